@@ -1,0 +1,28 @@
+"""Tests of whether a treatment's effect varies between people, and whether it changes sign."""
+
+import importlib
+from typing import Any
+
+from . import exceptions, nuisance, policy
+from ._version import __version__
+from .model import HetTest, het_test
+from .results import HetTestResults, load, summary_col
+
+__all__ = [
+    "HetTest",
+    "HetTestResults",
+    "__version__",
+    "exceptions",
+    "het_test",
+    "load",
+    "nuisance",
+    "policy",
+    "summary_col",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These two bring in scipy.stats and joblib, which most scripts never need.
+    if name in ("comparators", "simulation"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

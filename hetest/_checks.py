@@ -1,0 +1,54 @@
+"""Checks of single arguments, and the one way warnings leave the package."""
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_real(name: str, value: Any, *, positive: bool = False) -> float:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not math.isfinite(value) or (positive and value <= 0):
+        wanted = "a finite number above 0" if positive else "a finite number"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise ValueError(
+            f"alpha must lie between 0 and 1, not {alpha!r}. For 95% confidence use alpha=0.05."
+        )
+    return float(alpha)
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few values for a message."""
+    shown = [repr(value) for value in values]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def give_warnings(notes: Iterable[Warning]) -> None:
+    """Warn, pointing at the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        warnings.warn(note, stacklevel=level)

@@ -1,0 +1,82 @@
+"""Threads and progress bars."""
+
+import functools
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from ._checks import check_choice
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Read `n_jobs` as joblib does, except that None means every core."""
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__")):
+        raise ValueError(f"n_jobs must be None or a whole number, not {n_jobs!r}.")
+    if n_jobs == 0:
+        raise ValueError("n_jobs cannot be 0. Use 1 for one thread or None for every core.")
+    if n_jobs is not None and n_jobs > 0:
+        return int(n_jobs)
+    return max(1, _cores() + 1 + (n_jobs or -1))
+
+
+@functools.cache
+def _cores() -> int:
+    import joblib
+
+    return joblib.cpu_count()
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """Keep BLAS to one thread, so that sums are added in one order on every machine."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def map_threads(
+    func: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> Iterator[Result]:
+    """Yield results in order, with few tasks in flight so that Ctrl-C stops the work."""
+    if threads == 1 or len(items) <= 1:
+        yield from map(func, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    running: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(func, item))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def check_progress(progress: Any) -> None:
+    check_choice("progress", progress, ("auto", True, False))
+
+
+def with_progress(
+    steps: Iterable[Item], total: int, label: str, progress: bool | str
+) -> Iterable[Item]:
+    """Wrap steps in a bar; "auto" shows it only for slow runs that someone is watching."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if progress is False or (progress == "auto" and not watched):
+        return steps
+    from tqdm.auto import tqdm
+
+    automatic = progress == "auto"
+    return tqdm(steps, total=total, desc=label, delay=1.0 * automatic, leave=not automatic)

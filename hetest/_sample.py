@@ -1,0 +1,75 @@
+"""The frozen objects that the design stage and the nuisance stage hand on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._rows import Rows
+from ._variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Rows):
+    """Clean arrays. `outcome` is a time when there is an `event`, and NaN where missing."""
+
+    outcome: np.ndarray
+    treatment: np.ndarray | None
+    modifiers: Variables
+    covariates: Variables  # the modifiers included
+    weights: np.ndarray | None = None  # with mean 1 over all rows
+    clusters: np.ndarray | None = None  # numbered from 0 in order of appearance
+    event: np.ndarray | None = None
+    given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a known propensity
+    first_row: int = 0
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored(Rows):
+    """A doubly robust score for each row, with what inference needs beside it."""
+
+    scores: np.ndarray
+    modifiers: Variables
+    treatment: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+    propensity: np.ndarray | None = None
+    first_row: int = 0
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    @classmethod
+    def of(
+        cls, sample: Sample, scores: np.ndarray, propensity: np.ndarray | None = None
+    ) -> "Scored":
+        return cls(
+            scores,
+            sample.modifiers,
+            sample.treatment,
+            sample.weights,
+            sample.clusters,
+            propensity,
+            sample.first_row,
+        )
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Facts about all rows that a chunk of them cannot know."""
+
+    n_rows: int
+    n_treated: int | None
+    n_clusters: int | None
+    n_unobserved: int
+    outcome_range: tuple[float, float]
+    binary: bool
+    kish_size: float  # the effective number of rows under the weights
+    treated_share: float
+
+
+def row_weights(rows: Rows) -> np.ndarray:
+    weights = getattr(rows, "weights", None)
+    return np.ones(len(rows)) if weights is None else weights

@@ -1,0 +1,165 @@
+"""Tests on the effects in fixed subgroups: Gail-Simon, the range test, the unstructured test."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse, stats
+
+from .._checks import check_count, check_real, give_warnings
+from .._sample import Scored
+from ..exceptions import DataWarning
+from ..policy._grid import check_cuts, make_bins
+from ._common import (
+    ComparatorResult,
+    independent_rows,
+    is_model,
+    monte_carlo_pvalue,
+    seed_for,
+    sign_batches,
+)
+
+
+def gail_simon(
+    estimates: Any,
+    std_errors: Any = None,
+    *,
+    delta: float = 0.0,
+    bins: int = 20,
+    spacing: str = "uniform",
+) -> ComparatorResult:
+    """Test for qualitative heterogeneity by Gail and Simon's (1985) likelihood ratio.
+
+    Parameters
+    ----------
+    estimates : array_like, HetTest or HetTestResults
+        Independent estimates of the effect in each subgroup, or a model whose scores are
+        averaged in bins.
+    std_errors : array_like
+        Their standard errors. Not given with a model.
+    delta : float
+        The effect that the subgroups are compared with.
+    bins : int
+        With a model, the number of bins. Several modifiers share them out and are crossed; a
+        category keeps its levels. Bins with fewer than two rows or only one arm are left out,
+        with a warning.
+    spacing : {"uniform", "quantile"}
+
+    Returns
+    -------
+    ComparatorResult
+    """
+    z = _z_scores("Gail-Simon", estimates, std_errors, delta, bins, spacing)
+    statistic = min(np.sum(z[z > 0] ** 2), np.sum(z[z < 0] ** 2))
+    freedom = np.arange(1, len(z))
+    pvalue = stats.binom.pmf(freedom, len(z) - 1, 0.5) @ stats.chi2.sf(statistic, freedom)
+    pvalue = pvalue if statistic > 0 else 1.0
+    return ComparatorResult._single("Gail-Simon", "qualitative", statistic, pvalue, len(z))
+
+
+def range_test(
+    estimates: Any,
+    std_errors: Any = None,
+    *,
+    delta: float = 0.0,
+    bins: int = 20,
+    spacing: str = "uniform",
+) -> ComparatorResult:
+    """Test for qualitative heterogeneity by Piantadosi and Gail's (1993) range test.
+
+    The statistic is the smaller of the largest z-score and minus the smallest. The parameters
+    are those of `gail_simon`.
+
+    Returns
+    -------
+    ComparatorResult
+    """
+    z = _z_scores("range", estimates, std_errors, delta, bins, spacing)
+    statistic = min(z.max(), -z.min())
+    pvalue = -np.expm1((len(z) - 1) * stats.norm.logcdf(statistic))
+    return ComparatorResult._single("Range", "qualitative", statistic, pvalue, len(z))
+
+
+def unstructured(
+    model: Any, *, bins: int = 20, spacing: str = "uniform", n_boot: int = 1999, rng: Any = None
+) -> ComparatorResult:
+    """Test for quantitative heterogeneity by the sum of |subgroup effect - average effect|.
+
+    Parameters
+    ----------
+    model : HetTest or HetTestResults
+    bins, spacing
+        As in `gail_simon`.
+    n_boot : int
+        Draws of the null distribution. They flip the signs of the centred scores, which stays
+        accurate in small bins where a normal approximation does not.
+    rng : int or numpy.random.Generator, optional
+        None uses the model's seed.
+
+    Returns
+    -------
+    ComparatorResult
+    """
+    rows = independent_rows(model, "unstructured")
+    averages, centred = _subgroup_averages(rows, bins, spacing), rows.scores - rows.scores.mean()
+
+    def distance(values: np.ndarray) -> np.ndarray:
+        return np.abs(averages @ values - values.mean(axis=0)).sum(axis=0)
+
+    batches = sign_batches(len(rows), n_boot, seed_for(model, rng))
+    draws = np.concatenate([distance(signs * centred[:, None]) for signs in batches])
+    statistic = float(distance(centred))
+    pvalue, count = monte_carlo_pvalue(statistic, draws), averages.shape[0]
+    return ComparatorResult._single("Unstructured", "quantitative", statistic, pvalue, count)
+
+
+def _z_scores(
+    method: str, estimates: Any, std_errors: Any, delta: float, bins: int, spacing: str
+) -> np.ndarray:
+    delta = check_real("delta", delta)
+    if is_model(estimates) == (std_errors is not None):
+        raise TypeError("Give either estimates and std_errors, or a model and no std_errors.")
+    if is_model(estimates):
+        rows = independent_rows(estimates, method)
+        averages = _subgroup_averages(rows, bins, spacing)
+        estimates, sizes = averages @ rows.scores, np.diff(averages.indptr)
+        residuals = rows.scores - (averages > 0).T @ estimates
+        std_errors = np.sqrt(averages @ residuals**2 / (sizes - 1))
+    estimates, std_errors = np.asarray(estimates, dtype=float), np.asarray(std_errors, dtype=float)
+    if estimates.ndim != 1 or estimates.shape != std_errors.shape or len(estimates) < 2:
+        raise ValueError("estimates and std_errors need one value for each of 2 or more subgroups.")
+    if not (
+        np.isfinite(estimates).all() and np.isfinite(std_errors).all() and std_errors.min() > 0
+    ):
+        raise ValueError("estimates must be finite, and std_errors finite and above 0.")
+    return (estimates - delta) / std_errors
+
+
+def _subgroup_averages(rows: Scored, bins: int, spacing: str) -> sparse.csr_array:
+    """Return the matrix that averages the rows of each usable subgroup."""
+    modifiers, codes = rows.modifiers, np.zeros(len(rows), dtype=int)
+    n_numeric = sum(not x.levels and not x.is_binary for x in modifiers)
+    each = max(round(check_count("bins", bins, 2) ** (1 / max(n_numeric, 1))), 2)
+    for item in modifiers:
+        grid = make_bins(
+            item, modifiers, check_cuts(None if item.levels else each - 1, spacing), spacing
+        )
+        codes = np.unique(codes * grid.n_cells + grid.codes(modifiers), return_inverse=True)[1]
+    sizes = np.bincount(codes)
+    residuals = rows.scores - (np.bincount(codes, rows.scores) / sizes)[codes]
+    usable = np.bincount(codes, residuals**2) > 1e-20 * sizes * rows.scores.var()
+    if rows.treatment is not None:
+        treated = np.bincount(codes, rows.treatment)
+        usable &= (treated > 0) & (treated < sizes)
+    if usable.sum() < 2:
+        raise ValueError(
+            f"Only {usable.sum()} of the {len(sizes)} subgroups hold both arms and varying scores. "
+            "Use fewer bins or fewer modifiers."
+        )
+    if not usable.all():
+        message = (
+            f"{np.sum(~usable)} of {len(sizes)} subgroups, with {sizes[~usable].sum():,} rows, hold "
+            "one arm or one score only and are left out. Fewer bins would keep them."
+        )
+        give_warnings([DataWarning(message)])
+    averages = sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(rows)))))
+    return averages[np.flatnonzero(usable)]

@@ -1,0 +1,1 @@
+"""Formula and data frame to clean arrays. Private; the only place that knows Patsy."""

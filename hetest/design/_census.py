@@ -1,0 +1,175 @@
+"""Sum up the evaluated rows, refuse what cannot be tested, and code them as a Sample."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._sample import Sample
+from .._variables import Variable, Variables
+from ..exceptions import DataWarning
+from ._coding import Coding, infinite, sort_levels, term_variables
+from ._columns import in_days
+from ._expression import Expression
+from ._labels import check_not_numbers, near_duplicate_message, near_duplicates
+from ._spec import CLUSTER, WEIGHTS, Argument, Selection, Spec, Term, single
+from ._treatment import Contrast, has_level
+
+FEWEST_ROWS = 20
+
+
+@dataclass
+class Census:
+    """Counts and codings of one table. Those of a Dask frame's partitions add up."""
+
+    n_rows: int
+    left_out: Counter[str]
+    missing_in: Counter[str]
+    arms: set[Any]
+    weight: float = 0.0
+    codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
+
+    @classmethod
+    def of(cls, spec: Spec, rows: Selection) -> "Census":
+        census = cls(len(rows), rows.left_out, rows.missing_in, rows.arms)
+        if len(rows):
+            census.codings = [tuple(map(Coding.of, rows.values[f])) for f in spec.factors]
+            census.weight = float(_weights(rows).sum()) if WEIGHTS in rows.columns else len(rows)
+        return census
+
+    def __add__(self, other: "Census") -> "Census":
+        pairs = zip(self.codings, other.codings)
+        both = [tuple(a + b for a, b in zip(*pair)) for pair in pairs]
+        return Census(
+            self.n_rows + other.n_rows,
+            self.left_out + other.left_out,
+            self.missing_in + other.missing_in,
+            self.arms | other.arms,
+            self.weight + other.weight,
+            both or self.codings or other.codings,
+        )
+
+    def check_rows(self, missing: str) -> None:
+        gaps = ", ".join(f"{name} ({count:,})" for name, count in self.missing_in.items())
+        if missing == "raise" and gaps:
+            raise ValueError(
+                f"There are missing values in {gaps}. Fill them in, or pass missing='drop'."
+            )
+        if self.n_rows < FEWEST_ROWS:
+            lost = "".join(f", {n:,} {reason} left out" for reason, n in self.left_out.items())
+            raise ValueError(
+                f"Only {self.n_rows} rows remain{lost}, and the tests need at least "
+                f"{FEWEST_ROWS}. " + (f"Values are missing in {gaps}." if gaps else "Add data.")
+            )
+
+    def settle(self, spec: Spec, notes: list[Warning]) -> "Coder":
+        self.check_rows(spec.missing)
+        contrast = spec.contrast
+        if spec.treatment is not None:
+            contrast = contrast.settle(spec.treatment.name, sort_levels(self.arms))
+            if duplicates := near_duplicates(sort_levels(self.arms)):
+                notes.append(DataWarning(near_duplicate_message(spec.treatment.name, duplicates)))
+        codings = {
+            factor: tuple(coding.settle(factor.name, self.n_rows, notes) for coding in parts)
+            for factor, parts in zip(spec.factors, self.codings)
+        }
+        for term in spec.modifiers:
+            if all(coding.is_constant for factor in term for coding in codings[factor]):
+                raise ValueError(
+                    f"The modifier {term[0].name} is constant in the rows used, so the effect "
+                    "cannot vary with it. Remove it from the formula."
+                )
+        return Coder(spec, contrast, codings, self.weight / self.n_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Coder:
+    """Turns evaluated rows into a Sample, in the same way for every partition."""
+
+    spec: Spec
+    contrast: Contrast
+    codings: dict[Expression, tuple[Coding, ...]]
+    mean_weight: float
+
+    def sample(self, rows: Selection, first_row: int = 0) -> Sample:
+        spec, columns = self.spec, rows.columns
+        weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
+        modifiers = self._variables(spec.modifiers, rows)
+        if len({variable.name for variable in modifiers}) < len(modifiers):
+            raise ValueError(
+                f"The modifiers {listing(v.term for v in modifiers)} name one column twice. "
+                "Keep one term for each."
+            )
+        outcome, event = self._responses(rows)
+        treatment = None
+        if spec.treatment is not None:
+            treatment = has_level(rows.values[spec.treatment][0], self.contrast.treated)
+        return Sample(
+            outcome=outcome,
+            treatment=treatment,
+            modifiers=Variables(modifiers, weights),
+            covariates=Variables(modifiers + self._variables(spec.covariates, rows)),
+            weights=weights,
+            clusters=pd.factorize(columns[CLUSTER])[0] if CLUSTER in columns else None,
+            event=event,
+            given={
+                key.name: _numbers(key.name, column)
+                for key, column in columns.items()
+                if isinstance(key, Argument) and key not in (WEIGHTS, CLUSTER)
+            },
+            first_row=first_row,
+        )
+
+    def _variables(self, terms: tuple[Term, ...], rows: Selection) -> tuple[Variable, ...]:
+        return tuple(v for term in terms for v in term_variables(term, rows.values, self.codings))
+
+    def _responses(self, rows: Selection) -> tuple[np.ndarray, np.ndarray | None]:
+        spec = self.spec
+        outcome, *rest = (
+            np.where(rows.observed, _numbers(f.name, single(f, rows.values[f])), np.nan)
+            for f in spec.responses
+        )
+        if spec.event is None:
+            return outcome, None
+        if (outcome < 0).any():
+            raise ValueError(f"The time {spec.outcome.name} has negative values. Correct them.")
+        codes = np.unique(rest[0][rows.observed])
+        if not np.isin(codes, (0, 1)).all():
+            raise ValueError(
+                f"The event {spec.event.name} must be 1 for an event and 0 for censoring, but "
+                f"holds {listing(codes.tolist())}. Write it as a test, such as "
+                f"{spec.event.text} == {codes[-1]:g}."
+            )
+        return outcome, rest[0] == 1
+
+
+def _numbers(name: str, column: pd.Series) -> np.ndarray:
+    """Read a column that must be numbers, such as the outcome."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(np.asarray(column)).infer_objects()
+    if column.dtype.kind == "m":
+        return in_days(column)
+    if column.dtype.kind not in "biuf":
+        labels = sorted(map(str, column.dropna().unique()))
+        check_not_numbers(name, labels, strict=True)
+        quoted = name if name.isidentifier() else f'Q("{name}")'
+        raise ValueError(
+            f"{name} must be numbers, but holds {listing(labels, 5)}. For a yes/no outcome "
+            f'write I({quoted} == "{labels[-1]}").'
+        )
+    values = column.to_numpy(dtype=float, copy=True)
+    if count := int(np.isinf(values).sum()):
+        raise infinite(name, count)
+    return values
+
+
+def _weights(rows: Selection) -> np.ndarray:
+    weights = _numbers("weights", rows.columns[WEIGHTS])
+    if count := int((weights < 0).sum()):
+        raise ValueError(
+            f"weights is negative in {count:,} rows. Weights must be 0 or more; 0 drops a row."
+        )
+    return weights

@@ -1,0 +1,118 @@
+"""Bring a column of any storage type to one of a few plain ones."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+def standardise(column: pd.Series, name: str) -> pd.Series:
+    """Return floats, integers, booleans, dates, durations, a category or strings.
+
+    Missing values stay missing, and blank text becomes missing, as Stata and SAS mean it.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+        return column
+    if isinstance(dtype, pd.SparseDtype):
+        return standardise(column.sparse.to_dense(), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _clean_categories(column)
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column
+    if isinstance(dtype, pd.ArrowDtype):
+        import pyarrow
+
+        return standardise(pyarrow.array(column.array).to_pandas(), name)
+    if dtype.kind in "biuf":
+        return column
+    return _from_objects(column, name)
+
+
+def _from_objects(column: pd.Series, name: str) -> pd.Series:
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        raise ValueError(
+            f"{name} holds lists or other containers. Give it one plain value a row."
+        ) from None
+    values = [_clean_label(value) for value in distinct]
+    present = [value for value in values if value is not None]
+    held = pd.api.types.infer_dtype(present)
+    levels = pd.Series([*values, None], dtype=object)
+    if held == "boolean":
+        levels = levels.astype("boolean")
+    elif held == "integer":
+        levels = levels.astype("Int64")
+    elif held in _NUMBERS or all(isinstance(value, numbers.Real) for value in present):
+        levels = levels.map(lambda value: np.nan if value is None else float(value)).astype(float)
+    elif held in ("date", "datetime", "datetime64"):
+        levels = pd.to_datetime(levels, utc=any(getattr(v, "tzinfo", None) for v in present))
+    elif held in ("timedelta", "timedelta64"):
+        levels = pd.to_timedelta(levels)
+    elif held == "time":
+        levels = pd.to_timedelta(levels.map(str, na_action="ignore"))
+    elif held == "complex":
+        raise ValueError(f"{name} holds complex numbers. Use their real part or modulus.")
+    elif held == "interval":
+        return column.astype(pd.CategoricalDtype(sorted(present), ordered=True))
+    else:
+        levels = pd.Series([None if v is None else str(v) for v in levels], dtype=object)
+    return pd.Series(levels.array.take(codes), dtype=levels.dtype)
+
+
+def _clean_label(value: Any) -> Any:
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            value = value.decode("latin-1")
+    # Stata's .a to .z arrive as objects of this class when they are kept apart.
+    is_stata_missing = type(value).__name__ == "StataMissingValue"
+    return None if is_stata_missing or (isinstance(value, str) and not value.strip()) else value
+
+
+def _clean_categories(column: pd.Series) -> pd.Series:
+    labels = [_clean_label(label) for label in column.cat.categories]
+    if labels == list(column.cat.categories):
+        return column
+    recode, levels = pd.factorize(pd.Series([*labels, None], dtype=object))
+    codes = recode[column.cat.codes.to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=column.cat.ordered))
+
+
+def widen(column: pd.Series) -> pd.Series:
+    """Give a standardised column NumPy's widest type, so that arithmetic cannot overflow."""
+    kind = column.dtype.kind
+    if kind not in "biuf":
+        return column
+    wide = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}[kind]
+    if column.dtype == wide:
+        return column
+    if column.hasnans:
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    return pd.Series(column.to_numpy(dtype=wide))
+
+
+def plain_label(value: Any) -> Any:
+    """Return a level as a bool, int, float or str, the same however it was stored."""
+    value = _clean_label(value)
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return int(float(value)) if float(value).is_integer() else float(value)
+    return str(value).removesuffix(" 00:00:00")
+
+
+def in_days(column: pd.Series) -> np.ndarray:
+    """Return durations in days, and dates in days since 1970 by the clock on the wall."""
+    if column.dtype.kind == "M":
+        column = column.dt.tz_localize(None) - np.datetime64(0, "s")
+    return (column / np.timedelta64(1, "D")).to_numpy(dtype=float)

@@ -1,0 +1,132 @@
+"""Count the arms, events and clusters of a coded sample, and warn where they are thin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import listing
+from .._rows import Source
+from .._sample import Profile, Sample, row_weights
+from ..exceptions import CalibrationWarning, DataWarning
+from ._spec import Spec
+
+FEWEST_IN_ARM = 5
+THIN_ARM_ROWS = 30
+THIN_ARM_EVENTS = 5
+FEW_CLUSTERS = 30
+FEW_CLUSTERS_IN_ARM = 10
+
+
+@dataclass(frozen=True)
+class _Range:
+    low: float
+    high: float
+
+    def __add__(self, other: "_Range") -> "_Range":
+        return _Range(min(self.low, other.low), max(self.high, other.high))
+
+
+def _count(sample: Sample) -> tuple:
+    treated = np.ones(len(sample), bool) if sample.treatment is None else sample.treatment
+    weights, observed = row_weights(sample), ~np.isnan(sample.outcome)
+    arms, ranges = [], []
+    for arm in (~treated, treated):
+        outcome = sample.outcome[arm & observed]
+        counts = arm.sum(), len(outcome), (outcome == 0).sum(), (outcome == 1).sum()
+        arms.append([*counts, weights[arm].sum(), weights[arm] @ weights[arm]])
+        ranges.append(_Range(outcome.min(initial=np.inf), outcome.max(initial=-np.inf)))
+    levels = tuple(
+        np.bincount(2 * item.values.astype(int) + treated, minlength=2 * len(item.levels))
+        for item in sample.covariates
+        if item.levels
+    )
+    return np.array(arms, dtype=float), tuple(ranges), levels
+
+
+def profile_sample(source: Source[Sample], spec: Spec, notes: list[Warning]) -> Profile:
+    arms, ranges, levels = source.total(_count, chunk_rows=2**20)
+    rows, observed, zeros, ones, weight, squared = arms.T
+    extent = ranges[0] + ranges[1]
+    # An outcome that the arm decides has no finite logistic fit, and an exact linear one.
+    varies = any(arm.low < arm.high for arm in ranges)
+    binary = bool(varies and (zeros + ones == observed).all() and spec.event is None)
+    if spec.treatment is not None:
+        _check_arms(spec, observed)
+        if extent.low == extent.high and spec.event is None:
+            raise ValueError(
+                f"The outcome {spec.outcome.name} is constant ({extent.low:g}) in the rows used, "
+                "so there is no effect to test. Check its coding and subset=."
+            )
+        notes += thin_arm_notes(observed, np.minimum(zeros, ones) if binary else None)
+        notes += _one_arm_notes(source.pilot(), levels)
+    clustered = isinstance(source, Sample) and source.clusters is not None
+    return Profile(
+        n_rows=len(source),
+        n_treated=None if spec.treatment is None else int(rows[1]),
+        n_clusters=_count_clusters(source, notes) if clustered else None,  # type: ignore[arg-type]
+        n_unobserved=int(rows.sum() - observed.sum()),
+        outcome_range=(float(extent.low), float(extent.high)),
+        binary=binary,
+        kish_size=float(weight.sum() ** 2 / squared.sum()),
+        treated_share=float(weight[1] / weight.sum()),
+    )
+
+
+def _check_arms(spec: Spec, observed: np.ndarray) -> None:
+    assert spec.treatment is not None
+    if observed.min() < FEWEST_IN_ARM:
+        raise ValueError(
+            f"The treatment {spec.treatment.name} has {observed[1]:,.0f} treated and "
+            f"{observed[0]:,.0f} control rows with an outcome. Each arm needs at least "
+            f"{FEWEST_IN_ARM}; check subset= and the rows dropped as missing."
+        )
+
+
+def thin_arm_notes(rows: np.ndarray, events: np.ndarray | None) -> list[Warning]:
+    """Warn where one arm is too thin for the bootstrap to see its tails."""
+    names = ("control", "treated")
+    advice = "The p-values may be too small; trust only those far below your level."
+    if rows.min() < THIN_ARM_ROWS:
+        fact = f"The {names[rows.argmin()]} arm has only {rows.min():.0f} rows."
+    elif events is not None and events.min() < THIN_ARM_EVENTS:
+        fact = (
+            f"The {names[events.argmin()]} arm has only {events.min():.0f} events (rows with "
+            f"the rarer outcome) in its {rows[events.argmin()]:,.0f} rows."
+        )
+    else:
+        return []
+    return [CalibrationWarning(f"{fact} {advice}")]
+
+
+def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warning]:
+    notes: list[Warning] = []
+    for item, count in zip((item for item in pilot.covariates if item.levels), counts):
+        present = (count.reshape(-1, 2) > 0).sum(axis=1)
+        if lone := [level for level, arms in zip(item.levels, present) if arms == 1]:
+            notes.append(
+                DataWarning(
+                    f"In {item.name}, only one arm has the level {listing(lone)}, so the effect "
+                    "there rests on the outcome model alone. Merge it with another level."
+                )
+            )
+    return notes
+
+
+def _count_clusters(sample: Sample, notes: list[Warning]) -> int:
+    clusters, treated = sample.clusters, sample.treatment
+    assert clusters is not None
+    count = int(clusters.max()) + 1
+    in_arm = count
+    if treated is not None:
+        in_arm = min(len(np.unique(clusters[arm])) for arm in (treated, ~treated))
+    found = f"cluster has {count} clusters" + f", {in_arm} in the smaller arm" * (in_arm < count)
+    if in_arm < 2:
+        raise ValueError(f"{found}. Each arm needs at least 2; check the column given as cluster=.")
+    if count < FEW_CLUSTERS or in_arm < FEW_CLUSTERS_IN_ARM:
+        notes.append(
+            CalibrationWarning(
+                f"{found}. With fewer than {FEW_CLUSTERS} clusters, or {FEW_CLUSTERS_IN_ARM} in "
+                "an arm, the p-values may be too small."
+            )
+        )
+    return count

@@ -1,0 +1,75 @@
+"""Read the modifiers of new rows as the fit read its own, for a rule's predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._variables import Variable, Variables
+from ..exceptions import UnavailableError
+from ._coding import Coding, term_variables
+from ._columns import standardise, widen
+from ._expression import Expression
+from ._frames import as_table, column_names, get_column, unknown_column
+from ._spec import Term, columns_of
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    terms: dict[str, Term]  # for each modifier, the term that gives it
+    codings: dict[Expression, tuple[Coding, ...]]
+    loaded: bool = False
+
+    @classmethod
+    def of_columns(cls, modifiers: Sequence[Variable]) -> "Reader":
+        """Read each modifier from the column of its name; a saved formula is never run."""
+        terms = {item.name: (Expression.of_column(item.name),) for item in modifiers}
+        codings = {terms[item.name][0]: (Coding(item.kind, item.levels),) for item in modifiers}
+        return cls(dict(terms), dict(codings), loaded=True)
+
+    def read(self, data: Any, names: Sequence[str]) -> tuple[Variables | None, np.ndarray]:
+        """Return the named modifiers of the rows that have them all, and which rows do."""
+        table = as_modifier_table(data, "new_data", list(self.terms))
+        terms = list(dict.fromkeys(self.terms[name] for name in names))
+        factors = [factor for term in terms for factor in term]
+        columns = {key: self._column(table, key) for key in columns_of(factors)}
+        known = np.ones(len(table), dtype=bool)
+        for column in columns.values():
+            known &= column.notna().to_numpy()
+        if not terms or not known.any():
+            return None, known
+        columns = {k: widen(c[known].reset_index(drop=True)) for k, c in columns.items()}
+        values = {factor: factor.evaluate(columns) for factor in factors}
+        items = [item for term in terms for item in term_variables(term, values, self.codings)]
+        defined = ~np.isnan([item.values for item in items]).any(axis=0)
+        known[known] = defined
+        return Variables(tuple(items)).take(defined), known
+
+    def _column(self, table: Any, key: Any) -> pd.Series:
+        available = column_names(table)
+        matches = [name for name in available if str(name) == str(key)]
+        if matches:
+            return standardise(get_column(table, matches[0]), str(key))
+        if self.loaded and not str(key).isidentifier():
+            raise UnavailableError(
+                f"Loaded results do not run the formula, so new_data needs a column named {key!r} "
+                "that holds this modifier's values."
+            )
+        raise unknown_column(str(key), available, "The rule")
+
+
+def as_modifier_table(data: Any, argument: str, names: Sequence[str] = ()) -> Any:
+    """Also accept a Series or an array, whose columns take `names` or x0, x1 and so on."""
+    if isinstance(data, pd.Series):
+        default = names[0] if len(names) == 1 else "x0"
+        return data.to_frame(default if data.name is None else data.name)
+    if isinstance(data, np.ndarray | list | tuple) and np.asarray(data).dtype.names is None:
+        if np.ndim(data) not in (1, 2):
+            raise ValueError(f"{argument} must have a row a person and a column a modifier.")
+        table = pd.DataFrame(data)
+        if len(names) != table.shape[1]:
+            names = [f"x{at}" for at in range(table.shape[1])]
+        return table.set_axis(list(names), axis=1)
+    return as_table(data, argument)

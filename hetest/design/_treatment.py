@@ -1,0 +1,69 @@
+"""Decide which rows are treated and which are controls."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from ._columns import plain_label
+from ._labels import near_duplicate_message, near_duplicates
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The levels of each arm; empty where the analyst left them to be inferred."""
+
+    treated: tuple[Any, ...]
+    control: tuple[Any, ...]
+
+    @classmethod
+    def requested(cls, treated: Any, control: Any) -> "Contrast":
+        contrast = cls(_as_levels(treated, "treated"), _as_levels(control, "control"))
+        if shared := [level for level in contrast.treated if level in contrast.control]:
+            raise ValueError(f"{listing(shared)} is in both treated= and control=. Choose one.")
+        return contrast
+
+    def keeps(self, treatment: pd.Series) -> np.ndarray:
+        if self.treated and self.control:
+            return has_level(treatment, self.treated + self.control)
+        return np.ones(len(treatment), dtype=bool)
+
+    def settle(self, name: str, levels: list[Any]) -> "Contrast":
+        """Fill in what can be known for sure from the levels in the data."""
+        hint = f" {near_duplicate_message(name, dup)}" if (dup := near_duplicates(levels)) else ""
+        has = f"The treatment {name} has the levels {listing(levels)}"
+        if len(levels) == 1:
+            raise ValueError(
+                f"The treatment {name} has only one arm, {levels[0]!r}, in the rows used. "
+                "A comparison needs two; check subset= and the rows dropped as missing."
+            )
+        if absent := [level for level in self.treated + self.control if level not in levels]:
+            argument = "treated" if absent[0] in self.treated else "control"
+            raise ValueError(f"{has}, so {argument}={absent[0]!r} matches no row.{hint}")
+        if self.treated and self.control:
+            return self
+        rest = tuple(level for level in levels if level not in self.treated + self.control)
+        if (self.treated or self.control) and len(rest) == 1:
+            return Contrast(self.treated or rest, self.control or rest)
+        if not (self.treated or self.control) and levels in ([0, 1], [-1, 1]):
+            return Contrast((levels[1],), (levels[0],))
+        fix = "treated=" if len(levels) == 2 and rest else "treated= and control="
+        raise ValueError(
+            f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
+        )
+
+
+def _as_levels(levels: Any, argument: str) -> tuple[Any, ...]:
+    if levels is None:
+        return ()
+    several = pd.api.types.is_list_like(levels)
+    if several and len(levels) == 0:
+        raise ValueError(f"{argument} is empty. Give a level of the treatment, or a list of them.")
+    return tuple(plain_label(level) for level in (levels if several else [levels]))
+
+
+def has_level(column: pd.Series, levels: tuple[Any, ...]) -> np.ndarray:
+    codes, distinct = pd.factorize(column)
+    return np.array([plain_label(value) in levels for value in distinct] + [False])[codes]

@@ -1,0 +1,120 @@
+"""P-values, their combination over classes, and the confidence bounds that invert them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._solved import Candidates
+
+_TIE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """One class's statistic and null draws, with the rules that could set a lower bound."""
+
+    statistic: float
+    draws: np.ndarray
+    values: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, candidates: Candidates, draws: np.ndarray, n_rows: float) -> "Evidence":
+        hull = _upper_hull(candidates.scales, candidates.sums)
+        values, scales = candidates.sums[hull] / n_rows, candidates.scales[hull] / n_rows
+        return cls(candidates.statistic, draws, values, scales)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """For the statistic and then each draw, how many of them all are at least as large."""
+        pooled = np.r_[self.statistic, self.draws]
+        tolerance = _TIE * np.maximum(pooled, np.abs(pooled).mean())
+        return len(pooled) - np.searchsorted(np.sort(pooled), pooled - tolerance)
+
+    @property
+    def pvalue(self) -> float:
+        return float(self.counts[0] / len(self.counts))
+
+
+def _upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
+    """Find the rules that maximise value - c * scale for some c >= 0."""
+    order = np.lexsort((-values, scales))
+    record = np.maximum.accumulate(np.r_[0, values[order]])[:-1]
+    hull: list[int] = []
+    for new in order[values[order] > record]:
+        while len(hull) > 1:
+            old, middle = hull[-2:]
+            rise = (values[middle] - values[old]) * (scales[new] - scales[old])
+            if rise > (values[new] - values[old]) * (scales[middle] - scales[old]):
+                break
+            hull.pop()
+        hull.append(int(new))
+    return hull
+
+
+def smallest_counts(classes: Sequence[Evidence]) -> np.ndarray:
+    return np.min([evidence.counts for evidence in classes], axis=0)
+
+
+def calibrated_counts(classes: Sequence[Evidence]) -> np.ndarray:
+    """Return the counts of the test whose statistic is the smallest class p-value.
+
+    The statistic is ranked among the draws as one of them, so the combination is as well
+    calibrated as its parts whatever the number of draws.
+    """
+    smallest = smallest_counts(classes)
+    return np.searchsorted(np.sort(smallest), smallest, side="right")
+
+
+def combined_pvalue(classes: Sequence[Evidence]) -> float:
+    smallest = smallest_counts(classes)
+    return float(np.mean(smallest <= smallest[0]))
+
+
+def allowed_draws(alpha: float, n_boot: int) -> int:
+    """Return how many draws may be as extreme as the statistic with p still at most alpha."""
+    allowed = math.floor(alpha * (n_boot + 1) + 1e-9)
+    return allowed - 1 - (allowed / (n_boot + 1) > alpha)
+
+
+def critical_values(classes: Sequence[Evidence], alpha: float) -> list[float]:
+    """Return each class's critical value at the level that gives the combination size alpha."""
+    n_boot = len(classes[0].draws)
+    allowed = allowed_draws(alpha, n_boot)
+    if allowed < 0:
+        return [np.inf] * len(classes)
+    # Ranks among the draws alone: the observed statistic is taken back out of the counts.
+    ranks = [e.counts[1:] - (e.counts[1:] >= e.counts[0]) for e in classes]
+    level = int(np.sort(np.min(ranks, axis=0))[allowed]) - 1
+    exceeded_by = int(smallest_counts(classes)[0]) - 1
+    # The combination can be undecided by one draw; the p-value settles it.
+    rejected = combined_pvalue(classes) <= alpha
+    level = max(level, exceeded_by) if rejected else min(level, exceeded_by - 1)
+    return [float(np.sort(e.draws)[-1 - level]) if level >= 0 else np.inf for e in classes]
+
+
+def lower_bound(classes: Sequence[Evidence], alpha: float) -> float:
+    if combined_pvalue(classes) > alpha:
+        return 0.0
+    return max(
+        float(np.max(evidence.values - critical * evidence.scales, initial=0))
+        for evidence, critical in zip(classes, critical_values(classes, alpha))
+    )
+
+
+def upper_bound(estimate: float, shortfalls: np.ndarray, alpha: float) -> float:
+    """Add a high quantile of how far any rule's estimate may fall short of its value."""
+    allowed = allowed_draws(alpha, len(shortfalls))
+    return np.inf if allowed < 0 else estimate + float(np.sort(shortfalls)[-1 - allowed])
+
+
+def step_down(counts: np.ndarray) -> np.ndarray:
+    """Adjust p-values by Westfall and Young's step-down; `counts` has a row a hypothesis."""
+    order = np.argsort(counts[:, 0], kind="stable")
+    remaining = np.minimum.accumulate(counts[order[::-1]], axis=0)[::-1]
+    adjusted = np.empty(len(counts))
+    adjusted[order] = np.maximum.accumulate(np.mean(remaining <= remaining[:, :1], axis=1))
+    return adjusted

@@ -1,0 +1,84 @@
+"""Invert the one-sided tests over delta, on the fit's own multipliers."""
+
+import functools
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ._engine import Engine
+from ._evidence import combined_pvalue, critical_values
+from ._findings import EffectBounds
+from ._solved import NEGATIVE, POSITIVE
+
+_PRECISION = 1e-5  # in standard errors of the average effect
+
+
+def effect_bounds(engine: Engine, alpha: float) -> EffectBounds:
+    with engine.keeping_draws():
+        return EffectBounds(
+            _first_not_rejected(engine, POSITIVE, alpha),
+            -_first_not_rejected(engine, NEGATIVE, alpha),
+            alpha,
+        )
+
+
+def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
+    """Scan upward in delta, or in minus delta for the negative test."""
+    sign = 1 if kind == POSITIVE else -1
+    average, unit = sign * engine.tables.mean, engine.standard_error
+    if unit == 0:
+        return average
+
+    @functools.cache
+    def room(position: float) -> float:
+        """How far the rejections go on at today's critical values; below 0 if there is none."""
+        evidence = engine.evidence(sign * position, (kind,))[kind]
+        offset = engine.offset(sign * position)
+        reach = max(
+            statistic.candidates(kind, offset).reach(critical)
+            for statistic, critical in zip(engine.statistics, critical_values(evidence, alpha))
+        )
+        least = 1e-3 * _PRECISION * unit
+        if combined_pvalue(evidence) <= alpha:
+            return max(reach, least)
+        return float(np.clip(reach, -100 * unit, -least))
+
+    starts = (average - distance * unit for distance in (4, 8, 30, 1000))
+    position = next((start for start in starts if room(start) > 0), None)
+    if position is None:
+        return -np.inf
+    tested, overshoot = sign * engine.plan.options.delta, 0.01 * unit
+    while True:
+        ahead = position + room(position) + overshoot
+        # Stopping at the fit's own delta keeps the bound in step with its p-value.
+        ahead = tested if position < tested < ahead else ahead
+        if room(ahead) < 0:
+            return float(brentq(room, position, ahead, xtol=_PRECISION * unit))
+        position, overshoot = ahead, 1.5 * overshoot
+
+
+def delta_curve(engine: Engine, bounds: EffectBounds, n_points: int) -> np.ndarray:
+    """Return rows of delta, the positive test's p-value and the negative test's."""
+    marks = np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, engine.tables.mean])
+    marks = marks[np.isfinite(marks)]
+    margin = 5 * engine.standard_error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
+    rows = []
+    with engine.keeping_draws():
+        for delta in np.linspace(marks.min() - margin, marks.max() + margin, n_points):
+            evidence = engine.evidence(delta, (POSITIVE, NEGATIVE))
+            rows.append([delta, *map(combined_pvalue, evidence.values())])
+    return np.array(rows)
+
+
+def bounds_from_curve(curve: np.ndarray, known: list[EffectBounds], alpha: float) -> EffectBounds:
+    """Give the tightest bounds that stored p-values, and stricter stored bounds, support."""
+    ends = []
+    for sign, points in ((1, curve[:, [0, 1]]), (-1, curve[::-1, [0, 2]])):
+        rejected = sign * points[np.logical_and.accumulate(points[:, 1] <= alpha), 0]
+        stricter = [
+            sign * (b.max_effect_at_least if sign > 0 else b.min_effect_at_most)
+            for b in known
+            if b.alpha <= alpha
+        ]
+        ends.append(sign * float(max([*rejected, *stricter], default=-np.inf)))
+    return EffectBounds(ends[0], ends[1], alpha)

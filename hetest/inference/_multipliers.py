@@ -1,0 +1,85 @@
+"""Bootstrap multipliers: one for each unit, which is a row, a cluster or a random block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._random import scatter, stream
+from .._sample import Profile, Scored
+from ._options import Options
+
+LARGE_UNITS = 20_000
+N_BLOCKS = 8192
+GROUP = 8  # draws come in groups, each from its own place in the stream
+_SIGNS = np.where(np.arange(256)[:, None] >> np.arange(GROUP) & 1, 1.0, -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    kind: str
+    seed: int
+    n_units: int
+    block_key: int | None = None  # set when units are random blocks
+    given: np.ndarray | None = None
+
+    def __str__(self) -> str:
+        return self.kind.capitalize() + f", {N_BLOCKS:,} blocks" * (self.block_key is not None)
+
+    def units(self, rows: Scored) -> np.ndarray:
+        positions = rows.clusters
+        if positions is None:
+            positions = np.arange(rows.first_row, rows.first_row + len(rows))
+        if self.block_key is None:
+            return positions
+        return scatter(positions, self.block_key, self.n_units)
+
+    def batch(self, start: int, stop: int) -> np.ndarray:
+        """Return draws start to stop, shape (units, draws); `start` is a multiple of GROUP."""
+        if self.given is not None:
+            return np.array(self.given[start:stop].T, dtype=float, order="C")
+        groups = range(start // GROUP, -(-stop // GROUP))
+        if self.kind == "gaussian":
+            shape = self.n_units, GROUP
+            parts = [stream(self.seed, "multipliers", g).standard_normal(shape) for g in groups]
+            return np.hstack(parts)[:, : stop - start]
+        words = -(-self.n_units // 8)
+        bits = stream(self.seed, "multipliers").bit_generator
+        bits.advance(groups.start * words)  # type: ignore[attr-defined]
+        raw = np.asarray(bits.random_raw(len(groups) * words), dtype="<u8").view(np.uint8)
+        bytes_by_unit = raw.reshape(len(groups), -1)[:, : self.n_units].T
+        return _SIGNS.take(bytes_by_unit, axis=0).reshape(self.n_units, -1)[:, : stop - start]
+
+
+def choose_multipliers(
+    options: Options, profile: Profile, clusters: np.ndarray | None, in_memory: bool
+) -> Multipliers:
+    n_units, kind = profile.n_clusters or profile.n_rows, options.multipliers
+    by_row = not isinstance(kind, str) or kind == "rademacher"
+    if by_row and not in_memory:
+        raise ValueError(
+            "A multiplier for each row cannot run on a Dask frame. Use multipliers='auto'."
+        )
+    if not isinstance(kind, str):
+        return Multipliers("given", options.seed, n_units, given=_by_unit(kind, profile, clusters))
+    if not by_row and (n_units > LARGE_UNITS or not in_memory):
+        key = int(stream(options.seed, "blocks").integers(2**63))
+        return Multipliers("gaussian", options.seed, N_BLOCKS, key)
+    return Multipliers("rademacher" if kind == "auto" else kind, options.seed, n_units)
+
+
+def _by_unit(given: np.ndarray, profile: Profile, clusters: np.ndarray | None) -> np.ndarray:
+    if given.shape[1] == (profile.n_clusters or profile.n_rows):
+        return given
+    if clusters is None:
+        raise ValueError(
+            f"multipliers has {given.shape[1]:,} columns, but {profile.n_rows:,} rows are in use. "
+            "Give shape (n_boot, nobs), counting rows after any are dropped."
+        )
+    if given.shape[1] == profile.n_rows:
+        by_cluster = given[:, np.unique(clusters, return_index=True)[1]]
+        if np.array_equal(by_cluster[:, clusters], given):
+            return by_cluster
+    raise ValueError(
+        f"With cluster=, multipliers needs one column for each of the {profile.n_clusters:,} "
+        "clusters in order of appearance, or one for each row that is constant within clusters."
+    )

@@ -1,0 +1,110 @@
+"""The paper's statistics, which need only a class's solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..policy import Decision, Search
+from ..policy._decisions import Constant
+from ._tables import CellSums, Tables
+
+KINDS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
+
+
+@dataclass(frozen=True)
+class Best:
+    """A subgroup, its value with larger meaning more extreme, and its share if known."""
+
+    decision: Decision
+    value: float
+    share: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The rules behind a statistic, which is the largest of sum / scale, and at least 0."""
+
+    sums: np.ndarray
+    scales: np.ndarray
+    masses: np.ndarray  # how fast each sum falls as delta moves towards it
+
+    @property
+    def statistic(self) -> float:
+        return float(np.max(self.sums / self.scales, initial=0))
+
+    def reach(self, critical: float) -> float:
+        """Return how far delta can move before every rule is under the critical value."""
+        return float(np.max((self.sums - critical * self.scales) / self.masses, initial=-np.inf))
+
+
+class Solver:
+    def __init__(self, search: Search, places: slice | np.ndarray, tables: Tables) -> None:
+        self.search, self.places, self.tables = search, places, tables
+        self.root_n = np.sqrt(tables.n_rows)
+
+    def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return cell sums of the weights times (score - delta), and their total."""
+        cells = offset * sums.weights[self.places]
+        cells += sums.scores[self.places]
+        return cells, sums.scores[0] + offset * sums.weights[0]
+
+    def centred(self, sums: CellSums) -> np.ndarray:
+        """Return cell sums of the quantitative test's weights, before their factor of 2."""
+        shares = self.tables.observed.weights[self.places] / self.tables.n_rows
+        cells = np.multiply.outer(-shares, sums.scores[0])
+        cells += sums.scores[self.places]
+        return cells
+
+    def _maximize(self, cells: np.ndarray, total: np.ndarray | float) -> np.ndarray:
+        best = np.asarray(self.search.maximize(cells.reshape(len(cells), -1)), dtype=float)
+        if best.shape != (cells[0].size,) or not np.isfinite(best).all():
+            raise ValueError(
+                f"{type(self.search).__name__}.maximize must return one finite number for each "
+                "column of its argument."
+            )
+        return np.maximum(best, np.maximum(total, 0))
+
+    def extremes(self, sums: CellSums, offset: float, kinds: tuple[str, ...]) -> list[np.ndarray]:
+        """Return the largest sum over the class for each kind of test."""
+        found = {}
+        if QUANTITATIVE in kinds:
+            cells = self.centred(sums)
+            best = self._maximize(cells, 0.0)
+            if not self.search.with_complements:
+                best = np.maximum(best, self._maximize(-cells, 0.0))
+            found[QUANTITATIVE] = 2 * best
+        if POSITIVE in kinds or NEGATIVE in kinds:
+            cells, total = self.one_sided(sums, offset)
+            found[POSITIVE] = self._maximize(cells, total)
+            # The best f for the positive test leaves the best 1 - f for the negative one.
+            found[NEGATIVE] = found[POSITIVE] - total
+        return [found[kind] for kind in kinds]
+
+    def draws(self, sums: CellSums, offset: float, kinds: tuple[str, ...]) -> list[np.ndarray]:
+        return [values / self.root_n for values in self.extremes(sums, offset, kinds)]
+
+    def candidates(self, kind: str, offset: float) -> Candidates:
+        observed, n_rows = self.tables.observed, self.tables.n_rows
+        (best,) = self.extremes(observed, offset, (kind,))
+        mass = np.array([n_rows])
+        if kind != QUANTITATIVE and best[0] > 0:
+            nudge = 1e-6 * best[0] / n_rows * (1 if kind == POSITIVE else -1)
+            (further,) = self.extremes(observed, offset + nudge, (kind,))
+            mass = np.clip((further - best) / abs(nudge), 1e-3 * n_rows, n_rows)
+        return Candidates(best, np.array([self.root_n]), mass)
+
+    def best(self, kind: str, offset: float) -> Best:
+        observed, n_rows = self.tables.observed, self.tables.n_rows
+        value = float(self.extremes(observed, offset, (kind,))[0][0])
+        if kind == QUANTITATIVE:
+            cells, total = self.centred(observed), 0.0
+            flip = bool(2 * self._maximize(cells, 0.0)[0] < value)
+            cells = -cells if flip else cells
+        else:
+            cells, sum_of_all = self.one_sided(observed, offset)
+            total, flip = float(sum_of_all), kind == NEGATIVE
+        if self._maximize(cells, total)[0] - max(total, 0) <= 1e-12 * np.abs(cells).sum():
+            decision: Decision = Constant(float(total > 0))
+        else:
+            decision = self.search.best_rule(cells)
+        return Best(decision.complement() if flip else decision, value / n_rows)

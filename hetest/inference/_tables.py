@@ -1,0 +1,135 @@
+"""Reduce the rows to sums over cells, after which no step needs the rows.
+
+With weights w and centred scores c, two tables hold the sums of w c and of w for each cell and
+unit. Their first row is the total over all cells.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._rows import Source
+from .._sample import Scored, row_weights
+from ..policy._cells import Cells
+from ._multipliers import Multipliers
+from ._plan import Plan, Planned
+
+# Columns of Tables.moments; W2 stands for w squared.
+ROWS, TREATED, W2, W2C, W2C2 = range(5)
+_CHUNK_ROWS = 2**19
+
+
+class _Everyone(Cells):
+    n_cells = 1
+
+    def assign(self, modifiers: Any) -> tuple[np.ndarray, None]:
+        return np.zeros((1, len(modifiers)), dtype=np.intp), None
+
+
+@dataclass(frozen=True, eq=False)
+class CellSums:
+    """Sums of w c and of w over each cell: the observed ones, or a column for each draw."""
+
+    scores: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    mean: float
+    by_unit: Any  # both tables, stacked; dense or sparse
+    observed: CellSums
+    moments: np.ndarray  # over rows, whatever the units are
+    spans: dict[Any, range]
+
+    @property
+    def n_rows(self) -> float:
+        return float(self.moments[0, ROWS])
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.moments)
+
+    def places(self, planned: Planned) -> slice | np.ndarray:
+        """Say where a search's cells are in the tables."""
+        places = np.concatenate([np.asarray(self.spans[cells.key]) for cells in planned.cells])
+        return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
+
+    def units(self, span: slice) -> CellSums:
+        block = self.by_unit[:, span]
+        block = block.toarray() if sparse.issparse(block) else block
+        return CellSums(block[: self.n_cells], block[self.n_cells :])
+
+    @functools.cached_property
+    def unit_totals(self) -> CellSums:
+        totals = self.by_unit[[0, self.n_cells]]
+        return CellSums(*(totals.toarray() if sparse.issparse(totals) else totals))
+
+    def draw(self, multipliers: np.ndarray) -> CellSums:
+        """Sum with centred multipliers, which is what subtracting each estimate comes to."""
+        multipliers -= self.unit_totals.weights @ multipliers / self.n_rows
+        sums = self.by_unit @ multipliers
+        return CellSums(sums[: self.n_cells], sums[self.n_cells :])
+
+
+def build_tables(source: Source[Scored], plan: Plan, resolution: float) -> Tables:
+    cells = [_Everyone(), *plan.cells]
+    known = source if isinstance(source, Scored) else source.pilot()
+    centre = float(np.average(known.scores, weights=known.weights))
+    tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
+    if plan.is_dense(len(source)):
+        by_unit, moments = source.total(tally, plan.options.threads, _CHUNK_ROWS)
+    else:
+        by_unit, moments = tally(known, dense=False)
+    n_cells, n_rows = len(moments), moments[0, ROWS]
+    scores, weights = np.split(np.asarray(by_unit.sum(axis=1)), 2)
+    shift = scores[0] / n_rows
+    if known is not source:  # the centre was only the pilot's mean
+        by_unit[:n_cells] -= shift * by_unit[n_cells:]
+        moments[:, W2C2] += shift * (shift * moments[:, W2] - 2 * moments[:, W2C])
+        moments[:, W2C] -= shift * moments[:, W2]
+    scores = scores - shift * weights
+    if moments[0, W2C2] <= resolution**2 * moments[0, W2]:  # rounding error is no evidence
+        keep = np.repeat([0.0, 1.0], n_cells)
+        by_unit = sparse.diags_array(keep, format="csr") @ by_unit
+        scores[:], moments[:, [W2C, W2C2]] = 0, 0
+    ends = np.cumsum([each.n_cells for each in cells])
+    spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
+    return Tables(centre + shift, by_unit, CellSums(scores, weights), moments, spans)
+
+
+def _tally(
+    rows: Scored, cells: list[Cells], centre: float, multipliers: Multipliers, dense: bool = True
+) -> tuple[Any, np.ndarray]:
+    weights, centred = row_weights(rows), rows.scores - centre
+    scores, units, n_units = weights * centred, multipliers.units(rows), multipliers.n_units
+    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment.astype(float)
+    by_row = np.ones(len(rows)), treated, weights**2, weights * scores, scores**2
+    n_cells = sum(each.n_cells for each in cells)
+    by_unit = np.empty((2, n_cells, n_units if dense else 0))
+    moments, entries, first = np.empty((n_cells, len(by_row))), [], 0
+    for each in cells:
+        codes, loadings = each.assign(rows.modifiers)
+        span = slice(first, first + each.n_cells)
+
+        def spread(values: np.ndarray, loadings: Any = loadings) -> np.ndarray:
+            return values if loadings is None else (loadings * values).ravel()
+
+        for column, values in enumerate(by_row):
+            moments[span, column] = np.bincount(codes.ravel(), spread(values), each.n_cells)
+        if dense:
+            places, size = (codes * n_units + units).ravel(), each.n_cells * n_units
+            for table, values in zip(by_unit, (scores, weights)):
+                table[span] = np.bincount(places, spread(values), size).reshape(-1, n_units)
+        else:
+            columns = np.tile(units, len(codes))
+            entries.append((spread(scores), first + codes.ravel(), columns))
+            entries.append((spread(weights), n_cells + first + codes.ravel(), columns))
+        first += each.n_cells
+    if dense:
+        return by_unit.reshape(2 * n_cells, n_units), moments
+    values, table_rows, columns = map(np.concatenate, zip(*entries))
+    return sparse.csr_array((values, (table_rows, columns)), (2 * n_cells, n_units)), moments

@@ -1,0 +1,46 @@
+"""A covariate's plain columns: its standardised value, or centred dummies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._variables import Variable, Variables
+from ..exceptions import CostLimitError
+
+MOST_PLAIN_COLUMNS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class PlainColumns:
+    place: int
+    codes: np.ndarray | None  # the levels that get a dummy
+    mean: np.ndarray
+    scale: float
+
+    @classmethod
+    def of(cls, place: int, variable: Variable, drop_first: bool) -> "PlainColumns":
+        values = variable.values
+        if len(variable.levels) <= 2:
+            scale = float(values.std()) if np.ptp(values) else 1.0
+            return cls(place, None, np.array([values.mean()]), scale)
+        shares = np.bincount(values.astype(int), minlength=len(variable.levels)) / len(values)
+        codes = np.arange(int(drop_first), len(shares))
+        return cls(place, codes, shares[codes], 0.5)
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __call__(self, covariates: Variables) -> np.ndarray:
+        values = covariates.items[self.place].values
+        raw = values[None] if self.codes is None else values == self.codes[:, None]
+        return (raw - self.mean[:, None]) / self.scale
+
+
+def plain_columns(covariates: Variables, *, drop_first: bool) -> list[PlainColumns]:
+    blocks = [PlainColumns.of(at, item, drop_first) for at, item in enumerate(covariates)]
+    if (count := sum(map(len, blocks))) > MOST_PLAIN_COLUMNS:
+        raise CostLimitError(
+            f"The modifiers and covariates make {count:,} columns, and this nuisance model takes "
+            f"at most {MOST_PLAIN_COLUMNS:,}. Merge rare levels, or use nuisance='boosting'."
+        )
+    return blocks

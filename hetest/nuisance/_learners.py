@@ -1,0 +1,134 @@
+"""scikit-learn estimators as nuisance models."""
+
+from typing import Any
+
+import numpy as np
+
+from ._base import NuisanceModel, Predictor, Regression
+from ._spline import Spline
+
+
+class Learners(NuisanceModel):
+    """Any scikit-learn estimators, cloned for each fit and seeded from `rng`.
+
+    Parameters
+    ----------
+    outcome : estimator
+        Fitted in each arm. A classifier needs a 0/1 outcome. For a censored outcome it
+        predicts the event in each interval of time.
+    propensity, censoring, missingness : estimator, optional
+        Classifiers with ``predict_proba``. Where one is not given, `Spline` does that job.
+
+    Notes
+    -----
+    Estimators see a float matrix with dummy columns for categories. A ``random_state`` that
+    you have set is kept.
+    """
+
+    def __init__(
+        self,
+        outcome: Any,
+        propensity: Any = None,
+        *,
+        censoring: Any = None,
+        missingness: Any = None,
+    ) -> None:
+        self.outcome = outcome
+        self.propensity = propensity
+        self.censoring = censoring
+        self.missingness = missingness
+        for role, estimator in vars(self).items():
+            if estimator is not None or role == "outcome":
+                _check_estimator(role, estimator)
+
+    def __repr__(self) -> str:
+        given = (f"{k}={' '.join(repr(v).split())}" for k, v in vars(self).items() if v is not None)
+        return f"Learners({', '.join(given)})"
+
+    def model_for(self, role: str) -> NuisanceModel:
+        """Return `Spline` for a role that has no estimator."""
+        return Spline() if self._estimator(role) is None else self
+
+    def fit(self, problem: Regression) -> Predictor:
+        """Fit a seeded clone; see `NuisanceModel.fit`."""
+        return fit_estimator(self._estimator(problem.role), problem)
+
+    def _estimator(self, role: str) -> Any:
+        return getattr(self, "outcome" if role == "event" else role)
+
+
+class Boosting(NuisanceModel):
+    """Shallow gradient-boosted trees, stopped early on a fifth of the training rows."""
+
+    def fit(self, problem: Regression) -> Predictor:
+        from sklearn import ensemble
+
+        problem, mean, scale = problem.standardised()
+        rarest = min(problem.target.sum(), (1 - problem.target).sum()) if problem.binary else np.inf
+        can_stop = bool(len(problem) >= 50 and rarest >= 10)
+        kind = "Classifier" if problem.binary else "Regressor"
+        estimator = getattr(ensemble, f"HistGradientBoosting{kind}")(
+            max_iter=300 if can_stop else 10,
+            learning_rate=0.08,
+            max_depth=3,
+            l2_regularization=1.0,
+            early_stopping=can_stop,
+            validation_fraction=0.2,
+        )
+        predict = fit_estimator(estimator, problem)
+        return lambda covariates: mean + scale * predict(covariates)
+
+
+def _check_estimator(role: str, estimator: Any) -> None:
+    if isinstance(estimator, type) or not all(hasattr(estimator, m) for m in ("fit", "predict")):
+        raise TypeError(
+            f"The {role} learner must be a scikit-learn estimator, such as "
+            f"RandomForestRegressor() with its brackets, not {estimator!r}."
+        )
+    if role != "outcome" and not hasattr(estimator, "predict_proba"):
+        raise TypeError(
+            f"The {role} learner {type(estimator).__name__} has no predict_proba. "
+            "Use a classifier that gives probabilities, such as LogisticRegression()."
+        )
+
+
+def fit_estimator(template: Any, problem: Regression) -> Predictor:
+    from sklearn.base import clone, is_classifier
+
+    estimator = clone(template, safe=False)
+    if hasattr(estimator, "get_params"):
+        settings = estimator.get_params()
+        unset = [k for k, v in settings.items() if k.endswith("random_state") and v is None]
+        estimator.set_params(**dict.fromkeys(unset, problem.seed))
+    classifies = hasattr(estimator, "predict_proba")
+    is_sklearn = hasattr(estimator, "__sklearn_tags__") or hasattr(estimator, "_estimator_type")
+    if (classifies and not problem.binary) or (
+        not classifies and is_sklearn and is_classifier(estimator)
+    ):
+        raise ValueError(
+            f"The {problem.role} learner {type(estimator).__name__} is a classifier, which needs "
+            "a 0/1 outcome and predict_proba. Use a regressor."
+        )
+    target = problem.target.astype(int) if classifies else problem.target
+    estimator.fit(problem.covariates.matrix(), target, **_weight_argument(estimator, problem))
+    if classifies:
+        return lambda covariates: estimator.predict_proba(covariates.matrix())[:, 1]
+    return lambda covariates: estimator.predict(covariates.matrix())
+
+
+def _weight_argument(estimator: Any, problem: Regression) -> dict[str, np.ndarray]:
+    from sklearn.utils.validation import has_fit_parameter
+
+    if np.ptp(problem.weights) <= 1e-12:
+        return {}
+    prefix = ""
+    while hasattr(estimator, "steps"):
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    inner = getattr(estimator, "estimator", None) if hasattr(estimator, "refit") else None
+    if not has_fit_parameter(estimator if inner is None else inner, "sample_weight"):
+        raise ValueError(
+            f"The {problem.role} learner {type(estimator).__name__} takes no sample_weight, which "
+            "weights= and censored outcomes need. Use one that does."
+        )
+    return {f"{prefix}sample_weight": problem.weights / problem.weights.mean()}

@@ -1,0 +1,90 @@
+"""Choose ridge penalties by marginal likelihood, from a regression's sums alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+FREE = -1  # the group of columns that are not shrunk
+_JITTER = 1e-9
+_MOST_STEPS = 25
+# A logit that moves by more than 5 a standard deviation is separation, not information.
+_WIDEST_LOGIT_PRIOR = 25.0
+_FREE_LOGIT_PENALTY = 0.01
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    gram: np.ndarray
+    moment: np.ndarray
+    sum_of_squares: float
+    n_rows: float
+
+
+def invert(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    matrix = gram + np.diag(penalties)
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return np.linalg.pinv(matrix, hermitian=True)
+    half = lapack.dpotri(factor, lower=True)[0]
+    return half + half.T - np.diag(half.diagonal())
+
+
+class NoPenalty:
+    """Just enough ridge to make collinear columns solvable."""
+
+    def __init__(self, n_columns: int) -> None:
+        self.penalties = np.full(n_columns, 1e-8)
+
+    def update(self, equations: NormalEquations, inflation: np.ndarray | float) -> None:
+        pass
+
+
+class GroupPenalties:
+    """One prior variance for each group of columns, tuned by MacKay's fixed point.
+
+    A column with overwhelming evidence leaves its group, so that one true interaction among
+    many is not shrunk along with the noise.
+    """
+
+    def __init__(self, groups: np.ndarray, binary: bool) -> None:
+        self.shrunk = groups != FREE
+        self.groups = np.unique(groups[self.shrunk], return_inverse=True)[1]
+        self.binary = binary
+        self.prior = np.full(len(self.groups), 0.01)
+        self.noise = 1.0
+        self.penalties = np.full(len(groups), _FREE_LOGIT_PENALTY if binary else _JITTER)
+
+    def update(self, equations: NormalEquations, inflation: np.ndarray | float) -> None:
+        """Tune to the sums. `inflation` is each column's design effect under clustering."""
+        if not self.shrunk.any():
+            return
+        inflation = np.broadcast_to(inflation, self.shrunk.shape)[self.shrunk]
+        overwhelming = 2 * np.log(len(self.groups)) + 6
+        before = np.inf
+        for _ in range(_MOST_STEPS):
+            self._set_penalties(inflation)
+            inverse = invert(equations.gram, self.penalties)
+            coefficients = inverse @ equations.moment
+            freedom = np.clip(1 - self.penalties * inverse.diagonal(), 1e-12, 1)
+            if not self.binary:
+                explained = coefficients @ (equations.moment + self.penalties * coefficients)
+                residual = equations.sum_of_squares - explained
+                self.noise = max(residual / max(equations.n_rows - freedom.sum(), 1), 1e-14)
+            squares, freedom = coefficients[self.shrunk] ** 2, freedom[self.shrunk]
+            released = squares > overwhelming * self.prior * freedom
+            self.groups[released] = self.groups.max() + 1 + np.arange(released.sum())
+            self.groups = np.unique(self.groups, return_inverse=True)[1]
+            pooled = np.bincount(self.groups, squares) / np.bincount(self.groups, freedom)
+            # The floor keeps a group able to come back when later sums call for it.
+            low = 1e-3 * self.noise / equations.n_rows
+            self.prior = np.clip(pooled, low, _WIDEST_LOGIT_PRIOR if self.binary else None)[
+                self.groups
+            ]
+            if np.abs(freedom - before).sum() < 0.02 * (1 + freedom.sum()) and not released.any():
+                break
+            before = freedom
+        self._set_penalties(inflation)
+
+    def _set_penalties(self, inflation: np.ndarray) -> None:
+        self.penalties[self.shrunk] = np.maximum(inflation * self.noise / self.prior, _JITTER)

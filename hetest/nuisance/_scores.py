@@ -1,0 +1,248 @@
+"""Turn nuisance predictions into doubly robust (AIPW) scores."""
+
+import functools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._random import stream
+from .._rows import Source
+from .._sample import Profile, Sample, Scored, row_weights
+from ..exceptions import OverlapWarning
+from . import _survival
+from ._base import NuisanceModel, Regression
+from ._folds import Folds
+from ._linear import LinearFit, LinearModel
+
+FLOOR = 0.01  # on any estimated probability that divides a residual
+
+
+@dataclass(frozen=True)
+class Recipe:
+    model: NuisanceModel
+    propensity: float | None  # a known constant; a known column is in Sample.given
+    folds: int | None
+    horizon: float | None
+    estimand: str | None
+    seed: int
+    threads: int
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The propensities in use: their range, clipping, and a histogram for each arm."""
+
+    known: bool
+    low: float
+    high: float
+    bounds: tuple[float, float]
+    n_clipped: int
+    counts: np.ndarray  # (arm, bin) over equal bins from 0 to 1
+
+    def __add__(self, other: "Overlap") -> "Overlap":
+        return replace(
+            self,
+            low=min(self.low, other.low),
+            high=max(self.high, other.high),
+            n_clipped=self.n_clipped + other.n_clipped,
+            counts=self.counts + other.counts,
+        )
+
+
+@dataclass
+class Scoring:
+    """Scores, with what a report should say about how they were made."""
+
+    source: Source[Scored]
+    resolution: float  # differences between scores below this are rounding error
+    overlap: Overlap | None = None
+    models: dict[str, str] = field(default_factory=dict)
+    n_censored: int | None = None
+    notes: list[Warning] = field(default_factory=list)
+
+
+def given_scores(source: Source[Sample], profile: Profile) -> Scoring:
+    scored = source.map(lambda sample: Scored.of(sample, sample.outcome))
+    return Scoring(scored, 1e-12 * np.abs(profile.outcome_range).max())
+
+
+def compute_scores(source: Source[Sample], profile: Profile, recipe: Recipe) -> Scoring:
+    low, high = profile.outcome_range
+    if recipe.horizon is not None:
+        low, high = 0.0, recipe.horizon if recipe.estimand == "rmst" else 1.0
+    scorer = _Scorer(profile, recipe)
+    scored = scorer.in_memory(source) if isinstance(source, Sample) else scorer.streaming(source)
+    known = "propensity" not in scorer.models
+    overlap = scored.total(functools.partial(_overlap, known=known, bounds=scorer.bounds), 1, 2**20)
+    if overlap.n_clipped:
+        scorer.notes.append(
+            OverlapWarning(
+                f"Poor overlap: {overlap.n_clipped:,} of {len(source):,} estimated propensities "
+                f"were clipped to [{scorer.bounds[0]:.3g}, {scorer.bounds[1]:.4g}]. Such rows have "
+                "almost no counterparts in the other arm, so the results rest on the outcome "
+                "model there. Use subset= to keep those who could have had either treatment."
+            )
+        )
+    resolution = 1e-7 * (high - low) + 1e-14 * max(abs(low), abs(high))
+    return Scoring(scored, resolution, overlap, scorer.models, scorer.n_censored, scorer.notes)
+
+
+def _overlap(rows: Scored, known: bool, bounds: tuple[float, float]) -> Overlap:
+    chance = rows.propensity
+    assert chance is not None and rows.treatment is not None
+    bins = np.minimum((chance * 100).astype(int), 99) + 100 * rows.treatment
+    n_clipped = 0 if known else int(np.sum((chance <= bounds[0]) | (chance >= bounds[1])))
+    counts = np.bincount(bins, minlength=200).reshape(2, 100)
+    return Overlap(known, float(chance.min()), float(chance.max()), bounds, n_clipped, counts)
+
+
+def aipw(
+    outcome: np.ndarray,
+    treatment: np.ndarray,
+    means: np.ndarray,
+    propensity: np.ndarray,
+    residual_weight: np.ndarray | float = 1.0,
+) -> np.ndarray:
+    residual = (outcome - np.where(treatment, means[1], means[0])) * residual_weight
+    return means[1] - means[0] + residual / np.where(treatment, propensity, propensity - 1)
+
+
+class _Scorer:
+    def __init__(self, profile: Profile, recipe: Recipe) -> None:
+        self.recipe, self.binary = recipe, profile.binary
+        self.seed = int(stream(recipe.seed, "learners").integers(2**31))
+        # A very small arm must not have its ordinary propensities clipped.
+        share = profile.treated_share
+        self.bounds = min(FLOOR, share / 5), 1 - min(FLOOR, (1 - share) / 5)
+        self.models: dict[str, str] = {}
+        self.notes: list[Warning] = []
+        self.n_censored: int | None = None
+
+    def outcome_problem(self, sample: Sample) -> Regression:
+        observed = ~np.isnan(sample.outcome)
+        return Regression(
+            role="outcome",
+            covariates=sample.covariates,
+            target=np.where(observed, sample.outcome, 0.0),
+            weights=row_weights(sample) * observed,
+            binary=self.binary,
+            treatment=sample.treatment,
+            clusters=sample.clusters,
+            seed=self.seed,
+            threads=self.recipe.threads,
+            given=sample.given,
+        )
+
+    def chance_problem(self, sample: Sample, role: str = "propensity") -> Regression:
+        of_treatment = role == "propensity"
+        target = sample.treatment if of_treatment else ~np.isnan(sample.outcome)
+        return replace(
+            self.outcome_problem(sample),
+            role=role,
+            target=np.asarray(target, dtype=float),
+            weights=row_weights(sample),
+            binary=True,
+            treatment=None if of_treatment else sample.treatment,
+        )
+
+    def known_propensity(self, sample: Sample) -> np.ndarray | None:
+        known = sample.given.get("propensity", self.recipe.propensity)
+        if known is None:
+            return None
+        known = np.broadcast_to(known, len(sample))
+        if (bad := (known <= 0) | (known >= 1)).any():
+            raise ValueError(
+                f"A known propensity must lie strictly between 0 and 1, but is {known[bad][0]:g} "
+                f"in {bad.sum():,} rows. Leave out, with subset=, rows that had only one option."
+            )
+        return known
+
+    def in_memory(self, sample: Sample) -> Scored:
+        assert sample.treatment is not None
+        folds = Folds(self.recipe.folds, self.recipe.seed, sample.treatment, sample.clusters)
+        propensity = self.known_propensity(sample)
+        outcome, means = self._outcome_and_means(sample, folds)
+        if propensity is None:
+            propensity = np.clip(self._predict(self.chance_problem(sample), folds)[0], *self.bounds)
+        observed, weight = ~np.isnan(sample.outcome), 1.0
+        if not observed.all():
+            by_arm = self._predict(self.chance_problem(sample, "missingness"), folds)
+            chance = np.where(sample.treatment, by_arm[1], by_arm[0])
+            self._note_clipped(int(np.sum(chance < FLOOR)), "having their outcome observed")
+            weight = observed / np.maximum(chance, FLOOR)
+        scores = aipw(outcome, sample.treatment, means, propensity, weight)
+        return Scored.of(sample, scores, propensity)
+
+    def _outcome_and_means(self, sample: Sample, folds: Folds) -> tuple[np.ndarray, np.ndarray]:
+        problem, recipe = self.outcome_problem(sample), self.recipe
+        if sample.event is None:
+            return problem.target, self._predict(problem, folds)
+        assert recipe.horizon and recipe.estimand and sample.treatment is not None
+        _survival.check_horizon(sample.outcome, sample.event, sample.treatment, recipe.horizon)
+        followed = _survival.follow(sample.outcome, sample.event, recipe.horizon, recipe.estimand)
+        self.n_censored = int(followed.censored.sum())
+        outcome = np.nan_to_num(followed.outcome)
+        problem = replace(problem, target=outcome, binary=recipe.estimand == "risk")
+        if not self.n_censored:
+            return outcome, self._predict(problem, folds)
+        outcome, means, n_clipped = _survival.augment(
+            followed,
+            problem,
+            lambda stacked, copies: self._predict(stacked, replace(folds, repeats=copies)),
+            FLOOR,
+        )
+        self._note_clipped(n_clipped, "being followed to the horizon")
+        if recipe.model.model_for("event") is not recipe.model:
+            means = self._predict(problem, folds)
+        return np.nan_to_num(outcome), means
+
+    def _predict(self, problem: Regression, folds: Folds) -> np.ndarray:
+        model = self.recipe.model.model_for(problem.role)
+        predictions, method = model._predict(problem, folds)
+        self.models[problem.role] = f"{model!r}, {method}"
+        if count := int((~np.isfinite(predictions)).any(axis=0).sum()):
+            raise ValueError(
+                f"The {problem.role} model {model!r} predicted NaN or infinity for {count:,} "
+                "rows. Correct its predictions, or use another model."
+            )
+        is_chance = problem.role in ("propensity", "censoring", "missingness")
+        if is_chance and (predictions.min() < 0 or predictions.max() > 1):
+            raise ValueError(
+                f"The {problem.role} model {model!r} predicted values outside 0 to 1. "
+                "It must give probabilities."
+            )
+        return predictions
+
+    def _note_clipped(self, count: int, what: str) -> None:
+        if count:
+            self.notes.append(
+                OverlapWarning(
+                    f"For {count:,} rows the estimated chance of {what} was clipped at {FLOOR}, "
+                    "so the results rest on the outcome model there."
+                )
+            )
+
+    def streaming(self, source: Source[Sample]) -> Source[Scored]:
+        model = self.recipe.model
+        assert isinstance(model, LinearModel)
+        fits = {"outcome": model._solve(source.map(self.outcome_problem))}
+        if self.known_propensity(source.pilot()) is None:
+            fits["propensity"] = model._solve(source.map(self.chance_problem))
+        method = "in sample" if self.recipe.folds == 1 else "leave-one-out"
+        self.models = dict.fromkeys(fits, f"{model!r}, {method}")
+        return source.map(functools.partial(self._score_partition, fits=fits))
+
+    def _score_partition(self, sample: Sample, fits: dict[str, LinearFit]) -> Scored:
+        def predict(problem: Regression) -> np.ndarray:
+            fit = fits[problem.role]
+            if self.recipe.folds == 1:
+                return fit.predict(problem.covariates)
+            return fit.predict_left_out(problem)
+
+        assert sample.treatment is not None
+        propensity = self.known_propensity(sample)
+        if propensity is None:
+            propensity = np.clip(predict(self.chance_problem(sample))[0], *self.bounds)
+        means = predict(self.outcome_problem(sample))
+        scores = aipw(sample.outcome, sample.treatment, means, propensity)
+        return Scored.of(sample, scores, propensity)

@@ -1,0 +1,168 @@
+"""Cells: the few sums of row weights that a search needs, in place of the rows."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._variables import Variable, Variables
+
+
+class Cells(ABC):
+    n_cells: int
+    per_row = 1  # how many cells a row adds to
+    needs_all_rows = False
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for cells that are the same, so that searches share their sums."""
+        return id(self)
+
+    @abstractmethod
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return each row's cells and its loadings (None for ones), shape (per_row, rows)."""
+
+    def sums(self, modifiers: Variables, weights: np.ndarray) -> np.ndarray:
+        """Add one weight a row into the cells."""
+        codes, loadings = self.assign(modifiers)
+        spread = np.broadcast_to(weights, codes.shape) if loadings is None else loadings * weights
+        return np.bincount(codes.ravel(), spread.ravel(), self.n_cells)
+
+
+class EachRow(Cells):
+    needs_all_rows = True
+
+    def __init__(self, n_rows: int) -> None:
+        self.n_cells = n_rows
+
+    @property
+    def key(self) -> Hashable:
+        return "rows"
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
+        return np.arange(self.n_cells)[None], None
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """A linear combination of modifiers, which can be cut like one of them."""
+
+    variables: tuple[Variable, ...]
+    coefficients: tuple[float, ...]
+    levels = ()
+    is_ordered = True
+
+    @property
+    def name(self) -> str:
+        text = ""
+        for variable, coefficient in zip(self.variables, self.coefficients):
+            size = f"{abs(coefficient):.6g}*" * (abs(coefficient) != 1)
+            text += (" - " if coefficient < 0 else " + ") + size + _as_number(variable)
+        return text.removeprefix(" + ").strip()
+
+    def read(self, modifiers: Variables) -> np.ndarray:
+        # Term by term, since a matrix product may round two equal rows differently.
+        terms = (v.read(modifiers) * c for v, c in zip(self.variables, self.coefficients))
+        return sum(terms, np.zeros(len(modifiers)))
+
+    def format(self, value: float) -> str:
+        return f"{value + 0.0:.9g}"
+
+
+def _as_number(variable: Variable) -> str:
+    if len(variable.levels) == 2:
+        return f"({variable.name} = {variable.levels[1]})"
+    if variable.levels:
+        return f"rank({variable.name})"
+    return variable.name if variable.kind == "number" else f"days({variable.name})"
+
+
+@dataclass(frozen=True, eq=False)
+class Bins(Cells):
+    """One modifier or index cut into bins that are closed on the right."""
+
+    axis: Variable | Index
+    cuts: np.ndarray
+
+    @classmethod
+    def of_levels(cls, variable: Variable) -> "Bins":
+        return cls(variable.without_rows(), np.arange(len(variable.levels) - 1.0))
+
+    @property
+    def n_cells(self) -> int:  # type: ignore[override]
+        return len(self.cuts) + 1
+
+    @property
+    def key(self) -> Hashable:
+        return self.uses, getattr(self.axis, "coefficients", None), self.cuts.tobytes()
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in getattr(self.axis, "variables", [self.axis]))
+
+    def codes(self, modifiers: Variables) -> np.ndarray:
+        values = self.axis.read(modifiers)
+        if len(self.cuts) > 32 or len(values) < 4096:
+            return np.searchsorted(self.cuts, values)
+        # A few comparisons run several times faster than a binary search.
+        codes = np.zeros(len(values), dtype=np.int8)
+        for cut in self.cuts:
+            codes += (values > cut).view(np.int8)
+        return codes.astype(np.intp)
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
+        return self.codes(modifiers)[None], None
+
+    def describe(self, chosen: np.ndarray) -> str:
+        """Put a choice of bins in words."""
+        name, levels = self.axis.name, self.axis.levels
+        if levels and (not self.axis.is_ordered or len(levels) == 2):
+            picked = chosen[np.searchsorted(self.cuts, np.arange(len(levels)))]
+            inside = 2 * picked.sum() <= len(levels) + 1 or len(levels) <= 6
+            named = [str(level) for level, pick in zip(levels, picked) if pick == inside]
+            if len(named) == 1:
+                return f"{name} {'=' if inside else '!='} {named[0]}"
+            return f"{name} {'in' if inside else 'not in'} {{{', '.join(named)}}}"
+        edges = np.flatnonzero(np.diff(np.r_[0, chosen.astype(int), 0]))
+        return " or ".join(self._run(*run) for run in zip(edges[::2], edges[1::2]))
+
+    def _run(self, first: int, stop: int) -> str:
+        name, show = self.axis.name, self.axis.format
+        if first == 0:
+            return f"{name} <= {show(self.cuts[stop - 1])}"
+        if stop == self.n_cells:
+            return f"{name} > {show(self.cuts[first - 1])}"
+        return f"{show(self.cuts[first - 1])} < {name} <= {show(self.cuts[stop - 1])}"
+
+
+class Crossed(Cells):
+    """Every combination of the bins of several modifiers, the last varying fastest."""
+
+    def __init__(self, *parts: Bins) -> None:
+        self.parts = parts
+        self.shape = tuple(part.n_cells for part in parts)
+        self.n_cells = math.prod(self.shape)
+
+    @property
+    def key(self) -> Hashable:
+        return tuple(part.key for part in self.parts)
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
+        codes = self.parts[0].codes(modifiers)
+        for part in self.parts[1:]:
+            codes = codes * part.n_cells + part.codes(modifiers)
+        return codes[None], None
+
+
+class Features(Cells):
+    """Sums of the weights times each of several functions of the modifiers."""
+
+    def __init__(self, evaluate: Callable[[Variables], np.ndarray], count: int) -> None:
+        self.evaluate = evaluate  # gives shape (count, rows)
+        self.n_cells = self.per_row = count
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray]:
+        loadings = self.evaluate(modifiers)
+        return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings

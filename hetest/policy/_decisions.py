@@ -1,0 +1,189 @@
+"""Rules as functions of the modifiers that can also be put in words."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._variables import Variables
+from ._cells import Bins
+
+
+class Decision(ABC):
+    """Base class of rules: a value between 0 and 1 for each row, and a description."""
+
+    @property
+    @abstractmethod
+    def uses(self) -> tuple[str, ...]:
+        """The names of the modifiers that the rule reads."""
+
+    @abstractmethod
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        """Return the rule's value on each row."""
+
+    @abstractmethod
+    def __str__(self) -> str: ...
+
+    def complement(self) -> "Decision":
+        """Return the rule 1 - f."""
+        return Complement(self)
+
+
+@dataclass(frozen=True)
+class Constant(Decision):
+    value: float
+    uses = ()
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        return np.full(len(modifiers), self.value)
+
+    def __str__(self) -> str:
+        return {0: "no one", 1: "everyone"}.get(self.value, f"{self.value:.3g} for everyone")  # type: ignore[call-overload]
+
+    def complement(self) -> Decision:
+        return Constant(1 - self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Complement(Decision):
+    inner: Decision
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return self.inner.uses
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        return 1 - self.inner(modifiers)
+
+    def __str__(self) -> str:
+        return f"not ({self.inner})"
+
+    def complement(self) -> Decision:
+        return self.inner
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Decision):
+    """One height in each bin."""
+
+    bins: Bins
+    heights: np.ndarray
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return self.bins.uses
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        return self.heights[self.bins.codes(modifiers)]
+
+    def __str__(self) -> str:
+        heights, where = self.heights, self.bins.describe
+        positive = np.unique(heights[heights > 0])[::-1]
+        if positive.tolist() == [1]:
+            return where(heights == 1)
+        if len(positive) <= 2:
+            return "; ".join(f"{height:.3g} if {where(heights == height)}" for height in positive)
+        top, bottom = heights.max(), heights.min()
+        return (
+            f"graded from {bottom:.3g} at {where(heights == bottom)} "
+            f"to {top:.3g} at {where(heights == top)}"
+        )
+
+    def complement(self) -> Decision:
+        return Steps(self.bins, 1 - self.heights)
+
+
+def steps(bins: Bins, heights: np.ndarray) -> Decision:
+    """Make a step rule that keeps only the cuts where its height changes."""
+    heights = np.asarray(heights, dtype=float)
+    changes = np.flatnonzero(np.diff(heights))
+    if len(changes) == 0:
+        return Constant(float(heights[0]))
+    return Steps(Bins(bins.axis, bins.cuts[changes]), heights[np.r_[changes, -1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Split(Decision):
+    """A node of a tree of 0/1 rules."""
+
+    condition: Decision
+    yes: Decision
+    no: Decision
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.condition.uses + self.yes.uses + self.no.uses))
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        return np.where(self.condition(modifiers) == 1, self.yes(modifiers), self.no(modifiers))
+
+    def __str__(self) -> str:
+        sides = [(self.condition, self.yes), (self.condition.complement(), self.no)]
+        for (condition, child), (_, other) in (sides, sides[::-1]):
+            if child == Constant(1.0):
+                return f"{condition} or {_bracket(other, ' and ')}"
+        paths = [f"{c} and {_bracket(child, ' or ')}" for c, child in sides if child != Constant(0)]
+        return paths[0] if len(paths) == 1 else f"({paths[0]}) or ({paths[1]})"
+
+    def complement(self) -> Decision:
+        return Split(self.condition, self.yes.complement(), self.no.complement())
+
+
+def _bracket(decision: Decision, if_it_has: str) -> str:
+    return f"({decision})" if if_it_has in str(decision) else str(decision)
+
+
+def split(condition: Decision, yes: Decision, no: Decision) -> Decision:
+    """Make a node, or something simpler that means the same."""
+    if isinstance(condition, Constant):
+        return yes if condition.value else no
+    if isinstance(yes, Constant) and isinstance(no, Constant):
+        return yes if yes == no else condition if yes.value else condition.complement()
+    return Split(condition, yes, no)
+
+
+class FunctionDecision(Decision):
+    """A rule given by a function.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a DataFrame of the modifiers and returns one value between 0 and 1 for each row.
+    description : str
+        The rule in words.
+    uses : sequence of str
+        The modifiers that the function reads.
+    """
+
+    def __init__(
+        self, function: Callable[[pd.DataFrame], Any], description: str, uses: Sequence[str]
+    ) -> None:
+        self._function, self._description, self._uses = function, description, tuple(uses)
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """The names of the modifiers that the rule reads."""
+        return self._uses
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        """Return the rule's value on each row."""
+        frame = modifiers.select(modifiers[name] for name in self._uses).frame()
+        try:
+            values = np.asarray(self._function(frame), dtype=float)
+        except Exception as error:
+            raise ValueError(
+                f"The rule {self._description!r} failed ({type(error).__name__}: {error}). "
+                f"A rule can read only the modifiers: {list(modifiers.names)}."
+            ) from error
+        if values.shape not in ((), (len(frame),)) or not np.all((values >= 0) & (values <= 1)):
+            raise ValueError(
+                f"The rule {self._description!r} must give each row True, False or a number "
+                "between 0 and 1."
+            )
+        return np.broadcast_to(values, len(frame))
+
+    def __str__(self) -> str:
+        return self._description

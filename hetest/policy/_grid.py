@@ -1,0 +1,131 @@
+"""Place cut points on a modifier."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_choice, check_count
+from .._variables import Variable, Variables
+from ._cells import Bins, Index
+
+_MOST_CUTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """Cuts at given shares of the rows, where evenly spaced ones will not do."""
+
+    shares: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        return str(len(self.shares))
+
+
+def check_cuts(cuts: Any, spacing: str) -> Any:
+    check_choice("spacing", spacing, ("quantile", "uniform"))
+    if cuts is None or isinstance(cuts, Quantiles):
+        return cuts
+    if isinstance(cuts, numbers.Number | str):
+        if check_count("cuts, unless None or a list of cut points,", cuts) > _MOST_CUTS:
+            raise ValueError(f"cuts can be at most {_MOST_CUTS:,}. None takes every value.")
+        return int(cuts)  # type: ignore[arg-type]
+    if isinstance(cuts, dict):
+        return {name: check_cuts(each, spacing) for name, each in cuts.items()}
+    if np.ndim(cuts) != 1 or len(cuts) == 0 or pd.isna(list(cuts)).any():
+        raise ValueError("cuts must be None, a number of cuts, or a list of cut points.")
+    return cuts.tolist() if isinstance(cuts, np.ndarray) and cuts.dtype.kind != "M" else list(cuts)
+
+
+def make_bins(
+    axis: Variable | Index, modifiers: Variables, cuts: Any, spacing: str = "quantile"
+) -> Bins:
+    """Cut a modifier, or an index of several, as a checked `cuts` argument asks."""
+    if isinstance(axis, Variable):
+        if not axis.is_ordered or len(axis.levels) == 2:
+            return Bins.of_levels(axis)
+        axis = axis.without_rows()
+    if isinstance(cuts, dict):
+        if axis.name not in cuts:
+            raise ValueError(f"cuts has no entry for the modifier {axis.name!r}. Add one.")
+        cuts = cuts[axis.name]
+    if isinstance(cuts, list):
+        assert isinstance(axis, Variable)
+        return Bins(axis, np.unique(_given_cuts(axis, cuts)))
+    if cuts is None and not modifiers.complete and not axis.levels:
+        raise ValueError(
+            "Cutting at every observed value cannot run on a Dask frame. Give a number of "
+            "cuts, such as cuts=100."
+        )
+    if cuts is None and axis.levels:
+        assert isinstance(axis, Variable)
+        return Bins.of_levels(axis)
+    exact = cuts is None or spacing == "uniform"
+    rows = modifiers if exact else modifiers.pilot()
+    return Bins(axis, _place(axis.read(rows), rows.weights, cuts, spacing, isinstance(axis, Index)))
+
+
+def _given_cuts(variable: Variable, cuts: list[Any]) -> np.ndarray:
+    day = pd.Timedelta(days=1)
+    try:
+        if variable.levels:
+            return np.array([variable.levels.index(cut) for cut in cuts], dtype=float)
+        if variable.kind == "date":
+            return np.asarray((pd.to_datetime(cuts).tz_localize(None) - pd.Timestamp(0)) / day)
+        if variable.kind == "duration":
+            return np.asarray(pd.to_timedelta(cuts) / day)
+        return np.array(cuts, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"cuts={cuts!r} are not values of the modifier {variable.name}. Give cuts in its "
+            "units, or a dict with an entry for each modifier."
+        ) from None
+
+
+def _place(
+    values: np.ndarray, weights: np.ndarray | None, cuts: Any, spacing: str, computed: bool
+) -> np.ndarray:
+    order = np.argsort(values)
+    values = values[order]
+    # In a computed index, values that differ by rounding error are one value.
+    gaps = np.flatnonzero(np.diff(values) > computed * 1e-10 * (values[-1] - values[0]))
+    if len(gaps) and cuts is not None and spacing == "uniform":
+        even = np.linspace(values[0], values[-1], cuts + 2)[1:-1]
+        nudged = even + 1e-12 * (values[-1] - values[0])
+        gaps = np.unique(np.searchsorted(values[:-1], nudged, side="right") - 1)
+    elif cuts is not None:
+        shares = np.array(getattr(cuts, "shares", None) or np.arange(1, cuts + 1) / (cuts + 1))
+        if len(gaps) > len(shares):
+            mass = np.arange(1.0, len(values) + 1) if weights is None else weights[order].cumsum()
+            gaps = gaps[_nearest(mass[gaps] / mass[-1], shares)]
+    low, high = values[gaps], values[gaps + 1]
+    margin = computed * (high - low) / 4
+    return shortest_between(low + margin, high - margin)
+
+
+def _nearest(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    # A tie goes towards the middle, so that reversing a modifier mirrors its cuts.
+    wanted = wanted + np.where(wanted < 0.5, 1e-9, -1e-9)
+    return np.unique(np.searchsorted((available[:-1] + available[1:]) / 2, wanted))
+
+
+def shortest_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return a short decimal in each [low, high), so that a printed rule is the exact rule."""
+    cuts, middle = low.copy(), (low + high) / 2
+    digits = np.floor(-np.log10(high - low)).clip(-300, 300)
+    for extra in (2, 1, 0):
+        places = digits + extra
+        up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
+        # Rounding a half down keeps a cut between two whole numbers on the lower one.
+        short = np.ceil(middle * up / down - 0.5 - 1e-6) * down / up
+        cuts = np.where((short >= low) & (short < high), short, cuts)
+    return cuts + 0.0
+
+
+def midranks(bins: Bins, modifiers: Variables) -> np.ndarray:
+    """Return the share of the rows that lie below the middle of each bin."""
+    rows = modifiers.pilot()
+    mass = np.bincount(bins.codes(rows), rows.weights, bins.n_cells)
+    return (mass.cumsum() - mass / 2) / mass.sum()

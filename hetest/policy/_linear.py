@@ -1,0 +1,154 @@
+"""Rules that cut a linear combination of the modifiers."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._checks import check_choice, check_count
+from .._variables import Variable, Variables
+from ._base import PolicyClass, Search
+from ._cells import Bins, Index
+from ._grid import check_cuts, make_bins
+from ._searches import union
+from ._shapes import ramp_search
+from ._threshold import CutSearch
+
+
+class LinearThreshold(PolicyClass):
+    """Rules ``a'x > c`` and ``a'x <= c`` over a grid of directions a: Approach 1.
+
+    Parameters
+    ----------
+    n_angles : int
+        Evenly spaced values of each spherical angle between 0 and 90 degrees.
+    cuts : int or None
+        Cuts along each direction; None for every observed value.
+    signs : {"all", "positive"}
+        "all" takes every pattern of signs. "positive" holds no rule like ``x1 - x2 > 0``.
+    spacing : {"quantile", "uniform"}
+        "quantile" scales modifiers by their standard deviation and cuts at quantiles.
+        "uniform" scales them to the unit cube and cuts evenly from corner to corner; with
+        ``signs="positive"`` that is the paper's grid.
+    max_directions : int
+        Past this many, the grid gives way to the axes and a fixed low-discrepancy set.
+    graded : bool
+        Whether to add ramps along each direction, as in `Ramp`.
+
+    Notes
+    -----
+    A draw costs O(n) for each direction. Three modifiers have 325 directions by default.
+    """
+
+    cheaper = "fewer directions, such as LinearThreshold(max_directions=20)"
+
+    def __init__(
+        self,
+        n_angles: int = 10,
+        cuts: int | None = 10,
+        signs: str = "all",
+        *,
+        spacing: str = "quantile",
+        max_directions: int = 500,
+        graded: bool = False,
+    ) -> None:
+        self.n_angles = check_count("n_angles", n_angles, 2)
+        self.cuts: Any = check_cuts(cuts, spacing)
+        if isinstance(self.cuts, list | dict):
+            raise ValueError(
+                "LinearThreshold cuts an index with no fixed units, so cuts must be a number "
+                "of cuts or None. Name particular rules with FiniteClass."
+            )
+        check_choice("signs", signs, ("all", "positive"))
+        check_choice("graded", graded, (True, False))
+        self.signs, self.spacing, self.graded = signs, spacing, graded
+        self.max_directions = check_count("max_directions", max_directions)
+
+    def accepts(self, modifier: Variable) -> bool:
+        """Take ordered modifiers, and categories with two levels."""
+        return modifier.is_ordered
+
+    def search(self, modifiers: Variables) -> Search:
+        """Lay the class over the data; see `PolicyClass.search`."""
+        uniform = self.spacing == "uniform"
+        rows = modifiers if uniform else modifiers.pilot()
+        scales = np.array([np.ptp(x.values) if uniform else _spread(x, rows) for x in rows])
+        parts: list[Search] = []
+        for direction in self._directions(len(scales)):
+            axis = _axis(rows, direction / np.where(scales > 0, scales, 1))
+            if uniform and self.cuts is not None:
+                bins = Bins(axis, _corner_to_corner(axis, rows, self.cuts))
+            else:
+                bins = make_bins(axis, rows if self.cuts else modifiers, self.cuts)
+            parts.append(CutSearch(bins))
+            if self.graded:
+                parts.append(ramp_search(bins, rows))
+        return union(parts)
+
+    def _directions(self, n_modifiers: int) -> np.ndarray:
+        every_sign = self.signs == "all"
+        # Each angle but the last takes n_angles - 1 values off the axis, for each sign.
+        branches = (self.n_angles - 1) * (1 + every_sign)
+        count = 1 if n_modifiers == 1 else self.n_angles + every_sign * (self.n_angles - 2)
+        for _ in range(n_modifiers - 2):
+            count = 1 + (branches - every_sign) * count
+        if count > max(self.max_directions, n_modifiers):
+            return _low_discrepancy(n_modifiers, self.max_directions, every_sign)
+        grid = _angle_grid(n_modifiers, self.n_angles)
+        return np.array([d for row in grid for d in _sign_patterns(row)]) if every_sign else grid
+
+
+def _angle_grid(n_modifiers: int, n_angles: int) -> np.ndarray:
+    """List the distinct directions that the paper's spherical grid gives."""
+    if n_modifiers == 1:
+        return np.ones((1, 1))
+    rest = _angle_grid(n_modifiers - 1, n_angles)
+    blocks = [np.eye(1, n_modifiers)]
+    for angle in np.linspace(0, np.pi / 2, n_angles)[1:]:
+        blocks.append(np.c_[np.full(len(rest), np.cos(angle)), np.sin(angle) * rest])
+    grid = np.concatenate(blocks)
+    return np.where(grid < 1e-12, 0, grid)
+
+
+def _sign_patterns(direction: np.ndarray) -> list[np.ndarray]:
+    # The first sign stays fixed, since the opposite direction gives the complements.
+    free = np.flatnonzero(direction)[1:]
+    patterns = []
+    for signs in itertools.product((1, -1), repeat=len(free)):
+        patterns.append(direction.copy())
+        patterns[-1][free] *= np.array(signs, dtype=int)
+    return patterns
+
+
+def _low_discrepancy(n_modifiers: int, count: int, every_sign: bool) -> np.ndarray:
+    """Return the axes, the diagonal, and points of a Kronecker sequence sent to the sphere."""
+    ratio = 2.0
+    for _ in range(60):  # the generalised golden ratio
+        ratio = (1 + ratio) ** (1 / (n_modifiers + 1))
+    steps = ratio ** -np.arange(1.0, n_modifiers + 1)
+    points = ndtri((0.5 + np.arange(1, count + 1)[:, None] ** (1 + (n_modifiers > 8)) * steps) % 1)
+    points = points if every_sign else np.abs(points)
+    every = np.concatenate([np.eye(n_modifiers), np.ones((1, n_modifiers)), points])
+    return every[: max(count, n_modifiers)]
+
+
+def _spread(variable: Variable, rows: Variables) -> float:
+    mean = np.average(variable.values, weights=rows.weights)
+    return float(np.sqrt(np.average((variable.values - mean) ** 2, weights=rows.weights)))
+
+
+def _axis(rows: Variables, coefficients: np.ndarray) -> Variable | Index:
+    used = np.flatnonzero(coefficients)
+    variables = tuple(rows.items[at].without_rows() for at in used)
+    if len(used) == 1:
+        return variables[0]
+    return Index(variables, tuple((coefficients[used] / coefficients[used[0]]).tolist()))
+
+
+def _corner_to_corner(axis: Variable | Index, rows: Variables, count: int) -> np.ndarray:
+    terms = zip(axis.variables, axis.coefficients) if isinstance(axis, Index) else [(axis, 1.0)]
+    scaled = [variable.read(rows) * coefficient for variable, coefficient in terms]
+    low, high = sum(term.min() for term in scaled), sum(term.max() for term in scaled)
+    # The far corner leaves no row above it. The nudge settles rows that lie on a cut.
+    return np.linspace(low, high, count)[: max(count - 1, 1)] + 1e-12 * (high - low)

@@ -1,0 +1,146 @@
+"""Searches that several classes are built from."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._variables import Variable, Variables
+from ._base import PolicyClass, Search
+from ._cells import Bins, Cells
+from ._decisions import Constant, Decision, steps
+from ._grid import check_cuts, make_bins
+
+CHUNK_RULES = 256
+
+
+class MatrixSearch(Search):
+    """Rules listed as the rows of a matrix with one column a cell."""
+
+    with_complements = True
+
+    def __init__(
+        self,
+        cells: Sequence[Cells],
+        matrix: Any,
+        rule: Callable[[int], Decision],
+        total: np.ndarray | None = None,
+    ) -> None:
+        self.cells, self.matrix, self._rule = tuple(cells), matrix, rule
+        self.n_rules, self.cost = matrix.shape[0], 2 * matrix.shape[0] + matrix.size / 10
+        self.total = np.ones(matrix.shape[1]) if total is None else total  # the rule f = 1
+
+    @classmethod
+    def of_steps(cls, bins: Bins, heights: np.ndarray) -> "MatrixSearch":
+        heights = np.asarray(heights, dtype=float).reshape(-1, bins.n_cells)
+        return cls([bins], heights, lambda index: steps(bins, heights[index]))
+
+    def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        for first in range(0, self.n_rules, CHUNK_RULES):
+            yield self.matrix[first : first + CHUNK_RULES] @ sums
+
+    def squared_rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        yield (self.matrix * self.matrix) @ sums
+
+    def rule(self, index: int) -> Decision:
+        return self._rule(index)
+
+    def maximize(self, sums: np.ndarray) -> np.ndarray:
+        total = self.total @ sums
+        best = np.maximum(total, 0)
+        for chunk in self.rule_sums(sums):
+            best = np.maximum(best, np.maximum(chunk.max(axis=0), total - chunk.min(axis=0)))
+        return best
+
+    def best_rule(self, sums: np.ndarray) -> Decision:
+        return best_listed(self, sums, self.total @ sums)
+
+
+def best_listed(search: Search, sums: np.ndarray, total: float) -> Decision:
+    """Pick the best of the listed rules, their complements and the constants."""
+    values = np.concatenate([[total], *(chunk[:, 0] for chunk in search.rule_sums(sums[:, None]))])
+    flipped, index = divmod(int(np.argmax(np.r_[values, total - values])), len(values))
+    rule = search.rule(index - 1) if index else Constant(1.0)
+    return rule.complement() if flipped else rule
+
+
+class Union(Search):
+    """The rules of several searches together."""
+
+    def __init__(self, parts: Sequence[Search]) -> None:
+        self.parts = list(parts)
+        self.cells = tuple(cells for part in parts for cells in part.cells)
+        ends = np.cumsum([0] + [sum(cells.n_cells for cells in part.cells) for part in parts])
+        self.spans = [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+        self.cost = sum(part.cost for part in parts)
+        self.with_complements = all(part.with_complements for part in parts)
+        self.lists_all = all(part.lists_all for part in parts)
+        self.n_rules = sum(part.n_rules for part in parts)
+        if any(not part.n_rules and not part.lists_all for part in parts):
+            self.n_rules = 0
+
+    def maximize(self, sums: np.ndarray) -> np.ndarray:
+        return np.max(self._values(sums), axis=0)
+
+    def best_rule(self, sums: np.ndarray) -> Decision:
+        best = int(np.argmax(self._values(sums[:, None])))
+        return self.parts[best].best_rule(sums[self.spans[best]])
+
+    def _values(self, sums: np.ndarray) -> list[np.ndarray]:
+        return [part.maximize(sums[span]) for part, span in zip(self.parts, self.spans)]
+
+    def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        return self._chain(lambda part, span: part.rule_sums(sums[span]))
+
+    def squared_rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        return self._chain(lambda part, span: part.squared_rule_sums(sums[span]))
+
+    def _chain(
+        self, chunks: Callable[[Search, slice], Iterator[np.ndarray]]
+    ) -> Iterator[np.ndarray]:
+        """Join small chunks, since each costs the caller a fixed number of NumPy calls."""
+        waiting: list[np.ndarray] = []
+        count = 0
+        for part, span in zip(self.parts, self.spans):
+            for chunk in chunks(part, span):
+                waiting.append(chunk)
+                count += len(chunk)
+                if 2 * count >= CHUNK_RULES:
+                    yield np.concatenate(waiting) if len(waiting) > 1 else chunk
+                    waiting, count = [], 0
+        if count:
+            yield np.concatenate(waiting)
+
+    def rule(self, index: int) -> Decision:
+        for part in self.parts:
+            if index < part.n_rules:
+                return part.rule(index)
+            index -= part.n_rules
+        raise IndexError(index)
+
+
+def union(parts: Sequence[Search]) -> Search:
+    return parts[0] if len(parts) == 1 else Union(parts)
+
+
+class BinnedClass(PolicyClass):
+    """A class on the bins of one ordered modifier; given several, the union over them."""
+
+    cheaper = "fewer cuts, such as cuts=20"
+
+    def __init__(self, cuts: Any, spacing: str) -> None:
+        self.cuts = check_cuts(cuts, spacing)
+        self.spacing = spacing
+
+    def accepts(self, modifier: Variable) -> bool:
+        """Take ordered modifiers, and categories with two levels."""
+        return modifier.is_ordered
+
+    def search(self, modifiers: Variables) -> Search:
+        """Lay the class over the data; see `PolicyClass.search`."""
+        grids = (make_bins(item, modifiers, self.cuts, self.spacing) for item in modifiers)
+        return union([self._search_bins(bins, modifiers) for bins in grids])
+
+    @abstractmethod
+    def _search_bins(self, bins: Bins, modifiers: Variables) -> Search: ...

@@ -1,0 +1,108 @@
+"""Decision trees of fixed depth, searched exactly and never greedily."""
+
+import math
+from typing import Any
+
+from .._checks import check_count
+from .._variables import Variables
+from ..exceptions import CostLimitError
+from ._base import PolicyClass, Search
+from ._cells import Bins
+from ._grid import check_cuts, make_bins
+from ._searches import MatrixSearch, union
+from ._threshold import CutSearch
+from ._tree_exact import ExactTreeSearch, exact_cost
+from ._tree_grid import GridTreeSearch, grid_cost
+from ._two_way import Splits
+
+_AUTO_OPERATIONS = 3e6  # for one solve; about half a minute for 9,999 draws
+_MOST_OPERATIONS = 2e9
+_AUTO_CUTS = (31, 15, 7, 3, 1)
+_AUTO_EXACT_ROWS = 20_000
+_AUTO_CELLS = 4000
+
+
+class Tree(PolicyClass):
+    """Decision trees of a fixed depth: the paper's Approach 3.
+
+    An ordered modifier splits at a cut. A category splits into any two sets of up to 5 levels,
+    and beyond that into one level against the rest.
+
+    Parameters
+    ----------
+    depth : {1, 2, 3}
+    cuts : "auto", None, int, list or dict
+        As for `Threshold`. None, for every observed value, is exact at depths 1 and 2. "auto"
+        is exact where that is quick, and otherwise the finest quick grid of 31, 15, 7, 3 or 1.
+    spacing : {"quantile", "uniform"}
+
+    Notes
+    -----
+    With p modifiers, a solve costs O(p^2 n log n) for an exact tree of depth 2, and
+    O((2 p cuts)^depth) on a grid. Depth 1, and depth 2 on a small grid, can list their rules.
+    """
+
+    def __init__(self, depth: int = 2, cuts: Any = "auto", *, spacing: str = "quantile") -> None:
+        if check_count("depth", depth) > 3:
+            raise CostLimitError(
+                f"depth={depth} is past the limit of 3, since the search is exhaustive. "
+                "Use Tree(depth=2), or Tree(depth=3, cuts=3)."
+            )
+        self.depth, self.spacing = int(depth), spacing
+        automatic = isinstance(cuts, str) and cuts == "auto"
+        checked = check_cuts(None if automatic else cuts, spacing)
+        self.cuts = "auto" if automatic else checked
+        if depth == 3 and self.cuts is None:
+            raise CostLimitError(
+                "An exact tree is past the limit at depth 3. Use a grid, as in "
+                "Tree(depth=3, cuts=5), or Tree(depth=2, cuts=None)."
+            )
+
+    @property
+    def cheaper(self) -> str:  # type: ignore[override]
+        """A setting that costs less."""
+        return f"a coarser grid or less depth, such as Tree({max(self.depth - 1, 1)}, cuts=3)"
+
+    def search(self, modifiers: Variables) -> Search:
+        """Lay the class over the data; see `PolicyClass.search`."""
+        cuts = self._automatic_cuts(modifiers) if self.cuts == "auto" else self.cuts
+        if self.depth == 2 and cuts is None:
+            self._check(exact_cost(len(modifiers), len(modifiers.items)), modifiers)
+        grids = [make_bins(item, modifiers, cuts, self.spacing) for item in modifiers]
+        if self.depth == 1:
+            return union([_stumps(bins) for bins in grids])
+        if cuts is None:
+            return ExactTreeSearch(grids, modifiers)
+        self._check(grid_cost([bins.n_cells for bins in grids], self.depth), modifiers)
+        return GridTreeSearch([Splits.of(bins) for bins in grids], self.depth)
+
+    def _automatic_cuts(self, modifiers: Variables) -> int | None:
+        n_rows, count = len(modifiers), len(modifiers.items)
+        small = modifiers.complete and n_rows <= _AUTO_EXACT_ROWS
+        quick = self.depth == 1 or exact_cost(n_rows, count) <= _AUTO_OPERATIONS
+        if small and self.depth < 3 and quick:
+            return None
+        for cuts in _AUTO_CUTS:
+            sizes = [cuts + 1 if x.is_ordered else len(x.levels) for x in modifiers]
+            crossed = min(self.depth, count)
+            n_cells = math.comb(count, crossed) * (cuts + 1) ** crossed
+            if grid_cost(sizes, self.depth) <= _AUTO_OPERATIONS and (
+                small or n_cells <= _AUTO_CELLS
+            ):
+                break
+        return cuts
+
+    def _check(self, operations: float, modifiers: Variables) -> None:
+        tuples = len(modifiers.items) ** self.depth
+        if operations > _MOST_OPERATIONS or tuples > 20_000:
+            raise CostLimitError(
+                f"{self!r} on {len(modifiers):,} rows and {len(modifiers.items)} modifiers is past "
+                f"the limit of {_MOST_OPERATIONS:.0e} operations a solve and 20,000 paths through "
+                "the modifiers. Use Tree(depth=1, cuts=10), or fewer modifiers with cuts='auto'."
+            )
+
+
+def _stumps(bins: Bins) -> Search:
+    if bins.axis.is_ordered:
+        return CutSearch(bins)
+    return MatrixSearch.of_steps(bins, Splits.of(bins).sides)

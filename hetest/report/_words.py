@@ -1,0 +1,178 @@
+"""Numbers and findings in plain words."""
+
+import math
+
+from .._record import Record, Setup
+
+
+def number(value: float, unit: float = 0.0) -> str:
+    """Write a number to the precision that `unit`, a standard error, can bear."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    places = (
+        1 - math.floor(math.log10(unit)) if unit > 0 else 3 - math.floor(math.log10(abs(value)))
+    )
+    # A bound that excludes zero must never print as zero.
+    if places > 7 or abs(value) >= 1e9 or round(value, max(places, 0)) == 0:
+        return f"{value:.3g}"
+    return f"{value:.{max(places, 0)}f}"
+
+
+def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
+    """Write a p-value, as a bound when no draw was as extreme as the data."""
+    places = max(4, math.ceil(math.log10(n_boot + 1)))
+    text = f"{value:.{places}f}"
+    # In a combination, each other class has a most extreme draw that ties with the data.
+    if value * (n_boot + 1) < n_classes + 0.5:
+        return f"<={math.ceil(value * 10**places - 1e-9) / 10**places:.{places}f}"
+    return text
+
+
+def pvalue_of(record: Record, test: str) -> str:
+    return pvalue(record.pvalues[test], record.setup.n_boot, n_tied(record, test))
+
+
+def n_tied(record: Record, test: str) -> int:
+    """Count the classes that share the floor, if some class saw no draw as extreme as the data."""
+    if test == "qualitative":
+        test = max(("positive", "negative"), key=record.pvalues.get)
+    evidence = record.findings.evidence[test]
+    return len(evidence) if min(each.counts[0] for each in evidence) == 1 else 1
+
+
+def p_equals(text: str) -> str:
+    return f"p <= {text[2:]}" if text.startswith("<=") else f"p = {text}"
+
+
+def percent(share: float) -> str:
+    return (
+        f"{100 * share:.0f}%" if 0.01 <= share <= 0.99 or share in (0, 1) else f"{100 * share:.4g}%"
+    )
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
+def effect_name(setup: Setup) -> str:
+    outcome = setup.labels.outcome
+    if setup.labels.treatment is None:
+        return "the mean of the given scores"
+    if setup.horizon is not None:
+        what = "risk by" if setup.estimand == "risk" else "restricted mean survival time to"
+        return f"difference in {what} {setup.horizon:g}"
+    return f"difference in {'the probability of' if setup.binary else 'mean'} {outcome}"
+
+
+def contrast(setup: Setup) -> str:
+    labels = setup.labels
+    treated, control = (" or ".join(map(str, arm)) for arm in (labels.treated, labels.control))
+    return f"{labels.treatment} = {treated} minus {labels.treatment} = {control}"
+
+
+def modifier_list(setup: Setup) -> str:
+    *first, last = setup.labels.modifiers
+    if len(first) > 3:
+        return f"the {len(first) + 1} modifiers"
+    return f"{', '.join(first)} or {last}" if first else last
+
+
+def reading(record: Record, alpha: float) -> list[str]:
+    """Say what the tests show, and never more: not rejecting a null does not confirm it."""
+    setup, p = record.setup, record.pvalues
+    with_what, delta = modifier_list(setup), f"{setup.delta:g}"
+    quantitative, qualitative = (
+        p_equals(pvalue_of(record, t)) for t in ("quantitative", "qualitative")
+    )
+    if p["quantitative"] <= alpha:
+        varies = f"There is evidence that the effect varies with {with_what} ({quantitative})."
+    else:
+        varies = (
+            f"The data do not show that the effect varies with {with_what} ({quantitative}). "
+            "It still may: the study could be too small to tell."
+        )
+    change = "changes sign" if setup.delta == 0 else f"crosses {delta}"
+    if p["qualitative"] <= alpha:
+        crosses = (
+            f"There is evidence that it {change} ({qualitative}): it is above {delta} for some "
+            "and below for others, so a personalised policy would beat treating everyone or no one"
+        ) + ("." if setup.delta == 0 else f", if treating must gain {delta} to be worthwhile.")
+    else:
+        crosses = f"The data do not show that it {change} ({qualitative}), nor rule that out."
+        for test, side in (("positive", "above"), ("negative", "below")):
+            if p[test] <= alpha:
+                crosses += f" They do show an effect {side} {delta} for at least some."
+    return [varies, crosses]
+
+
+def monte_carlo_notes(record: Record, alpha: float) -> list[str]:
+    n_boot = record.setup.n_boot
+    if (n_boot + 1) * alpha < len(record.setup.classes):
+        return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
+    error = math.sqrt(alpha * (1 - alpha) / n_boot)
+    close = [name for name, p in record.pvalues.items() if abs(p - alpha) <= 2 * error]
+    if not close:
+        return []
+    return [
+        f"Within Monte Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of the "
+        f"{' and the '.join(close)} test. Raise n_boot before acting on it."
+    ]
+
+
+def methods(record: Record) -> str:
+    setup, labels = record.setup, record.setup.labels
+    text = (
+        "Heterogeneity of the treatment effect was tested with the nonparametric tests of Dukes, "
+        f"Stensrud, Brioschi and Hudson, as implemented in hetest {setup.versions['hetest']}. "
+    )
+    if labels.treatment is None:
+        text += (
+            f"Doubly robust scores for {setup.nobs:,} observations were supplied by the analyst. "
+        )
+    else:
+        fitted = "; ".join(f"{role}: {model}" for role, model in setup.models.items())
+        text += (
+            f"The effect was the {effect_name(setup)}, {contrast(setup)}. Doubly robust (AIPW) "
+            f"scores for {setup.nobs:,} observations were adjusted for "
+            f"{', '.join(labels.modifiers + labels.covariates)} ({fitted}). "
+        )
+        text += "The probability of treatment was known. " * ("propensity" not in setup.models)
+    text += "Observations were weighted. " * (setup.effective_size is not None)
+    text += "Missing outcomes were taken to be missing at random. " * bool(setup.n_unobserved)
+    text += "Censoring was taken to be independent given arm and covariates. " * bool(
+        setup.n_censored
+    )
+    text += f"The statistics were maxima over rules on {', '.join(labels.modifiers)}: {searched(setup)}. "
+    text += "The classes were combined by their smallest p-value. " * (len(setup.classes) > 1)
+    text += (
+        f"Null distributions came from {setup.n_boot:,} multiplier bootstrap draws "
+        f"({setup.multipliers}{', by cluster' * bool(setup.n_clusters)}), and confidence bounds "
+        "from inverting the tests."
+    )
+    if len(setup.classes) > 1 or any(c.weighting == "pooled" or c.recenter for c in setup.classes):
+        text += (
+            " Pooled weighting, recentring and combination extend the published method; their "
+            "error rates rest on simulation."
+        )
+    return text
+
+
+_IN_WORDS = {
+    "Threshold": "thresholds",
+    "Interval": "intervals",
+    "Ramp": "ramps",
+    "Subgroups": "subgroups",
+    "LinearThreshold": "linear rules",
+    "TwoWay": "two-way rules",
+}
+
+
+def searched(setup: Setup) -> str:
+    """Name the classes that were run, and how they were weighted."""
+    by_recipe: dict[str, list[str]] = {}
+    for each in setup.classes:
+        weighting = {"none": "unweighted", "plugin": "plug-in weighting"}.get(each.weighting)
+        recipe = (weighting or "pooled weighting") + ", recentred" * each.recenter
+        name = _IN_WORDS[each.label.partition("(")[0]] if setup.automatic else each.label
+        by_recipe.setdefault(recipe, []).append(name)
+    return "; ".join(f"{', '.join(names)} ({recipe})" for recipe, names in by_recipe.items())

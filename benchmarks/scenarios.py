@@ -143,10 +143,4 @@ STUDY_DESIGNS = [
         1000,
     ),
     (Scenario("Missing outcomes, rows dropped", missing_outcomes, ONE), 1000),
-    (
-        Scenario(
-            "Missing outcomes, dropped, x2 adjusted", missing_outcomes, ONE, {"covariates": "x2"}
-        ),
-        1000,
-    ),
 ]

@@ -24,7 +24,7 @@ from .nuisance._scores import Overlap
 Value = TypeVar("Value")
 
 TESTS = ("quantitative", "qualitative", "positive", "negative")
-_QUICK_OPERATIONS = 5e8
+_QUICK_OPERATIONS = 1.5e8
 
 
 @dataclass(frozen=True)

@@ -97,9 +97,17 @@ class Expression:
         inputs = {alias: columns[column] for alias, column in self.columns.items()}
         if self.code in inputs:
             return [inputs[self.code]]
+        undefined = np.zeros(len(next(iter(inputs.values()))), dtype=bool)
+
+        def compared(operand: Any) -> Any:
+            # NaN compares as False, which would turn log(-1) > 0 into an answer.
+            if isinstance(operand, pd.Series | np.ndarray) and operand.shape == undefined.shape:
+                undefined[np.asarray(pd.isna(operand))] = True
+            return operand
+
         try:
             with np.errstate(all="ignore"):
-                result = eval(self.code, self.namespace | inputs)
+                result = eval(self.code, self.namespace | inputs | {"_compared": compared})
         except Exception as error:
             for column in self.columns.values():
                 if columns[column].dtype.kind == "O":
@@ -108,7 +116,12 @@ class Expression:
                 f"The term {self.text} failed ({type(error).__name__}: {error}). "
                 "Correct it, or compute it as a column first."
             ) from error
-        return self._as_columns(result, len(next(iter(inputs.values()))))
+        parts = self._as_columns(result, len(undefined))
+        if undefined.any():
+            parts = [
+                p.astype("category" if p.dtype == bool else p.dtype).mask(undefined) for p in parts
+            ]
+        return parts
 
     def _as_columns(self, result: Any, n_rows: int) -> list[pd.Series]:
         if np.ndim(result) not in (1, 2) or len(result) != n_rows:
@@ -165,6 +178,13 @@ class Compiler(ast.NodeTransformer):
             )
         else:
             node.func = self.visit(node.func)
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        watch = ast.Name("_compared", ast.Load())
+        node.left, *node.comparators = (
+            ast.Call(watch, [self.visit(side)], []) for side in (node.left, *node.comparators)
+        )
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:

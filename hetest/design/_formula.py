@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from tokenize import TokenError
 from typing import Any
 
 import patsy
@@ -104,8 +105,9 @@ def _terms(text: str, part: str, columns: Sequence[str]) -> tuple[Term, ...]:
         terms = tuple(tuple(factor.code for factor in term.factors) for term in described)
         for code in (code for term in terms for code in term):
             ast.parse(code, mode="eval")
-    except (patsy.PatsyError, SyntaxError) as error:
-        cause = getattr(error, "message", None) or getattr(error, "msg", "")
+    except (patsy.PatsyError, SyntaxError, AssertionError, TokenError) as error:
+        # Patsy meets a character that Python has no token for with a bare assertion.
+        cause = getattr(error, "message", None) or getattr(error, "msg", "it is not valid code")
         raise ValueError(
             f"Cannot read the {part} {text!r}: {cause}. {FORM} "
             'Write a name that has spaces or punctuation as Q("body weight").'

@@ -8,11 +8,12 @@ from ._engine import Engine
 
 SKEWED = 1.0
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
+LOPSIDED = 0.25  # skewness of the estimated average effect
 
 
 def cautions(engine: Engine) -> list[Warning]:
     rows = engine.source.pilot()
-    return _shape_notes(engine, rows) + _floor_notes(engine, rows)
+    return _shape_notes(engine, rows) + _imbalance_notes(engine, rows) + _floor_notes(engine, rows)
 
 
 def _shape_notes(engine: Engine, rows: Scored) -> list[Warning]:
@@ -31,6 +32,29 @@ def _shape_notes(engine: Engine, rows: Scored) -> list[Warning]:
             )
         ]
     return []
+
+
+def _imbalance_notes(engine: Engine, rows: Scored) -> list[Warning]:
+    """Warn where a skewed outcome meets unequal arms, since sign flips cannot copy skewness."""
+    n_treated, n_rows = engine.profile.n_treated, engine.profile.n_rows
+    if n_treated is None or rows.treatment is None or engine.standard_error == 0:
+        return []
+    # Both arms tell of the outcome's shape; the thin one alone may have missed its tail.
+    arms = rows.scores[rows.treatment], -rows.scores[~rows.treatment]
+    cubes = sum(np.sum(((x - x.mean()) / (x.std() or 1)) ** 3) for x in arms if len(x))
+    skewness, (few, many) = cubes / len(rows), sorted([n_treated, n_rows - n_treated])
+    of_effect = abs(skewness) * (few**-2 - many**-2) / (1 / few + 1 / many) ** 1.5
+    # A sample understates skewness most when it matters most, so very unequal arms get less slack.
+    if of_effect <= (LOPSIDED if 5 * few > many else LOPSIDED / 2):
+        return []
+    return [
+        CalibrationWarning(
+            f"The outcome is rare or strongly skewed (skewness {skewness:.1f}), and the smaller "
+            f"arm has only {few:,} rows against {many:,}. False alarms can then be twice as "
+            "common as the p-values say. Trust only those far below your level, or use a less "
+            "skewed outcome, such as its logarithm."
+        )
+    ]
 
 
 def _floor_notes(engine: Engine, rows: Scored) -> list[Warning]:

@@ -15,7 +15,8 @@ from ._plan import Plan
 from ._solved import KINDS, Solver
 from ._tables import W2C2, CellSums, build_tables
 
-BATCH_ENTRIES = 2**18  # in one array of a batch, so that it stays in cache
+BATCH_ENTRIES = 2**21  # in one array of a batch
+_WIDEST_BATCH = 512
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _KEPT_ENTRIES = 2**25
 
@@ -72,9 +73,8 @@ class Engine:
 
     def _batch_size(self) -> int:
         longest = max(self.tables.n_cells, self.plan.multipliers.n_units)
-        # A matrix product needs some width to run at speed, memory allowing.
-        size = max(BATCH_ENTRIES // longest, min(128, 16 * BATCH_ENTRIES // longest))
-        size = min(size, 256, int(_BATCH_OPERATIONS / sum(p.cost for p in self.plan.classes)))
+        costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
+        size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         return max(size // GROUP, 1) * GROUP
 
     def run(self, compute: Callable[[CellSums], Sequence], label: str) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Invert the one-sided tests over delta, on the fit's own multipliers."""
 
-import functools
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -29,9 +27,15 @@ def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
     if unit == 0:
         return average
 
-    @functools.cache
+    tried: dict[float, float] = {}
+
     def room(position: float) -> float:
-        """How far the rejections go on at today's critical values; below 0 if there is none."""
+        if position not in tried:
+            tried[position] = measure_room(position)
+        return tried[position]
+
+    def measure_room(position: float) -> float:
+        """Return how far rejections go on at these critical values; below 0 if not rejected."""
         evidence = engine.evidence(sign * position, (kind,))[kind]
         offset = engine.offset(sign * position)
         reach = max(
@@ -53,7 +57,8 @@ def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
         # Stopping at the fit's own delta keeps the bound in step with its p-value.
         ahead = tested if position < tested < ahead else ahead
         if room(ahead) < 0:
-            return float(brentq(room, position, ahead, xtol=_PRECISION * unit))
+            brentq(room, position, ahead, xtol=_PRECISION * unit)
+            return float(min(at for at, left in tried.items() if left < 0 and at > position))
         position, overshoot = ahead, 1.5 * overshoot
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._random import scatter, stream
-from .._sample import Profile, Scored
+from .._sample import Profile, Sample, Scored
 from ._options import Options
 
 LARGE_UNITS = 20_000
 N_BLOCKS = 8192
+LARGE_CLUSTER = 0.005  # share of the weight
 GROUP = 8  # draws come in groups, each from its own place in the stream
 _SIGNS = np.where(np.arange(256)[:, None] >> np.arange(GROUP) & 1, 1.0, -1.0)
 
@@ -21,6 +22,7 @@ class Multipliers:
     n_units: int
     block_key: int | None = None  # set when units are random blocks
     given: np.ndarray | None = None
+    stretch: np.ndarray | None = None  # a factor for each unit
 
     def __str__(self) -> str:
         return self.kind.capitalize() + f", {N_BLOCKS:,} blocks" * (self.block_key is not None)
@@ -37,6 +39,10 @@ class Multipliers:
         """Return draws start to stop, shape (units, draws); `start` is a multiple of GROUP."""
         if self.given is not None:
             return np.array(self.given[start:stop].T, dtype=float, order="C")
+        drawn = self._draw(start, stop)
+        return drawn if self.stretch is None else drawn * self.stretch[:, None]
+
+    def _draw(self, start: int, stop: int) -> np.ndarray:
         groups = range(start // GROUP, -(-stop // GROUP))
         if self.kind == "gaussian":
             shape = self.n_units, GROUP
@@ -51,7 +57,7 @@ class Multipliers:
 
 
 def choose_multipliers(
-    options: Options, profile: Profile, clusters: np.ndarray | None, in_memory: bool
+    options: Options, profile: Profile, rows: Sample, in_memory: bool
 ) -> Multipliers:
     n_units, kind = profile.n_clusters or profile.n_rows, options.multipliers
     by_row = not isinstance(kind, str) or kind == "rademacher"
@@ -60,11 +66,23 @@ def choose_multipliers(
             "A multiplier for each row cannot run on a Dask frame. Use multipliers='auto'."
         )
     if not isinstance(kind, str):
-        return Multipliers("given", options.seed, n_units, given=_by_unit(kind, profile, clusters))
+        return Multipliers(
+            "given", options.seed, n_units, given=_by_unit(kind, profile, rows.clusters)
+        )
     if not by_row and (n_units > LARGE_UNITS or not in_memory):
         key = int(stream(options.seed, "blocks").integers(2**63))
         return Multipliers("gaussian", options.seed, N_BLOCKS, key)
-    return Multipliers("rademacher" if kind == "auto" else kind, options.seed, n_units)
+    kind = "rademacher" if kind == "auto" else kind
+    return Multipliers(kind, options.seed, n_units, stretch=_jackknife_factors(rows))
+
+
+def _jackknife_factors(rows: Sample) -> np.ndarray | None:
+    """Make up for how far a large cluster pulls the estimates, and so hides its own residual."""
+    if rows.clusters is None:
+        return None
+    shares = np.bincount(rows.clusters, rows.weights) / len(rows)
+    large = (shares > LARGE_CLUSTER) & (np.bincount(rows.clusters) > 1)
+    return 1 / (1 - shares * large)
 
 
 def _by_unit(given: np.ndarray, profile: Profile, clusters: np.ndarray | None) -> np.ndarray:

@@ -79,7 +79,7 @@ def make_plan(source: Source[Sample], profile: Profile, options: Options) -> Pla
     in_memory = isinstance(source, Sample)
     rows = source if isinstance(source, Sample) else source.pilot()
     modifiers = replace(rows.modifiers, complete=in_memory)
-    multipliers = choose_multipliers(options, profile, rows.clusters, in_memory)
+    multipliers = choose_multipliers(options, profile, rows, in_memory)
     choices = choose_classes(options.policies, modifiers)
     _check_all_used(choices, modifiers)
     plan = Plan(options, modifiers, multipliers, plan_classes(choices, modifiers, options))

@@ -1,9 +1,11 @@
 """scikit-learn estimators as nuisance models."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._variables import Variables
 from ._base import NuisanceModel, Predictor, Regression
 from ._spline import Spline
 
@@ -75,8 +77,17 @@ class Boosting(NuisanceModel):
             early_stopping=can_stop,
             validation_fraction=0.2,
         )
-        predict = fit_estimator(estimator, problem)
-        return lambda covariates: mean + scale * predict(covariates)
+        # Ranks keep a value that lies midway between two others on one side in any units.
+        seen = [np.unique(item.values) for item in problem.covariates]
+
+        def ranked(covariates: Variables) -> Variables:
+            return covariates.select(
+                item if item.levels else replace(item, values=np.searchsorted(known, item.values))
+                for item, known in zip(covariates, seen)
+            )
+
+        predict = fit_estimator(estimator, replace(problem, covariates=ranked(problem.covariates)))
+        return lambda covariates: mean + scale * predict(ranked(covariates))
 
 
 def _check_estimator(role: str, estimator: Any) -> None:

@@ -6,7 +6,7 @@ from ._basis import BasisExpansion
 from ._bounded_variation import BoundedVariation
 from ._decisions import Decision, FunctionDecision
 from ._finite import FiniteClass
-from ._linear import LinearThreshold
+from ._linear import LinearThreshold, Trend
 from ._shapes import Interval, Ramp
 from ._subgroups import Subgroups
 from ._threshold import Threshold
@@ -27,6 +27,7 @@ __all__ = [
     "Subgroups",
     "Threshold",
     "Tree",
+    "Trend",
     "TwoWay",
     "Variable",
     "Variables",

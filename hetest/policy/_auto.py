@@ -1,9 +1,12 @@
 """The default: which classes to combine for the modifiers at hand, and how finely."""
 
+from collections.abc import Sequence
+
 from .._variables import Variable, Variables
-from ._base import PolicyClass
+from ._base import PolicyClass, Search
 from ._grid import Quantiles
-from ._linear import LinearThreshold
+from ._linear import LinearThreshold, Trend
+from ._searches import union
 from ._shapes import Interval, Ramp
 from ._subgroups import Subgroups
 from ._threshold import Threshold
@@ -16,30 +19,58 @@ _TWO_WAY_BUDGET = 600
 _MOST_PAIRS = 45
 _EXTRA_DIRECTIONS = 10
 _TWO_WAY_LEVELS = 8
-_TAILS = (0.01, 0.025, 0.975, 0.99)
+_THRESHOLD_SHARES = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+
+
+class _Together(PolicyClass):
+    """Several classes searched as one, so that they share one part of the level."""
+
+    def __init__(self, choices: Sequence[Choice]) -> None:
+        self.parts = [(policy, [item.name for item in items]) for policy, items in choices]
+
+    def search(self, modifiers: Variables) -> Search:
+        return union(
+            [
+                policy.search(modifiers.select(modifiers[name] for name in names))
+                for policy, names in self.parts
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return " | ".join(repr(policy) for policy, _ in self.parts)
 
 
 def default_classes(modifiers: Variables) -> list[Choice]:
     """Choose classes from the number and kinds of the modifiers, and from nothing else."""
     ordered = [x for x in modifiers if x.is_ordered and not x.is_binary]
     categorical = [x for x in modifiers if not x.is_ordered or x.is_binary]
-    choices: list[Choice] = []
-    if ordered:
-        cuts = next((k for k in (19, 9) if len(ordered) * k * (k - 1) / 2 <= _INTERVAL_BUDGET), 4)
-        shares = sorted([step / 20 for step in range(1, 20)] + list(_TAILS))
-        choices.append((Threshold(Quantiles(tuple(shares))), ordered))
-        choices += [(Interval(cuts, graded=True), ordered), (Ramp(cuts), ordered)]
-    if categorical:
-        choices.append((Subgroups(), categorical))
     linear = [x for x in modifiers if x.is_ordered]
+    choices = _one_at_a_time(ordered) + _two_way(modifiers)
     if len(linear) > 1 and ordered:
-        most = len(linear) + _EXTRA_DIRECTIONS
-        n_angles = 5 if len(linear) == 2 else 3
+        n_angles, most = 5 if len(linear) == 2 else None, len(linear) + _EXTRA_DIRECTIONS
         choices.append((LinearThreshold(n_angles, 9, max_directions=most, graded=True), linear))
+        # The many shapes share one part of the level, so that they cannot crowd out a plain
+        # trend, which is what an analyst's interaction model would have found.
+        choices = [
+            (_Together(choices), list(modifiers)),
+            (Trend(n_angles, max_directions=most), linear),
+        ]
+    subgroups: list[Choice] = [(Subgroups(), categorical)] if categorical else []
+    return choices + subgroups
+
+
+def _one_at_a_time(ordered: list[Variable]) -> list[Choice]:
+    if not ordered:
+        return []
+    cuts = next((k for k in (19, 9) if len(ordered) * k * (k - 1) / 2 <= _INTERVAL_BUDGET), 4)
+    policies = Threshold(Quantiles(_THRESHOLD_SHARES)), Interval(cuts, graded=True), Ramp(cuts)
+    return [(policy, ordered) for policy in policies]
+
+
+def _two_way(modifiers: Variables) -> list[Choice]:
     narrow = [x for x in modifiers if x.is_ordered or len(x.levels) <= _TWO_WAY_LEVELS]
-    if len(narrow) > 1:
-        n_pairs = len(narrow) * (len(narrow) - 1) // 2
-        cuts = next((k for k in (3, 2) if n_pairs * 4 * k * k <= _TWO_WAY_BUDGET), 1)
-        most_pairs = _MOST_PAIRS if n_pairs > _MOST_PAIRS else None
-        choices.append((TwoWay(cuts, max_pairs=most_pairs), narrow))
-    return choices
+    if len(narrow) < 2:
+        return []
+    n_pairs = len(narrow) * (len(narrow) - 1) // 2
+    cuts = next((k for k in (3, 2) if n_pairs * 4 * k * k <= _TWO_WAY_BUDGET), 1)
+    return [(TwoWay(cuts, max_pairs=_MOST_PAIRS if n_pairs > _MOST_PAIRS else None), narrow)]

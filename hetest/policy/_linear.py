@@ -21,8 +21,10 @@ class LinearThreshold(PolicyClass):
 
     Parameters
     ----------
-    n_angles : int
-        Evenly spaced values of each spherical angle between 0 and 90 degrees.
+    n_angles : int or None
+        Evenly spaced values of each spherical angle between 0 and 90 degrees. None gives equal
+        weight to each subset of the modifiers instead: a coarse grid that, unlike the angles,
+        does not depend on their order.
     cuts : int or None
         Cuts along each direction; None for every observed value.
     signs : {"all", "positive"}
@@ -45,7 +47,7 @@ class LinearThreshold(PolicyClass):
 
     def __init__(
         self,
-        n_angles: int = 10,
+        n_angles: int | None = 10,
         cuts: int | None = 10,
         signs: str = "all",
         *,
@@ -53,7 +55,7 @@ class LinearThreshold(PolicyClass):
         max_directions: int = 500,
         graded: bool = False,
     ) -> None:
-        self.n_angles = check_count("n_angles", n_angles, 2)
+        self.n_angles = None if n_angles is None else check_count("n_angles", n_angles, 2)
         self.cuts: Any = check_cuts(cuts, spacing)
         if isinstance(self.cuts, list | dict):
             raise ValueError(
@@ -81,22 +83,44 @@ class LinearThreshold(PolicyClass):
                 bins = Bins(axis, _corner_to_corner(axis, rows, self.cuts))
             else:
                 bins = make_bins(axis, rows if self.cuts else modifiers, self.cuts)
-            parts.append(CutSearch(bins))
-            if self.graded:
-                parts.append(ramp_search(bins, rows))
+            parts += self._along(bins, rows)
         return union(parts)
+
+    def _along(self, bins: Bins, rows: Variables) -> list[Search]:
+        return [CutSearch(bins), ramp_search(bins, rows)] if self.graded else [CutSearch(bins)]
 
     def _directions(self, n_modifiers: int) -> np.ndarray:
         every_sign = self.signs == "all"
-        # Each angle but the last takes n_angles - 1 values off the axis, for each sign.
-        branches = (self.n_angles - 1) * (1 + every_sign)
-        count = 1 if n_modifiers == 1 else self.n_angles + every_sign * (self.n_angles - 2)
-        for _ in range(n_modifiers - 2):
-            count = 1 + (branches - every_sign) * count
+        # Both grids branch alike: equal weights have as many directions as three angles.
+        n_angles, count = self.n_angles or 3, 1
+        for _ in range(n_modifiers - 1):
+            count = 1 + (1 + (n_angles - 2) * (1 + every_sign)) * count
         if count > max(self.max_directions, n_modifiers):
             return _low_discrepancy(n_modifiers, self.max_directions, every_sign)
-        grid = _angle_grid(n_modifiers, self.n_angles)
+        grid = _angle_grid(n_modifiers, n_angles)
+        grid = grid if self.n_angles else np.sign(grid)
         return np.array([d for row in grid for d in _sign_patterns(row)]) if every_sign else grid
+
+
+class Trend(LinearThreshold):
+    """One fractional rule for each direction, rising steadily along it from 0 to 1.
+
+    This is close to the usual test of a linear interaction, and has the most power when the
+    effect changes steadily with a combination of the modifiers.
+
+    Parameters
+    ----------
+    n_angles, cuts, max_directions
+        As for `LinearThreshold`. A rule is constant between cuts.
+    """
+
+    def __init__(
+        self, n_angles: int | None = None, cuts: int = 9, *, max_directions: int = 500
+    ) -> None:
+        super().__init__(n_angles, check_count("cuts", cuts), max_directions=max_directions)
+
+    def _along(self, bins: Bins, rows: Variables) -> list[Search]:
+        return [ramp_search(bins, rows, starts=(0,))]
 
 
 def _angle_grid(n_modifiers: int, n_angles: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._checks import check_choice
 from .._variables import Variables
@@ -66,9 +67,20 @@ class Ramp(BinnedClass):
         return ramp_search(bins, modifiers)
 
 
-def ramp_search(bins: Bins, modifiers: Variables) -> Search:
-    ranks, starts = midranks(bins, modifiers), np.array([[0], [0.25], [0.5], [0.75]])
-    return MatrixSearch.of_steps(bins, _from_0_to_1(np.r_[ranks - starts, 1 - ranks - starts]))
+def ramp_search(
+    bins: Bins, modifiers: Variables, starts: tuple[float, ...] = (0, 0.25, 0.5, 0.75)
+) -> Search:
+    """List ramps that rise from each of the given ranks, towards either end."""
+    ranks, begin = midranks(bins, modifiers), np.array(starts)[:, None]
+    # A sum of modifiers is near normal, so its normal scores are near linear in it.
+    scale = _normal_scores if len(bins.uses) > 1 else np.asarray
+    # The ramp down from rank 0 is the complement of the ramp up, so it is not listed.
+    shapes = np.r_[scale(ranks) - scale(begin), scale(1 - ranks) - scale(begin[1:])]
+    return MatrixSearch.of_steps(bins, _from_0_to_1(shapes))
+
+
+def _normal_scores(ranks: np.ndarray) -> np.ndarray:
+    return ndtri(ranks.clip(1e-6, 1 - 1e-6))
 
 
 def _peaks(ranks: np.ndarray) -> np.ndarray:

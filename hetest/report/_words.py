@@ -163,6 +163,7 @@ _IN_WORDS = {
     "Ramp": "ramps",
     "Subgroups": "subgroups",
     "LinearThreshold": "linear rules",
+    "Trend": "trends",
     "TwoWay": "two-way rules",
 }
 
@@ -173,6 +174,6 @@ def searched(setup: Setup) -> str:
     for each in setup.classes:
         weighting = {"none": "unweighted", "plugin": "plug-in weighting"}.get(each.weighting)
         recipe = (weighting or "pooled weighting") + ", recentred" * each.recenter
-        name = _IN_WORDS[each.label.partition("(")[0]] if setup.automatic else each.label
-        by_recipe.setdefault(recipe, []).append(name)
+        parts = [_IN_WORDS.get(part.partition("(")[0], part) for part in each.label.split(" | ")]
+        by_recipe.setdefault(recipe, []).extend(parts if setup.automatic else [each.label])
     return "; ".join(f"{', '.join(names)} ({recipe})" for recipe, names in by_recipe.items())

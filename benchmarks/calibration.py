@@ -1,0 +1,132 @@
+"""Size, power and coverage of the default test. Resumable; about an hour on two cores."""
+
+import numpy as np
+from common import DEFAULT, DRAWS, PAPER_LINEAR, parse_arguments, publish, study
+from scenarios import HARD_NULLS, STUDY_DESIGNS
+
+from hetest.policy import Variable, Variables
+from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
+
+TESTS = ["quantitative", "qualitative", "positive", "negative"]
+PAGE = "validation.md"
+
+
+def size_row(scenario, n, n_sims, true_nulls=TESTS):
+    rates = study(scenario, n, {"hetest": DEFAULT}, n_sims).rates().set_index("test")
+    assert not rates.refused.any()
+    shown = [f"{rates.rate[test]:.3f}" if test in true_nulls else "" for test in TESTS]
+    return [scenario.name, f"{n:,}", *shown, f"{rates.warned.iloc[0]:.0%}"]
+
+
+def true_nulls(setting):
+    return [test for test in TESTS if setting.estimands()[test] == 0]
+
+
+def size(n_sims):
+    paper = [*list(SETTINGS.values())[:3], *list(MULTIVARIABLE_SETTINGS.values())[:2]]
+    rows = [size_row(each, n, n_sims, true_nulls(each)) for each in paper for n in (250, 1000)]
+    for scenario, n in HARD_NULLS:
+        nulls = ["qualitative", "negative"] if "half" in scenario.name else TESTS
+        rows.append(size_row(scenario, n, n_sims, nulls))
+    return ["design", "n", *TESTS, "warned"], rows
+
+
+def designs(n_sims):
+    return ["design", "n", *TESTS, "warned"], [size_row(s, n, n_sims) for s, n in STUDY_DESIGNS]
+
+
+def power(n_sims):
+    rows = []
+    for test, n, numbers in (("quantitative", 250, (2, 3, 4, 5)), ("qualitative", 500, (4, 5))):
+        rates = study([SETTINGS[k] for k in numbers], n, {"hetest": DEFAULT}, n_sims).rates()
+        rows += [
+            [test, r.scenario, n, f"{r.rate:.3f}"] for r in rates[rates.test == test].itertuples()
+        ]
+    return ["test", "design", "n", "power"], rows
+
+
+def multivariable(n_sims):
+    settings = [MULTIVARIABLE_SETTINGS[2], MULTIVARIABLE_SETTINGS[3]]
+    methods = {"hetest": DEFAULT, "Linear threshold": PAPER_LINEAR}
+    sizes = [250, 500, 1000, 2000]
+    rates = study(settings, sizes, methods, n_sims).rates()
+    rate = rates.set_index(["scenario", "n", "test", "method"]).rate
+    cases = [(TESTS[0], settings[0]), (TESTS[0], settings[1]), (TESTS[1], settings[1])]
+    rows = [
+        [test, setting.name, f"{n:,}", *(f"{rate[setting.name, n, test, m]:.3f}" for m in methods)]
+        for test, setting in cases
+        for n in sizes
+    ]
+    return ["test", "design", "n", "default", "the paper's linear test"], rows
+
+
+def best_in_class(results, setting):
+    """Find the true value of the best of the rules that this fit searched."""
+    x = (np.arange(4000) + 0.5) / 2000 - 1
+    population, effect = Variables((Variable("x3", x),)), setting.effect(x) / len(x)
+
+    def best(weights):
+        return max(
+            max(
+                weights.sum(),
+                *each.search.maximize(
+                    np.concatenate([c.sums(population, weights) for c in each.cells])[:, None]
+                ),
+            )
+            for each in results._record.engine.plan.classes
+        )
+
+    above, below = best(effect), best(-effect)
+    return np.array([2 * best(effect - effect.mean()), min(above, below), above, below])
+
+
+class Coverage:
+    def __init__(self, number):
+        self.number = number
+
+    def __repr__(self):
+        return f"Coverage({self.number})"
+
+    def __call__(self, model):
+        setting, results = SETTINGS[self.number], model.fit(n_boot=DRAWS, n_jobs=1)
+        truth = TRUTH[self.number]
+        one, two = (results.conf_int(0.05, kind) for kind in ("one-sided", "two-sided"))
+        near, far = two.loc[TESTS].abs().min(axis=1), two.loc[TESTS].abs().max(axis=1)
+        facing_zero, unrestricted = one.loc[TESTS].abs().min(axis=1), truth[TESTS].abs()
+        both = (near <= unrestricted) & (far >= best_in_class(results, setting) - 1e-12)
+        found = {f"one {test}": facing_zero[test] <= unrestricted[test] for test in TESTS}
+        found |= {f"two {test}": both[test] for test in TESTS}
+        found["ate"] = two.loc["ate", 0] <= truth["ate"] <= two.loc["ate", 1]
+        found["agrees"] = ((facing_zero > 0) == (results.pvalues <= 0.05)).all()
+        if self.number <= 2:  # where a whole stretch of x has the extreme effect
+            bounds, effects = results.effect_bounds(), setting.effect(np.array([-1.0, 1.0]))
+            found["effect most"] = bounds.max_effect_at_least <= effects.max()
+            found["effect least"] = bounds.min_effect_at_most >= effects.min()
+        return found
+
+
+TRUTH = {number: setting.estimands() for number, setting in SETTINGS.items()}
+
+
+def coverage(n_sims):
+    rows = []
+    for number, setting in SETTINGS.items():
+        found = study(setting, 500, {"coverage": Coverage(number)}, n_sims).replicates
+        mean = found.select_dtypes("number").mean()
+        lowest = [
+            mean.filter(like="one ").min(),
+            mean.filter(like="two ").min(),
+            mean["ate"],
+            mean.filter(like="effect ").min(),
+        ]
+        shown = ["" if np.isnan(value) else f"{value:.3f}" for value in lowest]
+        rows.append([setting.name, *shown, f"{mean['agrees']:.0%}"])
+    return ["design", "one-sided", "two-sided", "ate", "effect bounds", "agrees with p"], rows
+
+
+PARTS = {part.__name__: part for part in (power, size, designs, coverage, multivariable)}
+
+if __name__ == "__main__":
+    arguments = parse_arguments(__doc__, 2000, list(PARTS))
+    for name in arguments.only:
+        publish(PAGE, name, *PARTS[name](arguments.n_sims), arguments.write)

@@ -3,6 +3,7 @@
 import dataclasses
 from functools import partial
 
+import numpy as np
 from common import DEFAULT, DOCS, DRAWS, PAPER_LINEAR, parse_arguments, publish, study
 from matplotlib.figure import Figure
 
@@ -21,9 +22,10 @@ def unweighted(policy):
 
 
 def binned(k):
+    cuts = np.linspace(-1, 1, k + 1)[1:-1]
     return {
-        f"Monotone {k}": unweighted(Threshold(k - 1, spacing="uniform")),
-        f"Non-monotone {k}": unweighted(BoundedVariation(2, k - 1, spacing="uniform")),
+        f"Monotone {k}": unweighted(Threshold(cuts)),
+        f"Non-monotone {k}": unweighted(BoundedVariation(2, cuts)),
         f"Unstructured {k}": partial(comparators.unstructured, bins=k, n_boot=DRAWS),
         f"Gail-Simon {k}": partial(comparators.gail_simon, bins=k),
         f"Range {k}": partial(comparators.range_test, bins=k),

@@ -27,8 +27,8 @@ class Source(Protocol[Chunk]):
     ) -> Any:
         """Add up the arrays, or tuples of arrays, that `func` makes of each chunk."""
 
-    def map(self, func: Callable[[Chunk], Other]) -> "Source[Other]":
-        """Turn the rows into other rows."""
+    def map(self, func: Callable[[Chunk], "Rows"]) -> Any:
+        """Turn the rows into a Source of other rows."""
 
     def pilot(self) -> Chunk:
         """Return at most PILOT_ROWS rows, spread evenly, to place cuts and knots."""

@@ -1,7 +1,7 @@
 """HetTestResults: what a fit found, and the ways to show and keep it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -344,7 +344,10 @@ def load(path: str | os.PathLike[str]) -> HetTestResults:
 
 
 def summary_col(
-    results: Sequence[HetTestResults], names: Sequence[str] | None = None, *, alpha: float = 0.05
+    results: Sequence[HetTestResults] | Mapping[str, HetTestResults],
+    names: Sequence[str] | None = None,
+    *,
+    alpha: float = 0.05,
 ) -> "Summary":
     """Set several fits side by side.
 
@@ -362,7 +365,7 @@ def summary_col(
     """
     from .report._summary import side_by_side
 
-    if isinstance(results, dict):
+    if isinstance(results, Mapping):
         names, results = names or list(results), list(results.values())
     fits = [results] if isinstance(results, HetTestResults) else list(results)
     if not fits or not all(isinstance(fit, HetTestResults) for fit in fits):

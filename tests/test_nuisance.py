@@ -35,7 +35,7 @@ def test_glm_agrees_with_statsmodels(trial, binary):
         if binary
         else lambda *args: smf.ols(*args).fit()
     )
-    means = [fit(f"y ~ {TERMS}", data[data.A == arm]).predict(data) for arm in (0, 1)]
+    means = [fit(f"y ~ {TERMS}", data[arm == data.A]).predict(data) for arm in (0, 1)]
     propensity = smf.logit(f"A ~ {TERMS}", data).fit(disp=0).predict(data)
     expected = aipw(data, *means, propensity)
     np.testing.assert_allclose(scores_of(data, nuisance="glm", folds=1), expected, atol=1e-7)
@@ -49,7 +49,7 @@ def test_leave_one_out_equals_refitting():
     for row in range(40):
         rest = data.drop(row)
         for arm in (0, 1):
-            rows = rest[rest.A == arm]
+            rows = rest[arm == rest.A]
             means[arm, row] = (
                 smf.wls("y ~ age + weight", rows, weights=rows.w).fit().predict(data)[row]
             )
@@ -153,6 +153,18 @@ def test_spline_learns_a_square_and_a_product(n_covariates):
         np.var(scores_of(data, formula, nuisance=Spline(interactions=False)) - ideal)
         > 0.3 * ideal.var()
     )
+
+
+def test_one_rare_event_in_a_small_cell_is_not_taken_for_a_signal():
+    rng = np.random.default_rng(0)
+    cells = {
+        f"c{j}": pd.Categorical(rng.choice(5, 1500, p=[0.5, 0.3, 0.12, 0.05, 0.03]))
+        for j in range(5)
+    }
+    data = pd.DataFrame(cells).assign(A=np.arange(1500) % 2, y=rng.random(1500) < 0.04)
+    found = scores_of(data, "y ~ A | " + " + ".join(cells), propensity=0.5)
+    ideal = aipw(data, 0.04, 0.04, 0.5)
+    assert np.var(found - ideal) < 0.02 * ideal.var()
 
 
 @pytest.mark.parametrize("binary", [False, True])

@@ -143,7 +143,7 @@ def test_two_way_equals_enumeration():
 
 def test_threshold_grids():
     x = np.random.default_rng(0).normal(size=80)
-    frame, even = pd.DataFrame({"x": x}), np.linspace(x.min(), x.max(), 9)[1:-1]
+    frame, even = pd.DataFrame({"x": x}), np.linspace(x.min(), x.max(), 7)
     check(Threshold(7, spacing="uniform"), frame, best_of(x <= even[:, None]))
     check(Threshold(3), frame, best_of(x <= np.quantile(x, [[0.25], [0.5], [0.75]])))
     check(Threshold([-0.5, 0.25]), frame, best_of([x <= -0.5, x <= 0.25]))

@@ -62,6 +62,16 @@ def test_standard_errors_and_bands_count_clusters(trial):
     np.testing.assert_allclose(np.array(pointwise)[:, :, 0], by_site.conf_int(), rtol=1e-3)
 
 
+def test_a_skewed_outcome_with_a_thin_arm_warns():
+    data = make_trial(500).assign(A=np.arange(500) % 10 > 0)
+    assert not run(data).warnings
+    with pytest.warns(CalibrationWarning, match="skewed.*only 50 rows"):
+        run(data.assign(y=np.exp(data.y)))
+    with pytest.warns(CalibrationWarning) as caught:
+        run(data.assign(y=np.arange(500) % 21 == 0))
+    assert "control arm has only 3 events" in str(caught[0].message)
+
+
 def test_few_clusters(trial):
     with pytest.warns(CalibrationWarning, match="12 clusters"):
         run(trial, cluster=np.arange(300) % 12)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse, stats
 
-from .._checks import check_count, check_real, give_warnings
+from .._checks import check_choice, check_count, check_real, give_warnings
 from .._sample import Scored
+from .._variables import Variable, Variables
 from ..exceptions import DataWarning
-from ..policy._grid import check_cuts, make_bins
+from ..policy._cells import Bins
+from ..policy._grid import make_bins
 from ._common import (
     ComparatorResult,
     independent_rows,
@@ -134,15 +136,22 @@ def _z_scores(
     return (estimates - delta) / std_errors
 
 
+def _grid(item: Variable, modifiers: Variables, count: int, spacing: str) -> Bins:
+    check_choice("spacing", spacing, ("uniform", "quantile"))
+    if item.levels:
+        return Bins.of_levels(item)
+    if spacing == "quantile":
+        return make_bins(item, modifiers, count - 1)
+    return Bins(item, np.linspace(item.values.min(), item.values.max(), count + 1)[1:-1])
+
+
 def _subgroup_averages(rows: Scored, bins: int, spacing: str) -> sparse.csr_array:
     """Return the matrix that averages the rows of each usable subgroup."""
     modifiers, codes = rows.modifiers, np.zeros(len(rows), dtype=int)
     n_numeric = sum(not x.levels and not x.is_binary for x in modifiers)
     each = max(round(check_count("bins", bins, 2) ** (1 / max(n_numeric, 1))), 2)
     for item in modifiers:
-        grid = make_bins(
-            item, modifiers, check_cuts(None if item.levels else each - 1, spacing), spacing
-        )
+        grid = _grid(item, modifiers, each, spacing)
         codes = np.unique(codes * grid.n_cells + grid.codes(modifiers), return_inverse=True)[1]
     sizes = np.bincount(codes)
     residuals = rows.scores - (np.bincount(codes, rows.scores) / sizes)[codes]
@@ -157,8 +166,8 @@ def _subgroup_averages(rows: Scored, bins: int, spacing: str) -> sparse.csr_arra
         )
     if not usable.all():
         message = (
-            f"{np.sum(~usable)} of {len(sizes)} subgroups, with {sizes[~usable].sum():,} rows, hold "
-            "one arm or one score only and are left out. Fewer bins would keep them."
+            f"{np.sum(~usable)} of {len(sizes)} subgroups, with {sizes[~usable].sum():,} rows, "
+            "hold one arm or one score only and are left out. Fewer bins would keep them."
         )
         give_warnings([DataWarning(message)])
     averages = sparse.csr_array((1 / sizes[codes], (codes, np.arange(len(rows)))))

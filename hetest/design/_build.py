@@ -80,9 +80,9 @@ def design_from_scores(scores: Any, modifiers: Any, weights: Any, cluster: Any) 
     if is_dask(modifiers):
         raise TypeError("from_scores needs rows in memory. Use from_formula for a Dask frame.")
     table = as_modifier_table(modifiers, "modifiers")
-    if isinstance(scores, pd.Series) and not hasattr(modifiers, "iloc"):
-        if isinstance(table, pd.DataFrame) and len(scores) == len(table):
-            table = table.set_axis(scores.index)
+    has_no_index = isinstance(table, pd.DataFrame) and not hasattr(modifiers, "iloc")
+    if has_no_index and isinstance(scores, pd.Series) and len(scores) == len(table):
+        table = table.set_axis(scores.index)
     if count := int(standardise(row_values(table, scores, "scores"), "scores").isna().sum()):
         raise ValueError(f"scores is missing in {count:,} rows. Drop them, or find out why.")
     named = [value for value in (scores, weights, cluster) if isinstance(value, str)]

@@ -182,9 +182,10 @@ class Compiler(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         watch = ast.Name("_compared", ast.Load())
-        node.left, *node.comparators = (
+        sides: list[ast.expr] = [
             ast.Call(watch, [self.visit(side)], []) for side in (node.left, *node.comparators)
-        )
+        ]
+        node.left, node.comparators = sides[0], sides[1:]
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:

@@ -43,7 +43,7 @@ class Reader:
         columns = {k: widen(c[known].reset_index(drop=True)) for k, c in columns.items()}
         values = {factor: factor.evaluate(columns) for factor in factors}
         items = [item for term in terms for item in term_variables(term, values, self.codings)]
-        defined = ~np.isnan([item.values for item in items]).any(axis=0)
+        defined = ~np.isnan(sum((item.values for item in items), np.zeros(known.sum())))
         known[known] = defined
         return Variables(tuple(items)).take(defined), known
 

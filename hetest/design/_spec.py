@@ -76,7 +76,7 @@ class Spec:
     treatment: Expression | None = None
     event: Expression | None = None
     covariates: tuple[Term, ...] = ()
-    contrast: Contrast = Contrast((), ())
+    contrast: Contrast = field(default_factory=Contrast)
     missing: str = "drop"
     subset: Any = None
     arguments: Mapping[Any, Any] = field(default_factory=dict)  # rows missing these are dropped

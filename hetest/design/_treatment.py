@@ -15,8 +15,8 @@ from ._labels import near_duplicate_message, near_duplicates
 class Contrast:
     """The levels of each arm; empty where the analyst left them to be inferred."""
 
-    treated: tuple[Any, ...]
-    control: tuple[Any, ...]
+    treated: tuple[Any, ...] = ()
+    control: tuple[Any, ...] = ()
 
     @classmethod
     def requested(cls, treated: Any, control: Any) -> "Contrast":

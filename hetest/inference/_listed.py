@@ -147,7 +147,7 @@ class Lister:
         if merit.max() <= 1e-12 * np.abs(merit[np.isfinite(merit)]).max():
             return Best(Constant(0.0), 0.0, 0.0)
         # Of rules that tie, the first listed is the simplest.
-        index, side = divmod(int(np.argmax(merit.T >= merit.max() * (1 - 1e-12))), 2)
+        index, side = divmod(int(np.argmax(merit.max() * (1 - 1e-12) <= merit.T)), 2)
         decision = self.search.rule(index - 1) if index else Constant(1.0)
         value, share = np.array([sums, self.moments.weights])[:, side, index] / self.moments.n_rows
         return Best(decision.complement() if side else decision, float(value), float(share))

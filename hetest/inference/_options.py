@@ -74,7 +74,7 @@ def _as_policies(policy: Any) -> tuple[PolicyClass, ...] | None:
     if isinstance(policy, str):
         if policy != "auto":
             raise ValueError(
-                f"policy must be 'auto' or a class such as hetest.policy.Threshold(), not {policy!r}."
+                f"policy must be 'auto' or a class such as policy.Threshold(), not {policy!r}."
             )
         return None
     policies = tuple(policy) if isinstance(policy, list | tuple) else (policy,)

@@ -62,7 +62,7 @@ class RuleMoments:
     def _sum_over_clusters(
         self, search: Search, places: slice | np.ndarray, tables: Tables
     ) -> None:
-        products, n_units = 0.0, tables.by_unit.shape[1]
+        products, n_units = np.zeros((9, 1 + search.n_rules)), tables.by_unit.shape[1]
         step = max(1, 2**20 // max(search.n_rules, tables.n_cells))
         for first in range(0, n_units, step):
             units = tables.units(slice(first, first + step))
@@ -73,7 +73,7 @@ class RuleMoments:
             present = np.array([q, q[0] - q]) > 1e-9 * q[0]
             pairs = (p, p), (p, p[0]), (p, q), (p, q[0]), (q, p[0]), (q, q), (q, q[0])
             products += np.array([*((a * b).sum(axis=1) for a, b in pairs), *present.sum(axis=2)])
-        pp, p_total, pq, p_q_total, q_p_total, qq, q_total, *counts = products  # type: ignore[misc]
+        pp, p_total, pq, p_q_total, q_p_total, qq, q_total, *counts = products
         by_row = self.pp.total
         self.pp, self.qq = Sums.of(p_total, pp), Sums.of(q_total, qq)
         self.pq = Sums.of((p_q_total + q_p_total) / 2, pq)

@@ -3,7 +3,6 @@
 No step needs all rows at once, so one algorithm serves a small trial and a Dask frame.
 """
 
-import functools
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -65,7 +64,8 @@ class LinearFit:
         chance = expit(linear)
         return weights, weights * np.maximum(chance * (1 - chance), 1e-12), problem.target - chance
 
-    def sums(self, problem: Regression, *, robust: bool) -> tuple:
+    def sums(self, problem: Regression) -> tuple:
+        """Return the Gram matrix, gradient, deviance, and two views of the gradient's spread."""
         design = self.design(problem)
         linear = self.coefficients @ design
         weights, curvature, residual = self.working(problem, linear)
@@ -73,10 +73,11 @@ class LinearFit:
             loss = 2 * weights @ (np.logaddexp(0, linear) - problem.target * linear)
         else:
             loss = weights @ residual**2
-        gradient = design @ (weights * residual)
-        scores = _cluster_sums(design, weights * residual, problem) if robust else np.zeros(1)
+        pulls = weights * residual
+        gradient, by_row = design @ pulls, np.einsum("ij,ij,j->i", design, design, pulls**2)
+        by_cluster = _cluster_sums(design, pulls, problem)
         design *= np.sqrt(curvature)
-        return design @ design.T, gradient, loss, scores
+        return design @ design.T, gradient, loss, by_row, by_cluster
 
     def predict(self, covariates: Variables) -> np.ndarray:
         chunks = covariates.chunks(self.chunk_rows)
@@ -116,7 +117,8 @@ class LinearFit:
 
 def _cluster_sums(design: np.ndarray, residual: np.ndarray, problem: Regression) -> np.ndarray:
     """Sum the estimating function by cluster; pooling clusters keeps its variance."""
-    assert problem.clusters is not None
+    if problem.clusters is None:
+        return np.zeros((0, len(design)))
     places = problem.clusters % _CLUSTER_POOLS, np.arange(len(problem))
     return sparse.csr_array((residual, places), shape=(_CLUSTER_POOLS, len(problem))) @ design.T
 
@@ -175,12 +177,12 @@ class LinearModel(NuisanceModel):
         fit, groups, n_rows = self._start(source)
         pilot = source.pilot()
         penalty = self._penalty(groups, fit.binary)
-        robust = pilot.clusters is not None and isinstance(penalty, GroupPenalties)
+        # A design effect is measured on residuals, so with clusters even least squares iterates.
+        iterates = fit.binary or pilot.clusters is not None
         last, last_loss = fit, np.inf
         for passes in range(_MOST_PASSES):
-            gram, gradient, loss, scores = source.total(
-                functools.partial(fit.sums, robust=robust), pilot.threads, fit.chunk_rows
-            )
+            sums = source.total(fit.sums, pilot.threads, fit.chunk_rows)
+            gram, gradient, loss, by_row, by_cluster = sums
             now = fit.coefficients
             shrinkage = penalty.penalties @ (now**2 - last.coefficients**2)
             if fit.binary and loss + shrinkage > last_loss + 1e-6:
@@ -189,7 +191,7 @@ class LinearModel(NuisanceModel):
             moment = gradient + gram @ now
             if passes < _TUNING_PASSES:
                 expected = gram.diagonal() * (1 if fit.binary else loss / n_rows)
-                spread = np.sum(scores**2, axis=0)
+                spread = np.maximum(by_row, np.sum(by_cluster**2, axis=0))
                 inflation = np.maximum(spread / np.maximum(expected, 1e-300), 1)
                 squares = loss + now @ (moment + gradient)
                 penalty.update(NormalEquations(gram, moment, squares, n_rows), inflation)
@@ -199,6 +201,6 @@ class LinearModel(NuisanceModel):
             step += inverse @ (gradient - gram @ step - penalty.penalties * (now + step))
             last, last_loss = fit, loss
             fit = replace(fit, coefficients=now + step, inverse=inverse)
-            if not (fit.binary or robust) or step @ gram @ step < self._tolerance:
+            if not iterates or step @ gram @ step < self._tolerance:
                 return fit
         return replace(fit, converged=False)

@@ -56,7 +56,11 @@ class GroupPenalties:
         self.penalties = np.full(len(groups), _FREE_LOGIT_PENALTY if binary else _JITTER)
 
     def update(self, equations: NormalEquations, inflation: np.ndarray | float) -> None:
-        """Tune to the sums. `inflation` is each column's design effect under clustering."""
+        """Tune to the sums.
+
+        `inflation` is how much noisier each column's gradient is than the model expects.
+        Without it, clusters, or one rare event in a small cell, would pass for strong evidence.
+        """
         if not self.shrunk.any():
             return
         inflation = np.broadcast_to(inflation, self.shrunk.shape)[self.shrunk]

@@ -124,7 +124,8 @@ def augment(
     followed: Followed, problem: Regression, predict: Predict, floor: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the doubly robust outcomes, their mean under each arm, and the rows clipped."""
-    assert problem.treatment is not None
+    treated = problem.treatment
+    assert treated is not None
     n_steps, step = len(followed.step_outcome) - 1, followed.step
     last_step = np.minimum(step - followed.censored, n_steps - 1)
     events = _fit_hazard(
@@ -142,7 +143,7 @@ def augment(
         )
 
     def own(by_arm: np.ndarray) -> np.ndarray:
-        return np.where(problem.treatment, by_arm[1], by_arm[0])  # type: ignore[arg-type]
+        return np.where(treated, by_arm[1], by_arm[0])
 
     def loss_rate(at: int) -> np.ndarray:
         return np.zeros(len(step)) if censoring is None else own(censoring.rate(at))

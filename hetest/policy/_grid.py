@@ -31,6 +31,8 @@ def check_cuts(cuts: Any, spacing: str) -> Any:
     if isinstance(cuts, numbers.Number | str):
         if check_count("cuts, unless None or a list of cut points,", cuts) > _MOST_CUTS:
             raise ValueError(f"cuts can be at most {_MOST_CUTS:,}. None takes every value.")
+        if spacing == "uniform" and int(cuts) < 3:  # type: ignore[arg-type]
+            raise ValueError("Uniform cuts include both ends of the range, so use 3 or more.")
         return int(cuts)  # type: ignore[arg-type]
     if isinstance(cuts, dict):
         return {name: check_cuts(each, spacing) for name, each in cuts.items()}
@@ -92,7 +94,7 @@ def _place(
     # In a computed index, values that differ by rounding error are one value.
     gaps = np.flatnonzero(np.diff(values) > computed * 1e-10 * (values[-1] - values[0]))
     if len(gaps) and cuts is not None and spacing == "uniform":
-        even = np.linspace(values[0], values[-1], cuts + 2)[1:-1]
+        even = np.linspace(values[0], values[-1], cuts)[:-1]
         nudged = even + 1e-12 * (values[-1] - values[0])
         gaps = np.unique(np.searchsorted(values[:-1], nudged, side="right") - 1)
     elif cuts is not None:

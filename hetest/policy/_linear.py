@@ -175,4 +175,4 @@ def _corner_to_corner(axis: Variable | Index, rows: Variables, count: int) -> np
     scaled = [variable.read(rows) * coefficient for variable, coefficient in terms]
     low, high = sum(term.min() for term in scaled), sum(term.max() for term in scaled)
     # The far corner leaves no row above it. The nudge settles rows that lie on a cut.
-    return np.linspace(low, high, count)[: max(count - 1, 1)] + 1e-12 * (high - low)
+    return np.linspace(low, high, count)[:-1] + 1e-12 * (high - low)

@@ -1,5 +1,6 @@
 """Searches that several classes are built from."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -72,7 +73,7 @@ class Union(Search):
         self.parts = list(parts)
         self.cells = tuple(cells for part in parts for cells in part.cells)
         ends = np.cumsum([0] + [sum(cells.n_cells for cells in part.cells) for part in parts])
-        self.spans = [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+        self.spans = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.cost = sum(part.cost for part in parts)
         self.with_complements = all(part.with_complements for part in parts)
         self.lists_all = all(part.lists_all for part in parts)

@@ -28,7 +28,8 @@ class Threshold(BinnedClass):
         None for every observed value, a number of cuts, the cut points themselves, or a dict
         that gives one of these for each modifier.
     spacing : {"quantile", "uniform"}
-        Where a number of cuts is placed. The paper's are uniform.
+        Where a number of cuts is placed: at inner quantiles, or, as in the paper, evenly from
+        the smallest value to the largest with both included.
 
     Notes
     -----

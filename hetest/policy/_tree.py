@@ -82,7 +82,7 @@ class Tree(PolicyClass):
         quick = self.depth == 1 or exact_cost(n_rows, count) <= _AUTO_OPERATIONS
         if small and self.depth < 3 and quick:
             return None
-        for cuts in _AUTO_CUTS:
+        for cuts in _AUTO_CUTS[: -1 if self.spacing == "uniform" else None]:
             sizes = [cuts + 1 if x.is_ordered else len(x.levels) for x in modifiers]
             crossed = min(self.depth, count)
             n_cells = math.comb(count, crossed) * (cuts + 1) ** crossed

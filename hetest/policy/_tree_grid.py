@@ -22,6 +22,7 @@ def grid_cost(sizes: Sequence[int], depth: int) -> float:
 
 class GridTreeSearch(Search):
     with_complements = True
+    cells: tuple[Crossed, ...]
 
     def __init__(self, splits: Sequence[Splits], depth: int) -> None:
         self.splits, self.depth = splits, depth

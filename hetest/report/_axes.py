@@ -42,7 +42,7 @@ class Canvas:
         return figure, axes
 
     def legend(self, axes: list[Axes], columns: int = 3) -> None:
-        entries = {}
+        entries: dict[str, Any] = {}
         for ax in axes:
             entries |= {text: handle for handle, text in zip(*ax.get_legend_handles_labels())}
         style: dict[str, Any] = {"frameon": False, "fontsize": "small"}

@@ -40,6 +40,12 @@ def _one_line(text: str) -> str:
     return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
+def _typeset(text: str, is_number: bool = False) -> str:
+    """Use the real signs in bounds and p-values, where plain text has to spell them out."""
+    where = "^" if is_number else r"(?<=\(p )"
+    return re.sub(f"{where}[<>]=(?= )", lambda sign: "\u2264\u2265"[sign[0] == ">="], text)
+
+
 def _fit_widths(table: Table, total: int) -> list[int]:
     """Give each column its longest cell's width, then narrow the widest until all fit."""
     widths = [max(1, *map(len, column)) for column in zip(*table.all_rows)]
@@ -95,7 +101,8 @@ def _html_table(table: Table) -> str:
             tag = "th" if is_header or at == 0 else "td"
             scope = f' scope="{"col" if is_header else "row"}"' * (tag == "th")
             style = "text-align:right;white-space:nowrap" if side == "r" else "text-align:left"
-            parts.append(f'<{tag}{scope} style="{style}">{escape_html(cell)}</{tag}>')
+            text = escape_html(_typeset(cell, side == "r"))
+            parts.append(f'<{tag}{scope} style="{style}">{text}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
 
     head = f"<thead>{row(table.header, True)}</thead>" if table.header else ""
@@ -109,8 +116,10 @@ def html_sections(sections: Sequence[Section], level: int) -> str:
         if section.heading:
             parts.append(f"<h{level}>{escape_html(section.heading)}</h{level}>")
         for block in section.blocks:
-            is_text = isinstance(block, str)
-            parts.append(f"<p>{escape_html(block)}</p>" if is_text else _html_table(block))  # type: ignore[arg-type]
+            if isinstance(block, str):
+                parts.append(f"<p>{escape_html(_typeset(block))}</p>")
+            else:
+                parts.append(_html_table(block))
     return "\n".join(parts)
 
 
@@ -138,10 +147,11 @@ _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
     "varsigma sigma tau upsilon phi chi psi omega"
 )
+_OWN_CAPITALS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
 # pdfLaTeX reads accented Latin letters by itself, but not Greek ones.
 for _at, _name in enumerate(_GREEK.split()):
     _LATEX[chr(0x3B1 + _at)] = "o" if _name == "omicron" else rf"\ensuremath{{\{_name}}}"
-    if _name in "gamma delta theta lambda xi pi sigma upsilon phi psi omega".split():
+    if _name in _OWN_CAPITALS.split():
         _LATEX[chr(0x391 + _at)] = rf"\ensuremath{{\{_name.capitalize()}}}"
 
 
@@ -162,7 +172,7 @@ def _latex_table(table: Table) -> str:
     )
 
     def cell(text: str, wraps: bool) -> str:
-        return r"\raggedright " * wraps + _escape_latex(text)
+        return r"\raggedright " * wraps + _escape_latex(_typeset(text, is_number=True))
 
     wrapped = [width < needed for width, needed in zip(widths, longest)]
     lines = [" & ".join(map(cell, row, wrapped)) + r" \tabularnewline" for row in table.all_rows]
@@ -173,15 +183,20 @@ def _latex_table(table: Table) -> str:
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:
-    parts = [r"\begingroup\small", rf"\noindent\textbf{{\large {_escape_latex(title)}}}\medskip"]
+    parts = [
+        r"\begingroup\small\renewcommand{\arraystretch}{1.15}",
+        rf"\noindent\textbf{{\large {_escape_latex(title)}}}\medskip",
+    ]
     for section in sections:
         if section.heading:
             parts.append(
                 rf"\medskip\noindent\textbf{{{_escape_latex(section.heading)}}}\nopagebreak\smallskip"
             )
         for block in section.blocks:
-            is_text = isinstance(block, str)
-            parts.append(r"\noindent " + _escape_latex(block) if is_text else _latex_table(block))  # type: ignore[arg-type]
+            if isinstance(block, str):
+                parts.append(r"\noindent " + _escape_latex(block))
+            else:
+                parts.append(_latex_table(block))
     return "\n\n".join([*parts, r"\endgroup"]) + "\n"
 
 

@@ -96,7 +96,7 @@ def _modifier_section(record: Record) -> list[Section]:
         return []
     columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
     rows = [
-        [str(name), *(_words.pvalue(p, record.setup.n_boot, len(table)) for p in pvalues)]
+        [str(name), *(_words.pvalue(p, record.setup.n_boot) for p in pvalues)]
         for name, pvalues in table[columns].iterrows()
     ]
     header = ["Modifier", "Quantitative p", "adjusted", "Qualitative p", "adjusted"]

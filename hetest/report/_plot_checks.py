@@ -40,9 +40,10 @@ def plot_overlap(record: Record, canvas: Canvas) -> Figure:
             "were made."
         )
     figure, (ax,) = canvas.panels(1)
-    edges = np.linspace(0, 1, overlap.counts.shape[1] + 1)
+    n_bins = 25 if record.setup.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
+    edges, by_arm = np.linspace(0, 1, n_bins + 1), overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
     arms = ("Treated", labels.treated, 1, BLUE), ("Control", labels.control, -1, ORANGE)
-    for (arm, levels, sign, colour), counts in zip(arms, overlap.counts[::-1]):
+    for (arm, levels, sign, colour), counts in zip(arms, by_arm[::-1]):
         label = plain(f"{arm} ({labels.treatment} = {' or '.join(map(str, levels))})", 36, 2)
         ax.stairs(sign * counts, edges, fill=True, color=colour, label=label)
     if overlap.n_clipped:

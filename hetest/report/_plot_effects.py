@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
@@ -38,22 +39,23 @@ def plot_cate(
         )
         name = "effect" if setup.labels.treatment is None else _words.effect_name(setup)
         (ax.set_xlabel if curve.discrete else ax.set_ylabel)(plain(name[0].upper() + name[1:], 36))
-        if table is None or len(table) == 1:
-            quantitative, qualitative = (
-                _words.pvalue_of(record, t) for t in record.pvalues.index[:2]
-            )
-        else:
-            pvalues = table.loc[
-                curve.modifier.name, ["quantitative_adjusted", "qualitative_adjusted"]
-            ]
-            quantitative, qualitative = (
-                _words.pvalue(p, setup.n_boot, len(table)) for p in pvalues
-            )
-        scope = " (all modifiers)" if table is None else " (adjusted)" * (len(table) > 1)
-        title = f"Quantitative {_words.p_equals(quantitative)}{scope}\nQualitative {_words.p_equals(qualitative)}{scope}"
-        ax.set_title(title.replace("<=", "\u2264"), fontsize="medium", loc="left")
+        ax.set_title(
+            _pvalue_title(record, table, curve.modifier.name), fontsize="medium", loc="left"
+        )
     canvas.legend(axes, 4 if len(axes) > 1 else 3)
     return figure
+
+
+def _pvalue_title(record: Record, table: pd.DataFrame | None, name: str) -> str:
+    lines = []
+    for test in ("quantitative", "qualitative"):
+        if table is None or len(table) == 1:
+            shown, scope = _words.pvalue_of(record, test), " (all modifiers)" * (table is None)
+        else:
+            adjusted = table.loc[name, f"{test}_adjusted"]
+            shown, scope = _words.pvalue(adjusted, record.setup.n_boot), " (adjusted)"
+        lines.append(plain(f"{test.capitalize()} {_words.p_equals(shown)}{scope}"))
+    return "\n".join(lines)
 
 
 def _chosen_curves(record: Record, modifier: Any, canvas: Canvas) -> list[Curve]:

@@ -101,7 +101,8 @@ def _tree(ax: Axes, root: Decision) -> None:
                 edge = np.array([at, draw(child, start, depth + 1)])
                 ax.plot(*edge.T, color=GREY, linewidth=1, zorder=1)
                 blank = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-                ax.text(*edge.mean(axis=0), answer, bbox=blank, color=GREY, **centred)
+                across, up = edge.mean(axis=0)
+                ax.text(across, up, answer, bbox=blank, color=GREY, **centred)
         box = {"boxstyle": "round,pad=0.4", "facecolor": colour, "edgecolor": GREY}
         ax.text(*at, text, bbox=box, color=INK, **centred)
         return at

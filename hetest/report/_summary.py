@@ -163,9 +163,9 @@ def tests_section(record: Record, alpha: float) -> Section:
             f"Average effect: {ate} ({level} interval {low} to {high}).",
             "Estimates are per person in the whole population. Quantitative: the mean distance of "
             "the effect from its average. Qualitative: the best rule's gain over treating everyone "
-            f"or no one. Positive, negative: a subgroup's effect{beyond} times its share. As maxima "
-            "they are biased away from zero; the one-sided bounds allow for that and hold over all "
-            "rules. The far ends in conf_int() hold only for the best rule in the class.",
+            f"or no one. Positive, negative: a subgroup's effect{beyond} times its share. As "
+            "maxima they are biased away from zero; the one-sided bounds allow for that and hold "
+            "over all rules. The far ends in conf_int() hold only for the best rule in the class.",
         ],
     )
 
@@ -255,12 +255,16 @@ def _column(record: Record, alpha: float) -> list[tuple[str, str]]:
         ("Rows", f"{setup.nobs:,}"),
         ("Delta", f"{setup.delta:g}"),
         ("Average effect", ate),
-        (f"  {level} interval", f"[{low}, {high}]"),
+        (f"Its {level} interval", f"[{low}, {high}]"),
     ]
     for test in TESTS:
+        name = test.capitalize()
         cells += [
-            (test.capitalize(), _words.number(record.params[test], record.findings.standard_error)),
-            (f"  {level} bound", _bound(record, bounds, test)),
-            ("  p-value", _words.pvalue_of(record, test)),
+            (
+                f"{name} estimate",
+                _words.number(record.params[test], record.findings.standard_error),
+            ),
+            (f"{name} {level} bound", _bound(record, bounds, test)),
+            (f"{name} p-value", _words.pvalue_of(record, test)),
         ]
     return cells

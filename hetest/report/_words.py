@@ -24,7 +24,7 @@ def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
     text = f"{value:.{places}f}"
     # In a combination, each other class has a most extreme draw that ties with the data.
     if value * (n_boot + 1) < n_classes + 0.5:
-        return f"<={math.ceil(value * 10**places - 1e-9) / 10**places:.{places}f}"
+        return f"<= {math.ceil(value * 10**places - 1e-9) / 10**places:.{places}f}"
     return text
 
 
@@ -41,13 +41,14 @@ def n_tied(record: Record, test: str) -> int:
 
 
 def p_equals(text: str) -> str:
-    return f"p <= {text[2:]}" if text.startswith("<=") else f"p = {text}"
+    return f"p {text}" if text.startswith("<=") else f"p = {text}"
 
 
 def percent(share: float) -> str:
-    return (
-        f"{100 * share:.0f}%" if 0.01 <= share <= 0.99 or share in (0, 1) else f"{100 * share:.4g}%"
-    )
+    """Write a share, with enough decimals that only none and all read 0% and 100%."""
+    rest = min(share, 1 - share)
+    places = math.ceil(-math.log10(rest)) - 2 if 1e-9 < rest < 0.01 else 0
+    return f"{100 * share:.{places}f}%"
 
 
 def confidence(alpha: float) -> str:
@@ -142,7 +143,8 @@ def methods(record: Record) -> str:
     text += "Censoring was taken to be independent given arm and covariates. " * bool(
         setup.n_censored
     )
-    text += f"The statistics were maxima over rules on {', '.join(labels.modifiers)}: {searched(setup)}. "
+    modifiers = ", ".join(labels.modifiers)
+    text += f"The statistics were maxima over rules on {modifiers}: {searched(setup)}. "
     text += "The classes were combined by their smallest p-value. " * (len(setup.classes) > 1)
     text += (
         f"Null distributions came from {setup.n_boot:,} multiplier bootstrap draws "

@@ -11,7 +11,6 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-import patsy
 
 from .._checks import check_alpha, check_count
 from .._parallel import check_progress, count_threads, with_progress
@@ -169,7 +168,7 @@ def _fingerprint(scenario: Scenario, method: Method, seed: int) -> int:
 
 
 def _finished(store: Checkpoint, marks: dict[tuple[str, str], int]) -> dict[tuple, dict]:
-    done = {}
+    done: dict[tuple, dict] = {}
     for batch in store.batches:
         name = batch["scenario"]
         for method, mark in batch["marks"].items():
@@ -186,22 +185,16 @@ def _run_batch(
     scenario: Scenario, n: int, methods: dict[str, Method], todo: dict[int, list[str]], seed: int
 ) -> tuple[str, int, list[dict]]:
     rows = []
-    for number, names in todo.items():
+    options = {"eval_env": -1, "n_jobs": 1, **scenario.options}
+    for number in filter(todo.get, todo):
         key = zlib.crc32(scenario.name.encode()), n, number
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-        options = {"eval_env": patsy.EvalEnvironment([]), "n_jobs": 1, **scenario.options}
-        data = scenario.sample(n, rng) if names else None
-        model, start = (
-            _attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
-            if names
-            else (None, {})
-        )
-        for name in names:
-            values, status = (
-                (None, start) if model is None else _attempt(_apply, methods[name], model)
-            )
-            status = status | {"warned": status["warned"] or start["warned"]}
-            rows.append({"method": name, "replicate": number, **(values or {}), **status})
+        data = scenario.sample(n, rng)
+        model, start = _attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
+        for name in todo[number]:
+            values, end = (None, start) if model is None else _attempt(_apply, methods[name], model)
+            end = end | {"warned": start["warned"] or end["warned"]}
+            rows.append({"method": name, "replicate": number, **(values or {}), **end})
     return scenario.name, n, rows
 
 
@@ -219,7 +212,7 @@ def _attempt(func: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, 
 
 
 def _apply(method: Method, model: HetTest) -> dict[str, float]:
-    result = (
+    result: Any = (
         method(model)
         if callable(method)
         else model.fit(**{"n_jobs": 1, "progress": False, **method})

@@ -1,0 +1,110 @@
+"""The comparators, against published values and dense formulas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import make_trial, run
+from scipy import stats
+
+from hetest import HetTest, comparators
+from hetest.exceptions import DataWarning
+
+
+# Gail and Simon (1985), as tabulated in the R package QualInt.
+@pytest.mark.parametrize(
+    "count, critical",
+    [(2, 2.71), (3, 4.23), (4, 5.43), (5, 6.5), (10, 10.99), (20, 18.57), (30, 25.5)],
+)
+def test_critical_values(count, critical):
+    def pvalue(test, z):
+        return test(np.r_[-z, np.full(count - 1, 99)], np.ones(count)).pvalue
+
+    assert pvalue(comparators.gail_simon, np.sqrt(critical)) == pytest.approx(0.05, abs=2e-4)
+    z = stats.norm.ppf(0.95 ** (1 / (count - 1)))
+    assert pvalue(comparators.range_test, z) == pytest.approx(0.05)
+
+
+def test_worked_examples():
+    # Inputs from the R package biostatUZH.
+    inputs = [0.163, -0.114, -0.047, -0.151], [0.0788, 0.0689, 0.0614, 0.0547]
+    found = [
+        (r.statistic, r.pvalue)
+        for r in (comparators.gail_simon(*inputs), comparators.range_test(*inputs))
+    ]
+    np.testing.assert_allclose(found, [(4.2788, 0.0877), (2.0685, 0.0568)], atol=6e-5)
+    # As printed by QualInt.
+    inputs = [0.2703, 0.1690, -0.1828], [0.2180, 0.1898, 0.2092]
+    assert comparators.gail_simon(*inputs).pvalue == pytest.approx(0.3618, abs=2e-4)
+    assert comparators.range_test(*inputs).pvalue == pytest.approx(0.3457, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    "inputs", [([1], [1]), ([1, 2], [1]), ([1, 2], [1, 0]), ([1, np.nan], [1, 1]), ([1, 2],)]
+)
+def test_bad_subgroup_estimates(inputs):
+    with pytest.raises((ValueError, TypeError), match="std_errors"):
+        comparators.gail_simon(*inputs)
+
+
+def test_binned_tests_on_a_model(trial):
+    model = HetTest.from_formula("y ~ A | weight", trial, rng=0)
+    groups = model.scores.groupby(pd.cut(trial.weight, 4), observed=True)
+    for test in (comparators.gail_simon, comparators.range_test):
+        expected = test(groups.mean(), groups.sem(), delta=0.1)
+        assert test(model, bins=4, delta=0.1).pvalue == pytest.approx(expected.pvalue)
+    found = comparators.unstructured(model, bins=4, n_boot=9999)
+    assert found.statistic == pytest.approx((groups.mean() - model.scores.mean()).abs().sum())
+    flips = pd.DataFrame(np.random.default_rng(0).choice([-1, 1], (300, 9999)))
+    draws = flips.mul(model.scores - model.scores.mean(), axis=0)
+    distances = (draws.groupby(groups.ngroup()).mean() - draws.mean()).abs().sum()
+    assert found.pvalue == pytest.approx(np.mean(distances >= found.statistic), abs=0.025)
+
+
+def test_empty_and_one_arm_bins(trial):
+    data = trial.assign(
+        age=np.where(trial.index < 3, 200, trial.age), A=trial.A | (trial.index < 3)
+    )
+    model = HetTest.from_formula("y ~ A | age", data, rng=0)
+    with pytest.warns(DataWarning, match="1 of 5 subgroups, with 3 rows"):
+        assert comparators.gail_simon(model, bins=10).n_subgroups == 4
+
+
+def test_kernel_ridge_equals_the_dense_formula():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (120, 2))
+    scores, z = 0.5 * x[:, 0] + rng.normal(size=120), x / x.std(axis=0)
+    centre = np.eye(120) - 1 / 120
+    kernel = centre @ np.exp(-((z[:, None] - z) ** 2).sum(axis=2)) @ centre
+    smoother = 1 / 120 + kernel @ np.linalg.inv(kernel + 3 * np.eye(120))
+    fitted = smoother @ scores
+    draws = smoother @ (rng.choice([-1, 1], (120, 20_000)) * (scores - fitted)[:, None])
+    found = comparators.kernel_ridge(
+        HetTest.from_scores(scores, x), penalty=3, delta=0.1, n_boot=20_000, rng=0
+    )
+    assert found.statistic == pytest.approx(np.abs(fitted - fitted.mean()).mean(), rel=1e-5)
+    for name, sign in (("positive", 1), ("negative", -1)):
+        statistic = np.maximum(sign * (fitted - 0.1), 0).mean()
+        expected = np.mean(np.maximum(sign * draws, 0).mean(axis=0) >= statistic)
+        assert found.pvalues[name] == pytest.approx(expected, abs=0.015)
+
+
+def test_sample_split_is_a_z_test_on_half_the_rows():
+    # The rule is certain to be x > 0, so each z-score is near its expectation on 2,000 rows.
+    rng = np.random.default_rng(0)
+    x = rng.choice([-1.0, 1.0], 4000)
+    model = HetTest.from_scores(5 + 0.5 * x + rng.normal(size=4000), x)
+    assert comparators.sample_split(model, rng=0).statistic == pytest.approx(
+        0.5 * np.sqrt(2000), abs=3.5
+    )
+    qualitative = comparators.sample_split(model, "qualitative", delta=5, rng=0)
+    assert qualitative.statistic == pytest.approx(np.sqrt(2000) / 3, abs=3.5)
+    assert comparators.sample_split(model, "qualitative", rng=0).pvalue == 1
+
+
+def test_one_table_holds_them_all():
+    results = run(make_trial(20_000), "y ~ A | age")
+    table = comparators.compare(results, n_boot=99)
+    assert table.loc["hetest"].equals(results.pvalues[:2].rename("hetest"))
+    assert table.notna().sum().tolist() == [4, 5] and table.max().max() <= 0.01
+    with pytest.raises(ValueError, match="cannot take weights="):
+        comparators.kernel_ridge(run(make_trial(), weights="age"))

@@ -1,0 +1,191 @@
+"""Summaries, plots and the HTML report."""
+
+import csv
+import io
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import make_trial, run
+from matplotlib import pyplot
+from statsmodels.iolib.summary import Summary
+
+from hetest import HetTest, het_test, summary_col
+from hetest.policy import BasisExpansion, BoundedVariation, FiniteClass, LinearThreshold, Tree
+
+NAMES = ["<b>x</b>", "a_b%^", "=1+1", 'a,b"c', "$x$", "$\\frac$", "_under"]
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run(make_trial(600), "y ~ A | age + site", covariates="weight", n_boot=999)
+
+
+def flat(summary):
+    return " ".join(str(summary).split())
+
+
+class Page(HTMLParser):
+    def __init__(self, markup):
+        super().__init__()
+        self.text, self.tags, self.links = "", [], []
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for key, value in attrs if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_summary_says_what_was_run(results):
+    summary = results.summary()
+    assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 80
+    for part in (
+        "600 rows",
+        "A = 1 minus A = 0",
+        "Spline()",
+        "propensity 0.",
+        "thresholds",
+        "999",
+        "seed 1",
+    ):
+        assert part in flat(summary)
+    assert str(results.positive.rule) in flat(summary)
+    assert f"{results.conf_int(0.05, 'one-sided').loc['positive', 0]:.3f}" in flat(summary)
+    assert f"at least {results.effect_bounds().max_effect_at_least:.3f}" in flat(summary)
+    assert summary._repr_html_() == summary.as_html()
+
+
+def test_long_names_stay_within_80_columns(trial):
+    name = "years_" * 20
+    summary = run(
+        trial.assign(**{name: trial.age}, y=trial.y * 1e12), f"y ~ A | {name}", delta=-1.234567e11
+    ).summary()
+    assert max(map(len, str(summary).splitlines())) <= 80
+
+
+def test_not_rejected_is_never_called_no_heterogeneity(trial):
+    null = run(trial, "y ~ A | female")
+    assert null.pvalues["quantitative"] > 0.05
+    assert "do not show that the effect varies" in flat(null.summary())
+    assert not re.search("no (heterogeneity|evidence)", flat(null.summary()), re.IGNORECASE)
+
+
+def test_pvalues_at_the_floor_and_near_alpha(results, trial):
+    assert "<= 0.0020" in str(results.summary()) and "n_boot" not in str(results.summary())
+    null = run(trial, "y ~ A | female")
+    assert "Raise n_boot" in flat(null.summary(alpha=null.pvalues["quantitative"] - 0.001))
+
+
+def test_frames_and_columns(results, trial):
+    frame = results.summary_frame(0.1)
+    np.testing.assert_array_equal(frame[["lower", "upper"]], results.conf_int(0.1))
+    np.testing.assert_array_equal(frame.pvalue[1:], results.pvalues)
+    fits = [results, *[run(trial)] * 5]
+    table = str(summary_col(fits, list("abcdef")))
+    assert max(map(len, table.splitlines())) <= 80 and table.count("Delta") == 2
+    with pytest.raises(ValueError, match="names"):
+        summary_col(fits, ["a"])
+
+
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.HetTestWarning")
+@pytest.mark.parametrize("name", NAMES)
+def test_names_and_levels_stay_text(trial, name, tmp_path):
+    data = trial.assign(
+        A=np.where(trial.A, name, "other"), **{name: np.where(trial.age > 50, name, "z")}
+    )
+    results = run(data, f"y ~ A | Q({name!r})", treated=name, n_boot=39)
+    summary = results.summary()
+    results.report(tmp_path / "report.html")
+    for markup in (
+        summary.as_html(),
+        summary_col([results], [name]).as_html(),
+        (tmp_path / "report.html").read_text("utf-8"),
+    ):
+        page = Page(markup)
+        assert name in page.text and "b" not in page.tags
+        assert "$x$" not in markup.partition("</title>")[2]
+    cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
+    assert ("'" + name if name[0] == "=" else name) in cells
+    assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
+    assert not re.search(r"(?<!\\)[%_$^]|[<>]|\\frac", summary.as_latex())
+    figure = results.plot_cate()
+    assert figure.axes[0].get_ylabel().replace("\\$", "$") == name
+
+
+def test_the_report_is_self_contained(results, tmp_path):
+    results.report(tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert len(page.links) >= 4 and all(link.startswith("data:image/png") for link in page.links)
+    order = ["Findings", "Tests", "Each modifier alone", "Figures", "Methods", "To reproduce"]
+    assert sorted(order, key=page.text.index) == order and not pyplot.get_fignums()
+    call = re.search(r"het_test\(.*\)", page.text)[0]
+    again = eval(call, {"het_test": het_test, "data": make_trial(600)})
+    assert again.pvalues.equals(results.pvalues)
+
+
+def test_the_forest_plot_shows_level_means(results):
+    data = make_trial(600).assign(score=results.scores)
+    ax = results.plot_cate("site").axes[0]
+    means = data.groupby("site").score.mean()
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(means.index)
+    np.testing.assert_allclose(ax.collections[2].get_offsets()[:, 0], means)
+
+
+def test_the_effect_curve_is_a_spline_of_the_scores():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.r_[[-2.0] * 9, rng.uniform(-2, 2, 382), [2.0] * 9]})
+    data["score"] = data.x**2 + rng.normal(size=400)
+    ax = HetTest.from_scores(data.score, data[["x"]]).fit(n_boot=99, rng=0).plot_cate().axes[0]
+    grid, effect = ax.lines[0].get_data()
+    expected = (
+        smf.ols("score ~ bs(x, df=4)", data)
+        .fit(cov_type="HC1")
+        .get_prediction(pd.DataFrame({"x": grid}))
+    )
+    np.testing.assert_allclose(effect, expected.predicted_mean, atol=1e-8)
+    simultaneous, pointwise = (band.get_paths()[0].vertices[:, 1] for band in ax.collections[:2])
+    assert pointwise.max() == pytest.approx(expected.conf_int().max())
+    assert simultaneous.max() > pointwise.max()
+
+
+@pytest.mark.parametrize(
+    "plot", ["plot_cate", "plot_null", "plot_rule", "plot_delta", "plot_overlap"]
+)
+def test_plots_draw_on_given_axes(results, plot):
+    figure, ax = pyplot.subplots()
+    assert getattr(results, plot)(ax=ax) is figure and ax.has_data()
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        Tree(2),
+        Tree(3, cuts=2),
+        LinearThreshold(3),
+        BoundedVariation(1.5),
+        BasisExpansion(),
+        BasisExpansion(lambda d: d[["age", "weight"]] / 50),
+        FiniteClass([lambda d: d.age > 50]),
+        FiniteClass(["age > 50 and female == 1"]),
+    ],
+)
+def test_every_class_draws_its_rule(trial, policy):
+    results = run(trial, "y ~ A | age + weight + female", policy=policy, n_boot=19)
+    for test in ("quantitative", "negative"):
+        figure = results.plot_rule(test)
+        figure.canvas.draw()
+        share = f"{100 * getattr(results, test).rule.share:.0f}%"
+        assert figure.axes[0].has_data() and share in figure.axes[0].get_title("left")
+
+
+def test_what_cannot_be_plotted(results, trial):
+    with pytest.raises(ValueError, match="among 'age', 'site'"):
+        results.plot_cate("weight")
+    with pytest.raises(ValueError, match="no propensity"):
+        HetTest.from_scores(trial.y, trial.age).fit(n_boot=9).plot_overlap()

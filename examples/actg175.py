@@ -42,15 +42,17 @@ def read_trial(path):
     table = table.rename(columns=lambda name: name.strip().lower()).rename(columns=UCI_NAMES)
     if wrong := [name for name in COLUMNS if list(table).count(name) != 1]:
         raise ValueError(f"it needs exactly one of each of the columns {wrong}")
+    if table.empty:
+        raise ValueError("it has no rows")
     numbers = {}
     for name in COLUMNS:
         text = table[name].str.strip()
         # Only weights have decimals, so a comma elsewhere is not a decimal mark.
         text = text.str.replace(",", ".") if name == "wtkg" else text
         numbers[name] = pd.to_numeric(text, errors="coerce")
-        if (bad := numbers[name].isna()).any():
-            row = bad.argmax()
-            raise ValueError(f"{name} is {table[name].iloc[row]!r} in row {row + 1}, not a number")
+        if (bad := numbers[name].isna() if name == "wtkg" else numbers[name] % 1 != 0).any():
+            row, wanted = bad.argmax(), "a number" if name == "wtkg" else "a whole number"
+            raise ValueError(f"{name} is {table[name].iloc[row]!r} in row {row + 1}, not {wanted}")
     return pd.DataFrame(numbers).reset_index(drop=True)
 
 

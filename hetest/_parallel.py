@@ -70,7 +70,7 @@ def check_progress(progress: Any) -> None:
 
 
 def with_progress(
-    steps: Iterable[Item], total: int, label: str, progress: bool | str
+    steps: Iterable[Item], total: int | None, label: str, progress: bool | str
 ) -> Iterable[Item]:
     """Wrap steps in a bar; "auto" shows it only for slow runs that someone is watching."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -79,4 +79,5 @@ def with_progress(
     from tqdm.auto import tqdm
 
     automatic = progress == "auto"
-    return tqdm(steps, total=total, desc=label, delay=1.0 * automatic, leave=not automatic)
+    shown = {"delay": 1.0 * automatic, "leave": not automatic}
+    return tqdm(iter(steps), total=total, desc=label, **shown)

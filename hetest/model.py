@@ -7,7 +7,7 @@ import pandas as pd
 
 from ._checks import check_choice, give_warnings
 from ._describe import describe_call, describe_setup
-from ._parallel import check_progress, count_threads, single_threaded_blas
+from ._parallel import count_threads, single_threaded_blas
 from ._random import as_seed
 from ._record import Record
 from ._sample import Scored
@@ -235,7 +235,7 @@ def het_test(
     cluster : str or array_like, optional
         Labels of groups of rows that may be dependent.
     horizon : float, optional
-        For a ``Surv`` outcome, the time of interest.
+        For a ``Surv`` outcome, the time of interest; in days if the times are durations.
     estimand : {"risk", "rmst"}, optional
         For a ``Surv`` outcome: the risk by the horizon (the default), or the restricted mean
         survival time.
@@ -290,7 +290,6 @@ def het_test(
 
 def _read(given: Mapping[str, Any], scope: Mapping[str, Any]) -> tuple[Design, Recipe]:
     check_choice("missing", given["missing"], ("drop", "raise", "mar"))
-    check_progress(given["progress"])
     table, model = as_table(given["data"]), as_model(given["nuisance"])
     by_row = ["weights", "cluster"] + ["propensity"] * (not is_constant(given["propensity"]))
     spec = formula_spec(
@@ -307,7 +306,9 @@ def _read(given: Mapping[str, Any], scope: Mapping[str, Any]) -> tuple[Design, R
         censored=spec.event is not None,
         seed=given["rng"],
         threads=count_threads(given["n_jobs"]),
-        **{name: given[name] for name in ("propensity", "folds", "horizon", "estimand")},
+        **{
+            name: given[name] for name in ("propensity", "folds", "horizon", "estimand", "progress")
+        },
     )
     if is_dask(table):
         check_streamable(recipe)

@@ -325,7 +325,7 @@ class HetTestResults:
         return f"<HetTestResults on {self.nobs:,} rows: {shown}>"
 
     def __getstate__(self) -> bytes:
-        # The formula and the rules may call local functions, which only cloudpickle can carry.
+        # Policy classes and learners may be lambdas or local classes, which pickle refuses.
         return cloudpickle.dumps(vars(self))
 
     def __setstate__(self, state: bytes) -> None:

@@ -96,6 +96,13 @@ def test_estimates_do_not_depend_on_the_weighting(trial):
     np.testing.assert_allclose(fits[0].params, fits[1].params)
 
 
+def test_later_edits_to_the_frame_do_not_reach_the_results(trial):
+    results, expected = (run(trial, "y ~ A | age + weight") for _ in range(2))
+    table = expected.by_modifier()
+    trial.loc[:150, "weight"] = 0.0
+    assert results.by_modifier().equals(table)
+
+
 def test_results_cannot_be_changed(trial):
     results = run(trial)
     before = results.pvalues.copy()

@@ -95,6 +95,13 @@ for results in (pickled, hetest.load("fit.hetest")):
         load(tmp_path / "fit.hetest").positive.components[0].rule.predict(trial)
 
 
+def test_models_and_rules_pickle_too(trial):
+    results = run(trial, "y ~ A | np.log(age)")
+    model, rule = pickle.loads(pickle.dumps((results.model, results.positive.rule)))
+    assert model.fit(n_boot=199).pvalues.equals(results.pvalues)
+    np.testing.assert_array_equal(rule.predict(trial), results.positive.rule.predict(trial))
+
+
 def test_damaged_and_newer_files(saved, tmp_path):
     content, path = saved[1].read_bytes(), tmp_path / "bad"
     flipped = content[:3000] + bytes([content[3000] ^ 1]) + content[3001:]
@@ -135,9 +142,10 @@ def test_format_version_1_still_opens(tmp_path):
     np.testing.assert_allclose(results.by_modifier(), expected["by_modifier"])
     assert results.effect_bounds().max_effect_at_least == expected["max_effect_at_least"]
     assert [str(test.rule) for test in results.quantitative.components] == expected["rules"]
-    predicted = [
-        test.rule.predict(expected["new_data"]) for test in results.quantitative.components[:-1]
-    ]
+    new_data = expected["new_data"] | {
+        "when": pd.to_datetime(expected["new_data"]["when"], unit="D")
+    }
+    predicted = [test.rule.predict(new_data) for test in results.quantitative.components[:-1]]
     np.testing.assert_allclose(predicted, expected["predicted"])
     assert "300 rows" in str(results.summary())
     assert all(getattr(results, plot)().axes for plot in PLOTS)

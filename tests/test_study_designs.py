@@ -69,7 +69,7 @@ def test_a_skewed_outcome_with_a_thin_arm_warns():
         run(data.assign(y=np.exp(data.y)))
     with pytest.warns(CalibrationWarning) as caught:
         run(data.assign(y=np.arange(500) % 21 == 0))
-    assert "control arm has only 3 events" in str(caught[0].message)
+    assert "control arm has 3 events" in str(caught[0].message)
 
 
 def test_few_clusters(trial):
@@ -100,6 +100,8 @@ def test_the_scale_of_weights_and_their_zeros(trial):
     for scale in (1, 1e-9, 1e9):
         assert_same(run(trial, weights=weights * scale), expected)
     assert_same(run(trial, weights=np.full(300, 0.1)), run(trial))
+    with pytest.warns(CalibrationWarning, match="worth only 1 rows"):
+        run(trial, weights=np.r_[1e6, np.ones(299)], propensity=0.5)
     with pytest.raises(ValueError, match="weights is negative"):
         run(trial, weights=weights - 0.1)
 

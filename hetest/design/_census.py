@@ -129,7 +129,7 @@ class Coder:
     def _responses(self, rows: Selection) -> tuple[np.ndarray, np.ndarray | None]:
         spec = self.spec
         outcome, *rest = (
-            np.where(rows.observed, _numbers(f.name, single(f, rows.values[f])), np.nan)
+            np.where(rows.observed, _numbers(f.name, single(f, rows.values[f]), True), np.nan)
             for f in spec.responses
         )
         if spec.event is None:
@@ -146,7 +146,7 @@ class Coder:
         return outcome, rest[0] == 1
 
 
-def _numbers(name: str, column: pd.Series) -> np.ndarray:
+def _numbers(name: str, column: pd.Series, is_response: bool = False) -> np.ndarray:
     """Read a column that must be numbers, such as the outcome."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(np.asarray(column)).infer_objects()
@@ -155,11 +155,10 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
     if column.dtype.kind not in "biuf":
         labels = sorted(map(str, column.dropna().unique()))
         check_not_numbers(name, labels, strict=True)
-        quoted = name if name.isidentifier() else f'Q("{name}")'
-        raise ValueError(
-            f"{name} must be numbers, but holds {listing(labels, 5)}. For a yes/no outcome "
-            f'write I({quoted} == "{labels[-1]}").'
-        )
+        quoted, fix = name if name.isidentifier() else f'Q("{name}")', "Convert it first."
+        if is_response and column.dtype.kind == "O":
+            fix = f'For a yes/no outcome write I({quoted} == "{labels[-1]}").'
+        raise ValueError(f"{name} must be numbers, but holds {listing(labels, 5)}. {fix}")
     values = column.to_numpy(dtype=float, copy=True)
     if count := int(np.isinf(values).sum()):
         raise infinite(name, count)

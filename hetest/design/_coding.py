@@ -101,7 +101,8 @@ class Coding:
         expected = {"date": "M", "duration": "m"}.get(self.kind, "biuf")
         if column.dtype.kind not in expected:
             raise ValueError(f"{name} must hold {self.kind}s, not {column.dtype}. Convert it.")
-        return column.to_numpy(dtype=float) if self.kind == "number" else in_days(column)
+        # A copy, so that later edits to the caller's frame cannot reach the results.
+        return column.to_numpy(float, copy=True) if self.kind == "number" else in_days(column)
 
 
 def infinite(name: str, count: int) -> ValueError:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -85,6 +86,13 @@ class Expression:
     @property
     def name(self) -> str:
         return self.text if self.column is None else str(self.column)
+
+    def __getstate__(self) -> bytes:
+        # The namespace may hold modules and local functions, which only cloudpickle can carry.
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def forget(self) -> None:
         """Make stateful transforms learn again from the next rows they see."""

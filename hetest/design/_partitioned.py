@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._rows import CHUNK_ROWS, Rows, add, pilot_positions
 from .._sample import Sample
-from ..exceptions import UnavailableError
 from ._build import Design, assemble
 from ._census import Census, Coder
 from ._spec import CLUSTER, Selection, Spec, columns_of
@@ -47,10 +46,6 @@ class Partitioned(Generic[Chunk]):
     def total(
         self, func: Callable[[Chunk], Any], threads: int = 1, chunk_rows: int = CHUNK_ROWS
     ) -> Any:
-        if not self.parts:
-            raise UnavailableError(
-                "These results were pickled without their Dask frame. Fit again to get this."
-            )
         task = functools.partial(_total, self.read, func, chunk_rows)
         return _sum_tasks(_tasks(task, self.parts, self.first_rows))
 

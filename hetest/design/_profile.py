@@ -57,7 +57,8 @@ def profile_sample(source: Source[Sample], spec: Spec, notes: list[Warning]) -> 
                 f"The outcome {spec.outcome.name} is constant ({extent.low:g}) in the rows used, "
                 "so there is no effect to test. Check its coding and subset=."
             )
-        notes += thin_arm_notes(observed, np.minimum(zeros, ones) if binary else None)
+        events = np.minimum(zeros, ones) if binary else None
+        notes += _thin_arm_notes(observed, weight**2 / squared, events)
         notes += _one_arm_notes(source.pilot(), levels)
     clustered = isinstance(source, Sample) and source.clusters is not None
     return Profile(
@@ -82,15 +83,22 @@ def _check_arms(spec: Spec, observed: np.ndarray) -> None:
         )
 
 
-def thin_arm_notes(rows: np.ndarray, events: np.ndarray | None) -> list[Warning]:
+def _thin_arm_notes(
+    rows: np.ndarray, worth: np.ndarray, events: np.ndarray | None
+) -> list[Warning]:
     """Warn where one arm is too thin for the bootstrap to see its tails."""
     names = ("control", "treated")
     advice = "The p-values may be too small; trust only those far below your level."
     if rows.min() < THIN_ARM_ROWS:
         fact = f"The {names[rows.argmin()]} arm has only {rows.min():.0f} rows."
+    elif worth.min() < THIN_ARM_ROWS:
+        fact = (
+            f"The weights are so uneven that the {names[worth.argmin()]} arm is worth only "
+            f"{worth.min():.0f} rows. Consider trimming them."
+        )
     elif events is not None and events.min() < THIN_ARM_EVENTS:
         fact = (
-            f"The {names[events.argmin()]} arm has only {events.min():.0f} events (rows with "
+            f"The {names[events.argmin()]} arm has {events.min():.0f} events (rows with "
             f"the rarer outcome) in its {rows[events.argmin()]:,.0f} rows."
         )
     else:

@@ -33,6 +33,7 @@ class Engine:
                 Lister(planned, solver, plan.options, profile) if planned.lists else solver
                 for planned, solver in zip(plan.classes, self.solvers)
             ]
+        self._has_run = False
         self._kept: dict[int, CellSums] | None = None
 
     @property
@@ -91,9 +92,12 @@ class Engine:
             return np.array(compute(sums))
 
         starts = range(0, options.n_boot, size)
+        # Bounds repeat the draws many times, and a forced bar for each would flood the screen.
+        progress = options.progress and "auto" if self._has_run else options.progress
+        self._has_run = True
         with single_threaded_blas():
             batches = map_threads(one_batch, starts, options.threads)
-            shown = with_progress(batches, len(starts), label, options.progress)
+            shown = with_progress(batches, len(starts), label, progress)
             return np.concatenate(list(shown), axis=-1)
 
     def evidence(self, delta: float, kinds: tuple[str, ...] = KINDS) -> dict[str, list[Evidence]]:

@@ -98,7 +98,7 @@ def build_tables(source: Source[Scored], plan: Plan, resolution: float) -> Table
         scores[:], moments[:, [W2C, W2C2]] = 0, 0
     ends = np.cumsum([each.n_cells for each in cells])
     spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
-    return Tables(centre + shift, by_unit, CellSums(scores, weights), moments, spans)
+    return Tables(float(centre + shift), by_unit, CellSums(scores, weights), moments, spans)
 
 
 def _tally(

@@ -1,12 +1,13 @@
 """The base class of nuisance models, and the regressions they are asked to fit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._parallel import with_progress
 from .._rows import Rows
 from .._variables import Variables
 from ._folds import Folds
@@ -36,6 +37,8 @@ class Regression(Rows):
         For any randomness in the fit.
     threads : int
         How many threads the fit may use.
+    progress : "auto" or bool
+        Whether a slow fit should show a bar.
     given : dict
         The model's own `inputs`, on these rows.
     """
@@ -49,10 +52,15 @@ class Regression(Rows):
     clusters: np.ndarray | None = None
     seed: int = 0
     threads: int = 1
+    progress: bool | str = False
     given: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.target)
+
+    def _steps(self, count: int, *, may_stop_early: bool = False) -> Iterable[int]:
+        label, total = f"{self.role.capitalize()} model", None if may_stop_early else count
+        return with_progress(range(count), total, label, self.progress)
 
     def standardised(self) -> tuple["Regression", float, float]:
         """Return the regression with a continuous target in standard units, its mean and scale."""
@@ -131,11 +139,13 @@ class NuisanceModel(ABC):
         labels = np.zeros(len(problem), dtype=int) if folds.count == 1 else folds.labels()
         predictions = np.empty((1 if problem.treatment is None else 2, len(problem)))
         n_folds = int(labels.max()) + 1
-        for fold in range(n_folds):
+        for fold in problem._steps(n_folds):
             held = labels == fold
             training = problem.take((held if n_folds == 1 else ~held) & (problem.weights > 0))
             fit = self._fit_unless_constant if problem.treatment is None else self.fit_arms
-            predicted = np.asarray(fit(training)(problem.covariates.take(held)), dtype=float)
+            predicted = np.asarray(
+                fit(replace(training, progress=False))(problem.covariates.take(held)), dtype=float
+            )
             if predicted.size != len(predictions) * held.sum():
                 raise ValueError(f"The {problem.role} model must predict one number for each row.")
             predictions[:, held] = predicted.reshape(len(predictions), -1)

@@ -161,7 +161,7 @@ def _cross_validate(
     paths = [LassoPath(basis, problem.target, weights * ~rows, problem.binary) for rows in held]
     largest = max(float(path.pulls().max(initial=0)) for path in paths)
     penalties, losses, best = [], [], np.empty(len(problem))
-    for step in range(_MOST_PENALTIES if largest > 1e-9 else 1):
+    for step in problem._steps(_MOST_PENALTIES if largest > 1e-9 else 1, may_stop_early=True):
         penalties.append(max(largest, 1e-9) * _PENALTY_RATIO**step)
         for path in paths:
             path.solve(penalties[-1], _SEARCH_TOLERANCE)

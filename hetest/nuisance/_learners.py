@@ -4,10 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._variables import Variables
 from ._base import NuisanceModel, Predictor, Regression
 from ._spline import Spline
+
+_ROWS_FOR_THREADS = 50_000
 
 
 class Learners(NuisanceModel):
@@ -86,8 +89,18 @@ class Boosting(NuisanceModel):
                 for item, known in zip(covariates, seen)
             )
 
-        predict = fit_estimator(estimator, replace(problem, covariates=ranked(problem.covariates)))
-        return lambda covariates: mean + scale * predict(ranked(covariates))
+        # On small data OpenMP's threads only wait for each other, and badly so on a busy machine.
+        threads = problem.threads if len(problem) > _ROWS_FOR_THREADS else 1
+        with threadpool_limits(threads, "openmp"):
+            fitted = fit_estimator(
+                estimator, replace(problem, covariates=ranked(problem.covariates))
+            )
+
+        def predict(covariates: Variables) -> np.ndarray:
+            with threadpool_limits(threads, "openmp"):
+                return mean + scale * fitted(ranked(covariates))
+
+        return predict
 
 
 def _check_estimator(role: str, estimator: Any) -> None:

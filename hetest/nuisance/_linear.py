@@ -180,7 +180,7 @@ class LinearModel(NuisanceModel):
         # A design effect is measured on residuals, so with clusters even least squares iterates.
         iterates = fit.binary or pilot.clusters is not None
         last, last_loss = fit, np.inf
-        for passes in range(_MOST_PASSES):
+        for passes in pilot._steps(_MOST_PASSES, may_stop_early=True):
             sums = source.total(fit.sums, pilot.threads, fit.chunk_rows)
             gram, gradient, loss, by_row, by_cluster = sums
             now = fit.coefficients

@@ -1,8 +1,10 @@
 """Read the arguments that say how to make the scores."""
 
+import datetime
 from typing import Any
 
 from .._checks import check_choice, check_count, check_real
+from .._parallel import check_progress
 from ._base import NuisanceModel
 from ._glm import GLM
 from ._hal import HAL
@@ -42,10 +44,14 @@ def make_recipe(
     censored: bool,
     seed: int,
     threads: int,
+    progress: Any,
 ) -> Recipe:
+    check_progress(progress)
     if censored:
         if horizon is None:
             raise ValueError("A Surv(time, event) outcome needs horizon=, the time of interest.")
+        if isinstance(horizon, datetime.timedelta):  # times that are durations are in days
+            horizon = horizon / datetime.timedelta(days=1)
         horizon = check_real("horizon", horizon, positive=True)
         estimand = "risk" if estimand is None else estimand
         check_choice("estimand", estimand, ("risk", "rmst"))
@@ -53,7 +59,7 @@ def make_recipe(
         raise ValueError("horizon= and estimand= need an outcome written as Surv(time, event).")
     constant = check_real("propensity", propensity) if is_constant(propensity) else None
     count = None if folds == "auto" else check_count("folds, unless 'auto',", folds)
-    return Recipe(model, constant, count, horizon, estimand, seed, threads)
+    return Recipe(model, constant, count, horizon, estimand, seed, threads, progress)
 
 
 def check_streamable(recipe: Recipe) -> None:

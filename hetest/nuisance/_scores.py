@@ -26,6 +26,7 @@ class Recipe:
     estimand: str | None
     seed: int
     threads: int
+    progress: bool | str
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ class _Scorer:
             clusters=sample.clusters,
             seed=self.seed,
             threads=self.recipe.threads,
+            progress=self.recipe.progress,
             given=sample.given,
         )
 

@@ -8,14 +8,16 @@ from ._grid import Quantiles
 from ._linear import LinearThreshold, Trend
 from ._searches import union
 from ._shapes import Interval, Ramp
-from ._subgroups import Subgroups
+from ._subgroups import Subgroups, subsets
 from ._threshold import Threshold
-from ._two_way import TwoWay
+from ._two_way import SUBSET_LEVELS, TwoWay
 
 Choice = tuple[PolicyClass, list[Variable]]
 
 _INTERVAL_BUDGET = 1000
-_TWO_WAY_BUDGET = 600
+_SUBSET_BUDGET = 2000
+_TWO_WAY_BUDGET = 4000
+_FINE_TWO_WAY_BUDGET = 600
 _MOST_PAIRS = 45
 _EXTRA_DIRECTIONS = 10
 _TWO_WAY_LEVELS = 8
@@ -55,8 +57,15 @@ def default_classes(modifiers: Variables) -> list[Choice]:
             (_Together(choices), list(modifiers)),
             (Trend(n_angles, max_directions=most), linear),
         ]
-    subgroups: list[Choice] = [(Subgroups(), categorical)] if categorical else []
-    return choices + subgroups
+    return choices + _subgroups(categorical)
+
+
+def _subgroups(categorical: list[Variable]) -> list[Choice]:
+    sizes = [len(item.levels) for item in categorical]
+    most = 10
+    while most > 2 and sum(2 ** (size - 1) for size in sizes if size <= most) > _SUBSET_BUDGET:
+        most -= 1
+    return [(Subgroups(max_listed_levels=most), categorical)] if categorical else []
 
 
 def _one_at_a_time(ordered: list[Variable]) -> list[Choice]:
@@ -72,5 +81,9 @@ def _two_way(modifiers: Variables) -> list[Choice]:
     if len(narrow) < 2:
         return []
     n_pairs = len(narrow) * (len(narrow) - 1) // 2
-    cuts = next((k for k in (3, 2) if n_pairs * 4 * k * k <= _TWO_WAY_BUDGET), 1)
-    return [(TwoWay(cuts, max_pairs=_MOST_PAIRS if n_pairs > _MOST_PAIRS else None), narrow)]
+    cuts = next((k for k in (3, 2) if n_pairs * 4 * k * k <= _FINE_TWO_WAY_BUDGET), 1)
+    splits = sorted(
+        cuts if x.is_ordered else len(subsets(len(x.levels), SUBSET_LEVELS)) for x in narrow
+    )
+    most = min(_MOST_PAIRS, _TWO_WAY_BUDGET // (4 * splits[-1] * splits[-2]))
+    return [(TwoWay(cuts, max_pairs=most if n_pairs > most else None), narrow)]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from .._checks import check_count
 from .._variables import Variable, Variables
-from ._base import PolicyClass, Search
+from ..exceptions import CostLimitError
+from ._base import MOST_LISTED, PolicyClass, Search
 from ._cells import Bins
 from ._decisions import Decision, steps
 from ._grid import make_bins
 from ._searches import MatrixSearch, union
-
-FEW_LEVELS = 10
 
 
 class Subgroups(PolicyClass):
@@ -18,11 +18,17 @@ class Subgroups(PolicyClass):
     Given several modifiers it is the union over them. A number with two values counts as a
     category; wrap any other in ``C()``.
 
-    Notes
-    -----
-    Solving is exact for any number of levels. Variance weighting lists every subset of up to
-    10 levels, and beyond that each single level and its complement.
+    Parameters
+    ----------
+    max_listed_levels : int
+        Variance weighting lists every subset of up to this many levels (at most 15), and beyond
+        that each single level and its complement. Solving is exact for any number.
     """
+
+    def __init__(self, *, max_listed_levels: int = 10) -> None:
+        self.max_listed_levels = check_count("max_listed_levels", max_listed_levels, 2)
+        if 2 ** min(max_listed_levels - 1, 64) > MOST_LISTED:
+            raise CostLimitError("max_listed_levels is past the limit. Use 15 or fewer.")
 
     def accepts(self, modifier: Variable) -> bool:
         """Take categories, ordered or not, and numbers with two values."""
@@ -31,7 +37,7 @@ class Subgroups(PolicyClass):
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         grids = (Bins.of_levels(x) if x.levels else make_bins(x, modifiers, 1) for x in modifiers)
-        return union([_SubsetSearch(bins) for bins in grids])
+        return union([_SubsetSearch(bins, self.max_listed_levels) for bins in grids])
 
 
 def subsets(n_levels: int, most: int) -> np.ndarray:
@@ -42,10 +48,10 @@ def subsets(n_levels: int, most: int) -> np.ndarray:
 
 
 class _SubsetSearch(MatrixSearch):
-    def __init__(self, bins: Bins) -> None:
-        heights = subsets(bins.n_cells, FEW_LEVELS)
+    def __init__(self, bins: Bins, most_levels: int) -> None:
+        heights = subsets(bins.n_cells, most_levels)
         super().__init__([bins], heights, lambda index: steps(bins, heights[index]))
-        self.bins, self.lists_all = bins, bins.n_cells <= FEW_LEVELS
+        self.bins, self.lists_all = bins, bins.n_cells <= most_levels
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:
         return np.maximum(sums, 0).sum(axis=0)

@@ -102,12 +102,33 @@ def _aligned(count: int) -> np.ndarray:
 
 @_compile
 def _sweep(
-    weights: np.ndarray, order: np.ndarray, ranks: np.ndarray, tree: np.ndarray, best: np.ndarray
+    weights: np.ndarray,
+    order: np.ndarray,
+    ranks: np.ndarray,
+    root: int,
+    tree: np.ndarray,
+    best: np.ndarray,
 ) -> None:
-    """Raise best[k] to the best stump, on any feature, of the first k + 1 rows in `order`."""
+    """Set best[k] to the best stump, on any feature, of the first k + 1 rows in `order`.
+
+    Only where k ends a run of tied root values, since no split falls elsewhere.
+    """
+    # On the root's own feature rows arrive in order, so running extremes do without a tree.
+    total, high, low = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+    for step in range(len(order)):
+        row = order[step]
+        ends_tie = step + 1 == len(order) or ranks[root, order[step + 1]] != ranks[root, row]
+        for lane in range(LANES):
+            total[lane] += weights[row, lane]
+        if ends_tie:
+            for lane in range(LANES):
+                high[lane], low[lane] = max(high[lane], total[lane]), min(low[lane], total[lane])
+                best[step, lane] = max(high[lane], total[lane] - low[lane])
     for child in range(len(ranks)):
-        n_leaves = 2
-        while n_leaves <= ranks[child].max():
+        if child == root:
+            continue
+        n_leaves, highest = 2, ranks[child].max()
+        while n_leaves <= highest:
             n_leaves *= 2
         tree[: 2 * n_leaves * _NODE] = 0
         for step in range(len(order)):
@@ -132,9 +153,8 @@ def best_trees(
         weights[:, :width] = sums[:, first : first + width]
         for root in range(len(ranks)):
             order = orders[root]
-            left[:], right[:] = 0, 0
-            _sweep(weights, order, ranks, tree, left)
-            _sweep(weights, order[::-1].copy(), ranks, tree, right)
+            _sweep(weights, order, ranks, root, tree, left)
+            _sweep(weights, order[::-1].copy(), ranks, root, tree, right)
             for step in range(n_rows):
                 rank, rest = ranks[root, order[step]], n_rows - step - 2
                 if rest >= 0 and ranks[root, order[step + 1]] == rank:

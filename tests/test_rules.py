@@ -77,6 +77,20 @@ def test_finite_class_takes_expressions_and_functions(trial):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "age > 50 & site != 'east'",
+        "(age > 70) | ~(site == 'east') & (age > 50)",
+        "50 < age <= 75 and not site in ['east']",
+        "age > 50 and site not in ['age', 'a|b']",
+    ],
+)
+def test_expressions_mean_what_they_do_in_pandas(trial, text):
+    rule = run(trial, policy=FiniteClass([text])).positive.rule
+    np.testing.assert_array_equal(rule.predict(trial), trial.eval(text, engine="python"))
+
+
+@pytest.mark.parametrize(
     "rule, message", [("weight > 1", "only the modifiers"), ("age", "between 0 and 1")]
 )
 def test_a_bad_named_rule(trial, rule, message):

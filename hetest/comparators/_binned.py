@@ -84,7 +84,7 @@ def range_test(
 def unstructured(
     model: Any, *, bins: int = 20, spacing: str = "uniform", n_boot: int = 1999, rng: Any = None
 ) -> ComparatorResult:
-    """Test for quantitative heterogeneity by the sum of |subgroup effect - average effect|.
+    """Test for quantitative heterogeneity by summing how far subgroups lie from the average.
 
     Parameters
     ----------

@@ -1,17 +1,16 @@
 """Rules that the analyst names in advance."""
 
 import functools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._variables import Variable, Variables
 from ._base import PolicyClass, Search
 from ._cells import Features
 from ._decisions import Decision, FunctionDecision
+from ._expressions import expression_decision
 
 
 class FiniteClass(PolicyClass):
@@ -77,27 +76,7 @@ def _name(rule: Any, number: int) -> str:
 def _decision(name: str, rule: Any, modifiers: Variables) -> Decision:
     if callable(rule):
         return FunctionDecision(rule, name, modifiers.names)
-    spellings = {}
-    for item in modifiers:
-        for spelling in (item.term, item.name, f"`{item.name}`", f'Q("{item.name}")'):
-            spellings[spelling] = spellings[spelling.replace('"', "'")] = item.name
-    longest_first = sorted(filter(None, spellings), key=len, reverse=True)
-    names = "|".join(map(re.escape, longest_first))
-    aliases: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        if not match[1]:
-            return match[0]
-        return aliases.setdefault(spellings[match[1]], f"modifier{len(aliases)}")
-
-    code = re.sub(rf"(?<![\w.])({names})(?!\w)|'[^']*'|\"[^\"]*\"", stand_in, rule)
-    evaluate = functools.partial(_evaluate, code=code, aliases=aliases)
-    return FunctionDecision(evaluate, name, list(aliases) or modifiers.names)
-
-
-def _evaluate(frame: pd.DataFrame, code: str, aliases: dict[str, str]) -> Any:
-    scope = {alias: frame[name] for name, alias in aliases.items()} | {"np": np}
-    return pd.eval(code, engine="python", resolvers=[scope], local_dict={}, global_dict={})
+    return expression_decision(rule, name, modifiers)
 
 
 def _values(modifiers: Variables, decisions: Sequence[Decision], powers: int) -> np.ndarray:

@@ -48,7 +48,7 @@ def power(n_sims):
 def multivariable(n_sims):
     settings = [MULTIVARIABLE_SETTINGS[2], MULTIVARIABLE_SETTINGS[3]]
     methods = {"hetest": DEFAULT, "Linear threshold": PAPER_LINEAR}
-    sizes = [250, 500, 1000, 2000]
+    sizes = [250, 500, 1000]
     rates = study(settings, sizes, methods, n_sims).rates()
     rate = rates.set_index(["scenario", "n", "test", "method"]).rate
     cases = [(TESTS[0], settings[0]), (TESTS[0], settings[1]), (TESTS[1], settings[1])]

@@ -4,7 +4,7 @@ import dataclasses
 from functools import partial
 
 import numpy as np
-from common import DEFAULT, DOCS, DRAWS, PAPER_LINEAR, parse_arguments, publish, study
+from common import DEFAULT, DOCS, PAPER_LINEAR, parse_arguments, publish, study
 from matplotlib.figure import Figure
 
 from hetest import comparators
@@ -13,6 +13,7 @@ from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
 
 PAGE = "paper-study.md"
 SIZES = [250, 500, 1000, 2000]
+DRAWS = 499  # the default and the linear test keep 999, and share results with calibration.py
 TESTS = ["quantitative", "qualitative"]
 HAL_SHARE = 5  # the HAL subset gets a fifth as many data sets
 

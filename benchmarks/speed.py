@@ -102,7 +102,7 @@ def nuisance():
     rows = []
     for name, folds in cases:
         took = seconds(partial(fit, name, folds), 3)
-        rows.append([f"`{name!r}`", f"`{folds!r}`", "2,000 x 3", f"{took:.2f}", ""])
+        rows.append([f"`{name!r}`", f"`{folds!r}`", "2,000 x 3", f"{took:.2g}", ""])
     time, memory = map(float, subprocess.check_output([sys.executable, "-c", LARGE_HAL]).split())
     rows.append(["`'hal'`", "`'auto'`", "50,000 x 20", f"{time:.0f}", f"{memory:.1f}"])
     return ["nuisance", "folds", "rows x covariates", "seconds", "peak GiB"], rows

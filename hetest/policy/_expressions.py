@@ -41,7 +41,7 @@ def expression_decision(text: str, name: str, modifiers: Variables) -> Decision:
         code = ast.unparse(_RowWise().visit(ast.parse(f"({code}\n)", mode="eval")))
     except SyntaxError as error:
         raise ValueError(
-            f"Cannot read the rule {text!r}: {error.msg}. Write it like \"age > 65 and sex == 'f'\"."
+            f"Cannot read the rule {text!r}: {error.msg}. Write it like 'age > 65 and bmi < 30'."
         ) from None
     evaluate = functools.partial(_evaluate, code=code, aliases=aliases)
     return FunctionDecision(evaluate, name, list(aliases) or modifiers.names)

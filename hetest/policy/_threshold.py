@@ -81,6 +81,10 @@ class CutSearch(Search):
 
 def best_cut(sums: np.ndarray) -> np.ndarray:
     """Return the largest sum over a prefix or a suffix of the first axis, even an empty one."""
+    if len(sums) <= _BLOCK:
+        running = _LOWER_TRIANGLE[: len(sums), : len(sums)] @ sums
+        total = running[-1]
+        return np.maximum(running.max(axis=0, initial=0), total - running.min(axis=0, initial=0))
     total, high, low = _running_extremes(sums)
     return np.maximum(high, total - low)
 

@@ -15,7 +15,8 @@ from ._tree_exact import ExactTreeSearch, exact_cost
 from ._tree_grid import GridTreeSearch, grid_cost
 from ._two_way import Splits
 
-_AUTO_OPERATIONS = 3e6  # for one solve; about half a minute for 9,999 draws
+_AUTO_EXACT_OPERATIONS = 3e6  # for one solve
+_AUTO_GRID_OPERATIONS = 4e5
 _MOST_OPERATIONS = 2e9
 _AUTO_CUTS = (31, 15, 7, 3, 1)
 _AUTO_EXACT_ROWS = 20_000
@@ -79,14 +80,14 @@ class Tree(PolicyClass):
     def _automatic_cuts(self, modifiers: Variables) -> int | None:
         n_rows, count = len(modifiers), len(modifiers.items)
         small = modifiers.complete and n_rows <= _AUTO_EXACT_ROWS
-        quick = self.depth == 1 or exact_cost(n_rows, count) <= _AUTO_OPERATIONS
+        quick = self.depth == 1 or exact_cost(n_rows, count) <= _AUTO_EXACT_OPERATIONS
         if small and self.depth < 3 and quick:
             return None
         for cuts in _AUTO_CUTS[: -1 if self.spacing == "uniform" else None]:
             sizes = [cuts + 1 if x.is_ordered else len(x.levels) for x in modifiers]
             crossed = min(self.depth, count)
             n_cells = math.comb(count, crossed) * (cuts + 1) ** crossed
-            if grid_cost(sizes, self.depth) <= _AUTO_OPERATIONS and (
+            if grid_cost(sizes, self.depth) <= _AUTO_GRID_OPERATIONS and (
                 small or n_cells <= _AUTO_CELLS
             ):
                 break

@@ -17,7 +17,7 @@ _PASS_ENTRIES = 2**17
 
 
 def grid_cost(sizes: Sequence[int], depth: int) -> float:
-    return float(2 * sum(sizes)) ** depth + 20.0 * len(sizes) ** depth
+    return 2.0 * (2 * sum(sizes)) ** depth + 20.0 * len(sizes) ** depth
 
 
 class GridTreeSearch(Search):

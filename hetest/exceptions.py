@@ -32,5 +32,5 @@ class CostLimitError(ValueError):
     """A request is past a stated limit on time or memory."""
 
 
-class UnavailableError(ValueError):
+class UnavailableError(ValueError, AttributeError):
     """Something needs the rows or the caller's functions, and these results lack them."""

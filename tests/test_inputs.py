@@ -169,6 +169,13 @@ def test_numbers_read_as_text(trial, offender, formula, dtype):
         run(data, formula)
 
 
+def test_dates_read_as_text(trial):
+    when = pd.Timestamp("2020-01-01") + pd.to_timedelta(trial.age, unit="D")
+    for style in ("%Y-%m-%d", "%d.%m.%Y", "%d-%b-%y"):
+        with pytest.raises(ValueError, match=r"when holds dates read as text.*pd.to_datetime"):
+            run(trial.assign(when=when.dt.strftime(style)), "y ~ A | when")
+
+
 def test_outcome_types(trial):
     data = trial.assign(y=(trial.y > 3.5) * 1)
     assert_same(run(data.astype({"y": bool})), run(data))

@@ -11,15 +11,22 @@ _MOST_CODES = 100
 _WHOLE = re.compile(r"\s*[-+]?\d+\s*")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NUMBER_LIKE = re.compile(r"\s*[<>=$€£~]*\s*[-+]?[\d.,' ]*\d[\d.,]*\s*(%|[a-zA-Z]{0,3})\s*")
+_DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?\s*")
 _MISSING_MARKS = {".", "?", "-", "na", "n/a", "nan", "null", "#n/a"}
 
 
 def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False) -> bool:
-    """Refuse text that is mostly numbers; return whether it is many whole-number codes.
+    """Refuse text that is mostly numbers or dates; return whether it is many whole-number codes.
 
     Unless `strict`, a few such labels ("<5", "5-10") and codes ("001") are a category.
     """
     labels = [str(level) for level in levels]
+    dates = [label for label in labels if _DATE.fullmatch(label)]
+    if 2 * len(dates) > len(labels) > _FEW_LEVELS:
+        raise ValueError(
+            f"{name} holds dates read as text, such as {listing(dates[:3])}. Convert it with "
+            "pd.to_datetime. If it really is a category, wrap it in C()."
+        )
     numeric = [x for x in labels if _NUMBER.fullmatch(x) or _NUMBER_LIKE.fullmatch(x)]
     if 2 * len(numeric) < len(labels) or not labels:
         return False

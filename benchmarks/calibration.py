@@ -28,6 +28,9 @@ def size(n_sims):
     for scenario, n in HARD_NULLS:
         nulls = ["qualitative", "negative"] if "half" in scenario.name else TESTS
         rows.append(size_row(scenario, n, n_sims, nulls))
+    # This cell came out high on the first 2,000 data sets, so it is also shown with more.
+    longer = size_row(paper[3], 1000, 4 * n_sims, true_nulls(paper[3]))
+    rows.insert(8, [f"the same, on {4 * n_sims:,} data sets", *longer[1:]])
     return ["design", "n", *TESTS, "warned"], rows
 
 

@@ -7,7 +7,7 @@ from helpers import make_trial, run
 from scipy import stats
 
 from hetest import HetTest, comparators
-from hetest.exceptions import DataWarning
+from hetest.exceptions import CalibrationWarning, DataWarning
 
 
 # Gail and Simon (1985), as tabulated in the R package QualInt.
@@ -67,6 +67,12 @@ def test_empty_and_one_arm_bins(trial):
     model = HetTest.from_formula("y ~ A | age", data, rng=0)
     with pytest.warns(DataWarning, match="1 of 5 subgroups, with 3 rows"):
         assert comparators.gail_simon(model, bins=10).n_subgroups == 4
+
+
+def test_small_bins_warn(trial):
+    model = HetTest.from_scores(trial.y, trial.age)
+    with pytest.warns(CalibrationWarning, match="fewer bins"):
+        comparators.range_test(model, bins=30)
 
 
 def test_kernel_ridge_equals_the_dense_formula():

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 from .._checks import check_choice, check_count, check_real, give_warnings
 from .._sample import Scored
 from .._variables import Variable, Variables
-from ..exceptions import DataWarning
+from ..exceptions import CalibrationWarning, DataWarning
 from ..policy._cells import Bins
 from ..policy._grid import make_bins
 from ._common import (
@@ -19,6 +19,8 @@ from ._common import (
     seed_for,
     sign_batches,
 )
+
+_SMALL_SUBGROUP = 30  # rows; below this a standard error is too noisy to be taken as known
 
 
 def gail_simon(
@@ -43,7 +45,7 @@ def gail_simon(
     bins : int
         With a model, the number of bins. Several modifiers share them out and are crossed; a
         category keeps its levels. Bins with fewer than two rows or only one arm are left out,
-        with a warning.
+        with a warning. Bins of fewer than about 30 rows raise false alarms, and also warn.
     spacing : {"uniform", "quantile"}
 
     Returns
@@ -124,6 +126,12 @@ def _z_scores(
         rows = independent_rows(estimates, method)
         averages = _subgroup_averages(rows, bins, spacing)
         estimates, sizes = averages @ rows.scores, np.diff(averages.indptr)
+        if np.median(sizes) < _SMALL_SUBGROUP:
+            message = (
+                f"The subgroups typically hold {np.median(sizes):.0f} rows. Below "
+                f"{_SMALL_SUBGROUP}, the {method} test's p-value is too small. Use fewer bins."
+            )
+            give_warnings([CalibrationWarning(message)])
         residuals = rows.scores - (averages > 0).T @ estimates
         std_errors = np.sqrt(averages @ residuals**2 / (sizes - 1))
     estimates, std_errors = np.asarray(estimates, dtype=float), np.asarray(std_errors, dtype=float)

@@ -4,9 +4,9 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
 import pandas as pd
 
+from ._pickling import CloudPickled
 from ._record import Record
 from .exceptions import UnavailableError
 from .inference._findings import EffectBounds, QualitativeTest, Rule, SupremumTest
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 
-class HetTestResults:
+class HetTestResults(CloudPickled):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
 
     def __init__(self, record: Record, model: Any = None) -> None:
@@ -323,13 +323,6 @@ class HetTestResults:
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} p={p:.4g}" for name, p in self.pvalues.iloc[:2].items())
         return f"<HetTestResults on {self.nobs:,} rows: {shown}>"
-
-    def __getstate__(self) -> bytes:
-        # Policy classes and learners may be lambdas or local classes, which pickle refuses.
-        return cloudpickle.dumps(vars(self))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
 
 
 def _canvas(ax: Any) -> Any:

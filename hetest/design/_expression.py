@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._pickling import CloudPickled
 from ._columns import standardise, widen
 from ._frames import as_series, unknown_column
 from ._labels import check_not_numbers
@@ -70,7 +70,7 @@ class _Transform:
 
 
 @dataclass(eq=False)
-class Expression:
+class Expression(CloudPickled):
     """Python code with its column names replaced, so that no name can shadow another."""
 
     text: str
@@ -86,13 +86,6 @@ class Expression:
     @property
     def name(self) -> str:
         return self.text if self.column is None else str(self.column)
-
-    def __getstate__(self) -> bytes:
-        # The namespace may hold modules and local functions, which only cloudpickle can carry.
-        return cloudpickle.dumps(vars(self))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
 
     def forget(self) -> None:
         """Make stateful transforms learn again from the next rows they see."""

@@ -36,7 +36,7 @@ class NoPenalty:
     def __init__(self, n_columns: int) -> None:
         self.penalties = np.full(n_columns, 1e-8)
 
-    def update(self, equations: NormalEquations, inflation: np.ndarray | float) -> None:
+    def update(self, equations: NormalEquations, inflation: np.ndarray) -> None:
         pass
 
 
@@ -55,7 +55,7 @@ class GroupPenalties:
         self.noise = 1.0
         self.penalties = np.full(len(groups), _FREE_LOGIT_PENALTY if binary else _JITTER)
 
-    def update(self, equations: NormalEquations, inflation: np.ndarray | float) -> None:
+    def update(self, equations: NormalEquations, inflation: np.ndarray) -> None:
         """Tune to the sums.
 
         `inflation` is how much noisier each column's gradient is than the model expects.
@@ -63,7 +63,7 @@ class GroupPenalties:
         """
         if not self.shrunk.any():
             return
-        inflation = np.broadcast_to(inflation, self.shrunk.shape)[self.shrunk]
+        inflation = inflation[self.shrunk]
         overwhelming = 2 * np.log(len(self.groups)) + 6
         before = np.inf
         for _ in range(_MOST_STEPS):

@@ -8,7 +8,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_NOT_NUMBERS = bool, np.timedelta64  # though both are registered as whole numbers
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
@@ -17,13 +20,17 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if (
+        isinstance(value, _NOT_NUMBERS)
+        or not isinstance(value, numbers.Integral)
+        or int(value) < least
+    ):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def check_real(name: str, value: Any, *, positive: bool = False) -> float:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS)
     if not is_real or not math.isfinite(value) or (positive and value <= 0):
         wanted = "a finite number above 0" if positive else "a finite number"
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")

@@ -81,7 +81,10 @@ def describe_setup(
         multipliers=str(plan.multipliers),
         min_rule_size=options.min_rule_size,
         seed=options.seed,
+        nuisance_seed=recipe.seed
+        if recipe and scoring.is_random and recipe.seed != options.seed
+        else None,
         call=call,
         versions=_versions(),
-        warnings=tuple(str(note) for note in (*design.notes, *scoring.notes, *notes)),
+        warnings=tuple(note.args[0] for note in (*design.notes, *scoring.notes, *notes)),
     )

@@ -1,7 +1,9 @@
 """Threads and progress bars."""
 
+import contextlib
 import functools
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -40,9 +42,30 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded_blas() -> Any:
-    """Keep BLAS to one thread, so that sums are added in one order on every machine."""
-    return _controller().limit(limits=1, user_api="blas")
+class SharedSetting:
+    """A setting of the whole process, which holds from the first thread in to the last one out."""
+
+    def __init__(self, setting: Callable[[], contextlib.AbstractContextManager]) -> None:
+        self._setting, self._lock, self._users = setting, threading.Lock(), 0
+        self._stack = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._stack.enter_context(self._setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._stack.close()
+
+
+# With BLAS on one thread, sums are added in one order on every machine.
+single_threaded_blas = SharedSetting(lambda: _controller().limit(limits=1, user_api="blas"))
 
 
 def map_threads(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ._privacy import FEWEST_SHOWN, shown_range
 from ._variables import Variable, Variables
 from .policy import Decision
 
@@ -33,7 +34,10 @@ def picture_of(decision: Decision, modifiers: Variables) -> RulePicture:
     for item, axis in zip(used, axes):
         nearest = np.searchsorted((axis.values[:-1] + axis.values[1:]) / 2, item.values)
         counts = np.bincount(nearest, minlength=len(axis))
-        profiles.append(np.bincount(nearest, values, len(axis)) / np.where(counts, counts, np.nan))
+        profiles.append(
+            np.bincount(nearest, values, len(axis))
+            / np.where(counts < FEWEST_SHOWN, np.nan, counts)
+        )
     return RulePicture(axes, None, tuple(profiles))
 
 
@@ -43,7 +47,4 @@ def _grid(item: Variable, n_points: int) -> Variable:
     if item.is_binary:
         values = np.unique(item.values)
         return replace(item, values=values)
-    # The ends are quantiles, so that no row's own value is drawn or saved.
-    low, high = np.quantile(item.values, [0.002, 0.998])
-    low, high = (low, high) if low < high else (item.values.min(), item.values.max())
-    return replace(item, values=np.linspace(low, high, n_points))
+    return replace(item, values=np.linspace(*shown_range(item.values, 0.002), n_points))

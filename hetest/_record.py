@@ -1,30 +1,25 @@
 """Everything that results know about a fit, whether it is live or was loaded from a file."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ._checks import check_alpha, check_choice
-from ._pictures import RulePicture, picture_of
+from ._details import LiveDetails, StoredDetails
+from ._pictures import RulePicture
+from ._sample import Scored
 from .design._build import Labels
 from .exceptions import UnavailableError
-from .inference import _by_modifier, _inversion
-from .inference._curves import Curve, effect_curves
-from .inference._engine import Engine
 from .inference._evidence import lower_bound, upper_bound
 from .inference._findings import EffectBounds, QualitativeTest
+from .inference._masking import mask_findings
 from .inference._run import Findings
 from .inference._solved import KINDS
 from .nuisance._scores import Overlap
 
-Value = TypeVar("Value")
-
 TESTS = ("quantitative", "qualitative", "positive", "negative")
-_QUICK_OPERATIONS = 1.5e8
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,7 @@ class Setup:
     multipliers: str
     min_rule_size: int
     seed: int
+    nuisance_seed: int | None  # set when random folds or learners had a seed of their own
     call: str
     versions: dict[str, str]
     warnings: tuple[str, ...]
@@ -69,17 +65,17 @@ class Record:
 
     setup: Setup
     findings: Findings
-    engine: Engine | None = None
-    kept: dict[str, Any] = field(default_factory=dict)
+    details: LiveDetails | StoredDetails
 
-    def _keep(self, key: str, compute: Callable[[Engine], Value]) -> Value:
-        if key not in self.kept:
-            if self.engine is None:
-                raise UnavailableError(
-                    f"These results were saved without {key}, which needs the rows. Fit again."
-                )
-            self.kept[key] = compute(self.engine)
-        return self.kept[key]
+    def shareable(self) -> "Record":
+        """Return these findings without any rule or warning that tells of one person."""
+        setup, rows = self.setup, None
+        if isinstance(self.details, LiveDetails):
+            source = self.details.engine.source
+            rows = source if isinstance(source, Scored) else source.pilot()
+        warnings = tuple(getattr(text, "public", text) for text in setup.warnings)
+        findings = mask_findings(self.findings, setup.delta, setup.nobs, rows)
+        return Record(replace(setup, warnings=warnings), findings, self.details)
 
     @property
     def qualitative(self) -> QualitativeTest:
@@ -115,7 +111,7 @@ class Record:
         if alternative == "two-sided":
             far = [
                 upper_bound(abs(findings.tests[kind].estimate), shortfalls, each_end)
-                for kind, shortfalls in zip(KINDS, self.shortfalls())
+                for kind, shortfalls in zip(KINDS, self.details.shortfalls)
             ]
         margin = self.normal_quantile(alpha) * findings.standard_error
         ends = {
@@ -127,34 +123,17 @@ class Record:
         }
         return pd.DataFrame.from_dict(ends, orient="index")
 
-    def shortfalls(self) -> np.ndarray:
-        return self._keep("shortfalls", Engine.shortfalls)
-
-    @property
-    def is_quick(self) -> bool:
-        """Whether testing again at a dozen values of delta takes only moments."""
-        return self._keep("is_quick", lambda engine: bool(engine.repeat_cost <= _QUICK_OPERATIONS))
-
     def effect_bounds(self, alpha: float) -> EffectBounds:
-        alpha = check_alpha(alpha)
-        key = f"effect_bounds({alpha!r})"
-        if key not in self.kept and self.engine is None:
-            known = [value for value in self.kept.values() if isinstance(value, EffectBounds)]
-            return _inversion.bounds_from_curve(self.delta_curve(), known, alpha)
-        return self._keep(key, lambda engine: _inversion.effect_bounds(engine, alpha))
-
-    def delta_curve(self) -> np.ndarray:
-        n_points = 41 if self.is_quick else 11
-        return self._keep(
-            "delta_curve",
-            lambda engine: _inversion.delta_curve(engine, self.effect_bounds(0.05), n_points),
-        )
+        return self.details.effect_bounds(check_alpha(alpha))
 
     def by_modifier(self) -> pd.DataFrame:
         if len(self.setup.labels.modifiers) == 1:
-            table = np.tile(self.pvalues.to_numpy(), (1, 2))
-        else:
-            table = self._keep("by_modifier", _by_modifier.pvalues_by_modifier)
+            table: np.ndarray | None = np.tile(self.pvalues.to_numpy(), (1, 2))
+        elif (table := self.details.by_modifier) is None:
+            raise UnavailableError(
+                "These results were saved without by_modifier, since their rules cannot be taken "
+                "apart. Fit again with policy='auto'."
+            )
         columns = [*TESTS, *(f"{name}_adjusted" for name in TESTS)]
         index = pd.Index(self.setup.labels.modifiers, name="modifier")
         return pd.DataFrame(table, index, columns, copy=True)
@@ -166,26 +145,7 @@ class Record:
         except ValueError:
             return None
 
-    def curves(self) -> list[Curve]:
-        return self._keep("curves", effect_curves)
-
     def picture(self, test: str, which: str) -> RulePicture:
-        decision = getattr(self.findings.tests[test], which)._decision
-        return self._keep(
-            f"picture({test}, {which})", lambda engine: picture_of(decision, engine.plan.modifiers)
+        return self.details.picture(
+            test, which, getattr(self.findings.tests[test], which)._decision
         )
-
-    def keep_everything(self) -> None:
-        """Work out all that a loaded copy could be asked for."""
-        if self.engine is None:
-            return
-        with self.engine.keeping_draws():
-            self.shortfalls()
-            for alpha in (0.01, 0.025, 0.05, 0.1) if self.is_quick else (0.05,):
-                self.effect_bounds(alpha)
-            self.delta_curve()
-        self.by_modifier_if_any()
-        self.curves()
-        for test in KINDS:
-            for which in ("rule", "test_rule"):
-                self.picture(test, which)

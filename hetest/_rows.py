@@ -42,7 +42,7 @@ class Rows:
 
     def take(self: Same, rows: slice | np.ndarray) -> Same:
         """Keep the rows that a slice, a mask or an array of positions picks."""
-        taken = {name: _take(value, rows) for name, value in vars(self).items()}
+        taken = {name: _take(value, rows) for name, value in vars(self).items() if name[0] != "_"}
         if "first_row" in taken and isinstance(rows, slice):
             taken["first_row"] += rows.start
         return dataclasses.replace(self, **taken)  # type: ignore[type-var]
@@ -83,6 +83,7 @@ def add(left: Any, right: Any) -> Any:
     return left + right
 
 
+@functools.lru_cache(maxsize=4)
 def pilot_positions(n_rows: int) -> np.ndarray:
     if n_rows <= PILOT_ROWS:
         return np.arange(n_rows)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._rows import Rows
+from ._rows import PILOT_ROWS, Rows, pilot_positions
 
 _SECONDS_A_DAY = 86_400
 
@@ -37,6 +38,14 @@ class Variable(Rows):
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def pilot(self) -> "Variable":
+        """Return at most 50,000 of the rows, spread evenly."""
+        return self if len(self) <= PILOT_ROWS else self._pilot
+
+    @cached_property
+    def _pilot(self) -> "Variable":
+        return super().pilot()
 
     @property
     def is_ordered(self) -> bool:
@@ -99,6 +108,13 @@ class Variables(Rows):
 
     def __len__(self) -> int:
         return len(self.items[0])
+
+    def pilot(self) -> "Variables":
+        """Return at most 50,000 of the rows, spread evenly."""
+        if len(self) <= PILOT_ROWS:
+            return self
+        weights = None if self.weights is None else self.weights[pilot_positions(len(self))]
+        return replace(self, items=tuple(item.pilot() for item in self), weights=weights)
 
     def __iter__(self) -> Iterator[Variable]:
         return iter(self.items)

@@ -7,12 +7,13 @@ import pandas as pd
 
 from ._checks import check_choice, give_warnings
 from ._describe import describe_call, describe_setup
+from ._details import LiveDetails
 from ._parallel import count_threads, single_threaded_blas
 from ._random import as_seed
 from ._record import Record
 from ._sample import Scored
 from .design._build import Design, build_design, design_from_scores
-from .design._expression import caller_namespace
+from .design._compiler import caller_namespace
 from .design._frames import as_table, is_dask
 from .design._partitioned import build_partitioned_design
 from .design._spec import formula_spec
@@ -164,7 +165,7 @@ class HetTest:
         findings = run_tests(engine, design.source, design.reader)
         give_warnings(notes := cautions(engine))
         setup = describe_setup(design, self._recipe, scoring, plan, call, notes)
-        return HetTestResults(Record(setup, findings, engine), self)
+        return HetTestResults(Record(setup, findings, LiveDetails(engine)), self)
 
     def __repr__(self) -> str:
         return f"<{self._call} on {self.nobs:,} rows>"
@@ -299,16 +300,15 @@ def _read(given: Mapping[str, Any], scope: Mapping[str, Any]) -> tuple[Design, R
         n_rows=None if is_dask(table) else len(table),
         arguments={name: given[name] for name in by_row},
         predictions=model.inputs(),
+        horizon=given["horizon"],
         **{name: given[name] for name in ("covariates", "treated", "control", "missing", "subset")},
     )
     recipe = make_recipe(
         model,
-        censored=spec.event is not None,
+        horizon=None if spec.horizon is None else spec.horizon.value,
         seed=given["rng"],
         threads=count_threads(given["n_jobs"]),
-        **{
-            name: given[name] for name in ("propensity", "folds", "horizon", "estimand", "progress")
-        },
+        **{name: given[name] for name in ("propensity", "folds", "estimand", "progress")},
     )
     if is_dask(table):
         check_streamable(recipe)

@@ -73,7 +73,11 @@ class HetTestResults(CloudPickled):
 
     @property
     def seed(self) -> int:
-        """The seed; passing it as ``rng`` repeats the run."""
+        """The seed of the draws; passing it as ``rng`` repeats the run.
+
+        If `HetTest.fit` had a seed of its own, that of the folds is ``model.seed``. The summary
+        then gives both.
+        """
         return self._record.setup.seed
 
     @property
@@ -89,7 +93,7 @@ class HetTestResults(CloudPickled):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the data and the fit gave."""
-        return self._record.setup.warnings
+        return tuple(map(str, self._record.setup.warnings))
 
     @property
     def model(self) -> Any:
@@ -173,7 +177,7 @@ class HetTestResults(CloudPickled):
         """
         from .report._summary import summarise
 
-        return summarise(self._record, alpha)
+        return summarise(self._record.shareable(), alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates, two-sided bounds, p-values and rules as a table.
@@ -201,7 +205,7 @@ class HetTestResults(CloudPickled):
         """
         from .report._html import write_report
 
-        write_report(self._record, path, alpha)
+        write_report(self._record.shareable(), path, alpha)
 
     def plot_cate(
         self, modifier: str | Sequence[str] | None = None, *, alpha: float = 0.05, ax: Any = None
@@ -299,7 +303,7 @@ class HetTestResults(CloudPickled):
         path : path
             Replaced in one step, so that a failure leaves any earlier file whole.
         """
-        from .report._saving import save_record
+        from .storage import save_record
 
         save_record(self._record, path)
 
@@ -316,7 +320,7 @@ class HetTestResults(CloudPickled):
         HetTestResults
             They print, plot and give bounds, but have no `model` or `scores`.
         """
-        from .report._saving import load_record
+        from .storage import load_record
 
         return cls(load_record(path))
 
@@ -363,4 +367,4 @@ def summary_col(
     fits = [results] if isinstance(results, HetTestResults) else list(results)
     if not fits or not all(isinstance(fit, HetTestResults) for fit in fits):
         raise TypeError("results must be a list of one or more HetTestResults.")
-    return side_by_side([fit._record for fit in fits], names, alpha)
+    return side_by_side([fit._record.shareable() for fit in fits], names, alpha)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from helpers import make_trial, run
 from scipy import stats
 
@@ -46,6 +47,7 @@ def test_bad_subgroup_estimates(inputs):
         comparators.gail_simon(*inputs)
 
 
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.CalibrationWarning")
 def test_binned_tests_on_a_model(trial):
     model = HetTest.from_formula("y ~ A | weight", trial, rng=0)
     groups = model.scores.groupby(pd.cut(trial.weight, 4), observed=True)
@@ -73,6 +75,20 @@ def test_small_bins_warn(trial):
     model = HetTest.from_scores(trial.y, trial.age)
     with pytest.warns(CalibrationWarning, match="fewer bins"):
         comparators.range_test(model, bins=30)
+
+
+def test_small_bins_in_the_tails_warn():
+    scores, x = np.random.default_rng(0).normal(size=(2, 2000))
+    with pytest.warns(CalibrationWarning, match="fewer than 30 rows.*quantile"):
+        comparators.gail_simon(HetTest.from_scores(scores, x), bins=12)
+
+
+def test_kernel_ridge_when_scikit_learn_gives_frames(trial):
+    model = HetTest.from_formula("y ~ A | age", trial, rng=0)
+    for test in (comparators.kernel_ridge, comparators.sample_split):
+        with sklearn.config_context(transform_output="pandas"):
+            found = test(model)
+        assert found.pvalue == test(model).pvalue
 
 
 def test_kernel_ridge_equals_the_dense_formula():

@@ -10,7 +10,7 @@ from scipy import stats
 
 from hetest import HetTest
 from hetest.inference import _tables
-from hetest.nuisance import _linear
+from hetest.nuisance import _linear_fit
 from hetest.policy import Threshold
 
 
@@ -36,7 +36,7 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
     whole = run(data, n_jobs=1)
     np.testing.assert_array_equal(whole.scores, run(data, n_jobs=2).scores)
     monkeypatch.setattr(_tables, "_CHUNK_ROWS", 7001)
-    monkeypatch.setattr(_linear, "_CELLS_A_CHUNK", 10**7)
+    monkeypatch.setattr(_linear_fit, "_CELLS_A_CHUNK", 10**7)
     assert_same(whole, run(data))
 
 

@@ -1,7 +1,10 @@
 """What must not change a result, and what must change it in a known way."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+import threadpoolctl
 from helpers import assert_same, make_trial, run
 
 from hetest import HetTest, het_test
@@ -113,3 +116,11 @@ def test_results_cannot_be_changed(trial):
         results.positive.pvalue = 0
     with pytest.raises(ValueError, match="read-only"):
         results.positive.null_distribution[0] = 0
+
+
+def test_calls_from_several_threads_leave_blas_as_it_was(trial):
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda draws: run(trial, n_boot=draws), [99, 999, 2999] * 2))
+        assert threadpoolctl.threadpool_info() == before

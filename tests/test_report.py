@@ -82,6 +82,13 @@ def test_pvalues_at_the_floor_and_near_alpha(results, trial):
     assert "Raise n_boot" in flat(null.summary(alpha=null.pvalues["quantitative"] - 0.001))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_rounding_error_prints_as_zero(seed):
+    data = make_trial(seed=seed).assign(y=lambda d: d.y + 9 * d.A)
+    results = run(data, "y ~ A | age + weight", policy=[Tree(), BasisExpansion()], n_boot=19)
+    assert results.params["negative"] == 0 and "e-1" not in str(results.summary())
+
+
 def test_frames_and_columns(results, trial):
     frame = results.summary_frame(0.1)
     np.testing.assert_array_equal(frame[["lower", "upper"]], results.conf_int(0.1))
@@ -104,6 +111,7 @@ def test_names_and_levels_stay_text(trial, name, tmp_path):
     results.report(tmp_path / "report.html")
     for markup in (
         summary.as_html(),
+        summary.tables[0].as_html(),
         summary_col([results], [name]).as_html(),
         (tmp_path / "report.html").read_text("utf-8"),
     ):
@@ -114,6 +122,7 @@ def test_names_and_levels_stay_text(trial, name, tmp_path):
     assert ("'" + name if name[0] == "=" else name) in cells
     assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
     assert not re.search(r"(?<!\\)[%_$^]|[<>]|\\frac", summary.as_latex())
+    assert not re.search(r"(?<!\\)[%_$^]", summary.tables[0].as_latex_tabular())
     figure = results.plot_cate()
     assert figure.axes[0].get_ylabel().replace("\\$", "$") == name
 

@@ -137,6 +137,17 @@ def test_a_hopeless_search_is_refused_with_a_setting_that_works():
         model.fit(policy=Threshold(), n_boot=10**6)
 
 
+def test_the_default_is_refused_before_its_cuts_are_placed(monkeypatch):
+    model = HetTest.from_scores(
+        np.arange(100_000) % 7, np.random.default_rng(0).random((100_000, 200))
+    )
+    sort, sizes = np.argsort, []
+    monkeypatch.setattr(np, "argsort", lambda values: sizes.append(len(values)) or sort(values))
+    with pytest.raises(CostLimitError, match="policy='auto' with 200 modifiers"):
+        model.fit()
+    assert max(sizes) <= 1000
+
+
 def test_progress_bar(trial, capsys):
     run(trial)
     assert capsys.readouterr().err == ""

@@ -36,7 +36,7 @@ def test_loaded_results_are_the_same(saved):
     assert loaded.effect_bounds(0.1) == results.effect_bounds(0.1)
     pd.testing.assert_frame_equal(loaded.by_modifier(), results.by_modifier())
     np.testing.assert_array_equal(
-        loaded.negative.null_distribution, results.negative.null_distribution
+        np.sort(loaded.negative.null_distribution), np.sort(results.negative.null_distribution)
     )
     with pytest.raises(UnavailableError, match="no rows"):
         loaded.scores  # noqa: B018
@@ -110,8 +110,8 @@ def test_damaged_and_newer_files(saved, tmp_path):
         with pytest.raises(ValueError, match="is damaged"):
             load(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("hetest.json", json.dumps({"version": 2}))
-    with pytest.raises(ValueError, match=r"version 2.*upgrade hetest"):
+        archive.writestr("hetest.json", json.dumps({"version": 99}))
+    with pytest.raises(ValueError, match=r"version 99.*upgrade hetest"):
         load(path)
 
 
@@ -149,3 +149,23 @@ def test_format_version_1_still_opens(tmp_path):
     np.testing.assert_allclose(predicted, expected["predicted"])
     assert "300 rows" in str(results.summary())
     assert all(getattr(results, plot)().axes for plot in PLOTS)
+
+
+@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize(
+    "old, new", [('"seed": 1', '"seed": "<script>"'), ('"nobs": 300', '"nobs": 1.5')]
+)
+def test_an_edited_file_is_checked(saved, tmp_path, released, old, new):
+    original = ROOT / "tests" / "data" / "version1.hetest" if released else saved[1]
+    with zipfile.ZipFile(original) as source, zipfile.ZipFile(tmp_path / "edited", "w") as edited:
+        for name in source.namelist():
+            content = source.read(name)
+            is_document = name.endswith(".json")
+            edited.writestr(name, content.decode().replace(old, new) if is_document else content)
+    with pytest.raises(ValueError, match=r"is damaged.*analysis/(seed|nobs) is of the wrong type"):
+        load(tmp_path / "edited")
+
+
+def test_saving_a_loaded_copy_changes_nothing(saved, tmp_path):
+    load(saved[1]).save(tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == saved[1].read_bytes()

@@ -1,11 +1,13 @@
 """The paper's designs and the study runner."""
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from hetest.policy import Subgroups
+from hetest.exceptions import DataWarning
+from hetest.policy import FiniteClass, Subgroups
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS, Scenario, power_curve, run_study
 
 QUICK = {"quick": {"n_boot": 39}}
@@ -95,3 +97,42 @@ def test_planned_power_is_near_the_textbook_value():
     assert (
         np.abs(curve.quantitative - textbook) < 3.5 * np.sqrt(textbook * (1 - textbook) / 100)
     ).all()
+
+
+def test_a_refused_trial_does_not_reject():
+    options = dict(
+        modifiers=lambda n, rng: {"group": rng.random(n) < 0.05}, n_sims=40, rng=0, n_jobs=1
+    )
+    curve = power_curve(lambda d: 9 * d["group"], [100, 400], **options)
+    assert curve.refused[100] == 40 and curve.quantitative[100] == 0 and "warned" in curve
+    assert curve.quantitative[400] == pytest.approx(1 - curve.refused[400] / 40)
+    assert curve.quantitative[400] == pytest.approx(stats.binom.sf(24, 400, 0.05), abs=0.17)
+    with pytest.warns(DataWarning, match="Every trial was refused"):
+        assert power_curve(lambda d: d["group"], [100], **options).refused[100] == 40
+    with pytest.raises(ValueError, match="n_boot"):
+        power_curve(lambda d: d["group"], [100], fit_options={"n_boot": 0}, **options)
+
+
+@pytest.mark.parametrize("effect, rule", [(0.003, "x > 0"), (0.001, "x > 0.5")])
+def test_a_checkpoint_notices_a_small_change(tmp_path, effect, rule):
+    def curve(effect, rule):
+        fit_options = {"policy": FiniteClass([rule]), "n_boot": 19}
+        study = dict(n_sims=20, rng=0, n_jobs=1, checkpoint=tmp_path / "study.jsonl")
+        rare = dict(baseline=0.02, noise_sd=None, fit_options=fit_options)
+        return power_curve(lambda d: effect * (d.x > 0), [1000], **rare, **study)
+
+    assert curve(0.001, "x > 0").equals(curve(0.001, "x > 0"))
+    with pytest.raises(ValueError, match="another seed, design or options"):
+        curve(effect, rule)
+
+
+def test_warnings_are_counted_on_threads():
+    def sometimes_thin(n, rng):
+        return SETTINGS[1].sample(n, rng).assign(A=np.arange(n) < rng.choice([20, n // 2]))
+
+    arguments = dict(sizes=120, methods=QUICK, n_sims=60, rng=0)
+    scenario = Scenario("s", sometimes_thin, "y ~ A | x3")
+    with joblib.parallel_config(backend="threading"):
+        on_threads = run_study(scenario, n_jobs=3, **arguments).replicates.warned
+    assert on_threads.equals(run_study(scenario, n_jobs=1, **arguments).replicates.warned)
+    assert 0.2 < on_threads.mean() < 0.8

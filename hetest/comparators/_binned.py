@@ -126,10 +126,11 @@ def _z_scores(
         rows = independent_rows(estimates, method)
         averages = _subgroup_averages(rows, bins, spacing)
         estimates, sizes = averages @ rows.scores, np.diff(averages.indptr)
-        if np.median(sizes) < _SMALL_SUBGROUP:
+        if n_small := int(np.sum(sizes < _SMALL_SUBGROUP)):
+            other = ", or spacing='quantile'" if spacing == "uniform" else ""
             message = (
-                f"The subgroups typically hold {np.median(sizes):.0f} rows. Below "
-                f"{_SMALL_SUBGROUP}, the {method} test's p-value is too small. Use fewer bins."
+                f"{n_small} of the {len(sizes)} subgroups hold fewer than {_SMALL_SUBGROUP} rows, "
+                f"so the {method} test's p-value may be far too small. Use fewer bins{other}."
             )
             give_warnings([CalibrationWarning(message)])
         residuals = rows.scores - (averages > 0).T @ estimates

@@ -33,7 +33,7 @@ class _Smoother:
                 f"entries. Use rank={int(_MOST_ENTRIES // len(points))}."
             )
         self.embed = Nystroem(gamma=1.0, n_components=rank, random_state=seed % 2**32).fit(points)
-        features = self.embed.transform(points)
+        features = np.array(self.embed.transform(points))  # a DataFrame under some settings
         self.centre, self.mean = features.mean(axis=0), scores.mean()
         features -= self.centre
         sizes, axes = np.linalg.eigh(features.T @ features)
@@ -57,7 +57,9 @@ class _Smoother:
         return columns.mean(axis=0) + curved
 
     def predict(self, points: np.ndarray) -> np.ndarray:
-        return self.mean + (self.embed.transform(points) - self.centre) @ self.coefficients
+        return (
+            self.mean + (np.asarray(self.embed.transform(points)) - self.centre) @ self.coefficients
+        )
 
 
 def _points(rows: Scored) -> np.ndarray:

@@ -7,11 +7,14 @@ import pandas as pd
 
 from .._rows import Source
 from .._sample import Profile, Sample
+from ._arguments import column_named, row_values
 from ._census import Census, Coder
 from ._coding import term_variables
 from ._columns import standardise
 from ._expression import Expression
-from ._frames import column_names, is_dask, row_index, row_values
+from ._frames import column_names, get_column, is_dask, row_index, usable_names
+from ._labels import ReadAsTextError, check_not_numbers
+from ._outliers import outlier_notes
 from ._profile import profile_sample
 from ._reader import Reader, as_modifier_table
 from ._spec import Selection, Spec, as_arguments
@@ -41,7 +44,18 @@ class Design:
 
 
 def build_design(spec: Spec, table: Any) -> Design:
-    rows = spec.evaluate(spec.select(table), learn=True)
+    try:
+        return _build(spec, table)
+    except ReadAsTextError as error:
+        # What made the column text, such as a row of units, may be in a row that was dropped.
+        if error.name in column_names(table):
+            whole = standardise(get_column(table, error.name), error.name)
+            check_not_numbers(error.name, whole.dropna().unique(), strict=True)
+        raise
+
+
+def _build(spec: Spec, table: Any) -> Design:
+    rows = spec.read(table, learn=True)
     census = Census.of(spec, rows)
     notes: list[Warning] = []
     coder = census.settle(spec, notes)
@@ -60,6 +74,10 @@ def assemble(
 ) -> Design:
     spec = coder.spec
     profile = profile_sample(source, spec, notes)
+    if spec.horizon is None:
+        notes += outlier_notes(source, spec.outcome.name, index)
+    else:
+        notes += spec.horizon.unit_notes(spec.outcome, rows.values[spec.outcome][0])
     first = {factor: [part[:1] for part in rows.values[factor]] for factor in spec.factors}
     terms = {v.name: t for t in spec.modifiers for v in term_variables(t, first, coder.codings)}
     outcome = spec.outcome.name
@@ -85,7 +103,8 @@ def design_from_scores(scores: Any, modifiers: Any, weights: Any, cluster: Any) 
         table = table.set_axis(scores.index)
     if count := int(standardise(row_values(table, scores, "scores"), "scores").isna().sum()):
         raise ValueError(f"scores is missing in {count:,} rows. Drop them, or find out why.")
-    named = [value for value in (scores, weights, cluster) if isinstance(value, str)]
+    given = {"scores": scores, "weights": weights, "cluster": cluster}
+    named = [column_named(value, usable_names(table), key) for key, value in given.items()]
     columns = [name for name in column_names(table) if name not in named]
     if not columns:
         raise ValueError("modifiers has no columns. Give at least one effect modifier.")

@@ -11,10 +11,10 @@ from .._checks import listing
 from .._sample import Sample
 from .._variables import Variable, Variables
 from ..exceptions import DataWarning
-from ._coding import Coding, infinite, sort_levels, term_variables
-from ._columns import in_days
+from ._coding import Coding, sort_levels, term_variables
 from ._expression import Expression
-from ._labels import check_not_numbers, near_duplicate_message, near_duplicates
+from ._labels import near_duplicate_message, near_duplicates
+from ._responses import read_event, read_numbers, read_outcome, read_time
 from ._spec import CLUSTER, WEIGHTS, Argument, Selection, Spec, Term, single
 from ._treatment import Contrast, has_level
 
@@ -28,7 +28,7 @@ class Census:
     n_rows: int
     left_out: Counter[str]
     missing_in: Counter[str]
-    arms: set[Any]
+    arms: Counter[Any]
     weight: float = 0.0
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
 
@@ -47,7 +47,7 @@ class Census:
             self.n_rows + other.n_rows,
             self.left_out + other.left_out,
             self.missing_in + other.missing_in,
-            self.arms | other.arms,
+            self.arms + other.arms,
             self.weight + other.weight,
             both or self.codings or other.codings,
         )
@@ -72,8 +72,11 @@ class Census:
             contrast = contrast.settle(spec.treatment.name, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
                 notes.append(DataWarning(near_duplicate_message(spec.treatment.name, duplicates)))
+            strays = {level: n for level, n in self.arms.items() if level not in duplicates}
+            used = {level: self.arms[level] for level in contrast.treated + contrast.control}
+            notes += contrast.stray_notes(spec.treatment.name, strays | used)
         codings = {
-            factor: tuple(coding.settle(factor.name, self.n_rows, notes) for coding in parts)
+            factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
             for factor, parts in zip(spec.factors, self.codings)
         }
         for term in spec.modifiers:
@@ -81,6 +84,14 @@ class Census:
                 raise ValueError(
                     f"The modifier {term[0].name} is constant in the rows used, so the effect "
                     "cannot vary with it. Remove it from the formula."
+                )
+        for text, outer in spec.nestings.items():
+            if codings[outer][0].is_amount:
+                notes.append(
+                    DataWarning(
+                        f"To Patsy, {text} means {outer.text} and its product with the rest, so "
+                        f"that is what was used. For a ratio write I({text})."
+                    )
                 )
         return Coder(spec, contrast, codings, self.weight / self.n_rows)
 
@@ -116,7 +127,7 @@ class Coder:
             clusters=pd.factorize(columns[CLUSTER])[0] if CLUSTER in columns else None,
             event=event,
             given={
-                key.name: _numbers(key.name, column)
+                key.name: read_numbers(key.name, column)
                 for key, column in columns.items()
                 if isinstance(key, Argument) and key not in (WEIGHTS, CLUSTER)
             },
@@ -128,45 +139,15 @@ class Coder:
 
     def _responses(self, rows: Selection) -> tuple[np.ndarray, np.ndarray | None]:
         spec = self.spec
-        outcome, *rest = (
-            np.where(rows.observed, _numbers(f.name, single(f, rows.values[f]), True), np.nan)
-            for f in spec.responses
-        )
+        first, *rest = (single(factor, rows.values[factor]) for factor in spec.responses)
         if spec.event is None:
-            return outcome, None
-        if (outcome < 0).any():
-            raise ValueError(f"The time {spec.outcome.name} has negative values. Correct them.")
-        codes = np.unique(rest[0][rows.observed])
-        if not np.isin(codes, (0, 1)).all():
-            raise ValueError(
-                f"The event {spec.event.name} must be 1 for an event and 0 for censoring, but "
-                f"holds {listing(codes.tolist())}. Write it as a test, such as "
-                f"{spec.event.text} == {codes[-1]:g}."
-            )
-        return outcome, rest[0] == 1
-
-
-def _numbers(name: str, column: pd.Series, is_response: bool = False) -> np.ndarray:
-    """Read a column that must be numbers, such as the outcome."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(np.asarray(column)).infer_objects()
-    if column.dtype.kind == "m":
-        return in_days(column)
-    if column.dtype.kind not in "biuf":
-        labels = sorted(map(str, column.dropna().unique()))
-        check_not_numbers(name, labels, strict=True)
-        quoted, fix = name if name.isidentifier() else f'Q("{name}")', "Convert it first."
-        if is_response and column.dtype.kind == "O":
-            fix = f'For a yes/no outcome write I({quoted} == "{labels[-1]}").'
-        raise ValueError(f"{name} must be numbers, but holds {listing(labels, 5)}. {fix}")
-    values = column.to_numpy(dtype=float, copy=True)
-    if count := int(np.isinf(values).sum()):
-        raise infinite(name, count)
-    return values
+            return np.where(rows.observed, read_outcome(spec.outcome, first), np.nan), None
+        time = np.where(rows.observed, read_time(spec.outcome, first), np.nan)
+        return time, read_event(spec.event, rest[0].where(rows.observed))
 
 
 def _weights(rows: Selection) -> np.ndarray:
-    weights = _numbers("weights", rows.columns[WEIGHTS])
+    weights = read_numbers("weights", rows.columns[WEIGHTS])
     if count := int((weights < 0).sum()):
         raise ValueError(
             f"weights is negative in {count:,} rows. Weights must be 0 or more; 0 drops a row."

@@ -13,7 +13,12 @@ from .._variables import Variable
 from ..exceptions import CostLimitError, DataWarning
 from ._columns import in_days, plain_label
 from ._expression import Expression
-from ._labels import check_not_numbers, near_duplicate_message, near_duplicates
+from ._labels import (
+    check_no_value_labels,
+    check_not_numbers,
+    near_duplicate_message,
+    near_duplicates,
+)
 
 MOST_LEVELS = 1000
 
@@ -34,14 +39,14 @@ class Coding:
     def of(cls, column: pd.Series) -> "Coding":
         if column.dtype.kind in "iufmM":
             kind = {"m": "duration", "M": "date"}.get(column.dtype.kind, "number")
-            values = column.to_numpy() if kind == "number" else in_days(column)
+            values = np.asarray(column) if kind == "number" else in_days(column)
             n_infinite = int(np.isinf(values).sum())
             return cls(kind, (), False, n_infinite, float(values.min()), float(values.max()))
         levels = tuple(dict.fromkeys(map(plain_label, column.unique()[: 10 * MOST_LEVELS])))
         declared = isinstance(column.dtype, pd.CategoricalDtype)
         if declared and column.cat.ordered:
             return cls("ordered", levels, order=tuple(map(plain_label, column.cat.categories)))
-        return cls("category", levels, is_text=not declared and column.dtype != bool)
+        return cls("category", levels, is_text=not declared and column.dtype.kind != "b")
 
     def __add__(self, other: "Coding") -> "Coding":
         same = self.kind == other.kind and self.order == other.order
@@ -59,8 +64,13 @@ class Coding:
     def is_constant(self) -> bool:
         return len(self.levels) == 1 or self.low == self.high
 
-    def settle(self, name: str, n_rows: int, notes: list[Warning]) -> "Coding":
+    @property
+    def is_amount(self) -> bool:
+        return not self.levels and (self.low, self.high) != (0, 1)
+
+    def settle(self, factor: Expression, n_rows: int, notes: list[Warning]) -> "Coding":
         """Check the column, and put its levels in an order that no partition decides."""
+        name = factor.name
         if self.kind == "inconsistent":
             raise ValueError(
                 f"{name} has different types or ordered levels in different partitions. "
@@ -68,6 +78,8 @@ class Coding:
             )
         if self.n_infinite:
             raise infinite(name, self.n_infinite)
+        if not factor.is_nominal:
+            check_no_value_labels(name, self.levels)
         if self.is_text and check_not_numbers(name, self.levels):
             notes.append(
                 DataWarning(
@@ -102,7 +114,9 @@ class Coding:
         if column.dtype.kind not in expected:
             raise ValueError(f"{name} must hold {self.kind}s, not {column.dtype}. Convert it.")
         # A copy, so that later edits to the caller's frame cannot reach the results.
-        return column.to_numpy(float, copy=True) if self.kind == "number" else in_days(column)
+        if self.kind == "number":
+            return column.to_numpy(float, copy=True, na_value=np.nan)
+        return in_days(column)
 
 
 def infinite(name: str, count: int) -> ValueError:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_LARGEST_EXACT_FLOAT = 2**53
 
 
 def standardise(column: pd.Series, name: str) -> pd.Series:
@@ -28,19 +29,32 @@ def standardise(column: pd.Series, name: str) -> pd.Series:
     if isinstance(dtype, pd.ArrowDtype):
         import pyarrow
 
-        return standardise(pyarrow.array(column.array).to_pandas(), name)
+        return standardise(from_arrow(pyarrow.array(column.array)), name)
     if dtype.kind in "biuf":
         return column
     return _from_objects(column, name)
 
 
-def _from_objects(column: pd.Series, name: str) -> pd.Series:
+def from_arrow(values: Any) -> pd.Series:
+    """Convert an Arrow array. Whole numbers with gaps must not pass through floats."""
+    return values.to_pandas(integer_object_nulls=True)
+
+
+def _factorize(column: pd.Series, name: str) -> tuple[np.ndarray, Any]:
     try:
-        codes, distinct = pd.factorize(column)
+        return pd.factorize(column)
+    except TypeError:  # Stata's missing values cannot be hashed
+        cleaned = pd.Series([_clean_label(value) for value in column], dtype=object)
+    try:
+        return pd.factorize(cleaned)
     except TypeError:
         raise ValueError(
             f"{name} holds lists or other containers. Give it one plain value a row."
         ) from None
+
+
+def _from_objects(column: pd.Series, name: str) -> pd.Series:
+    codes, distinct = _factorize(column, name)
     values = [_clean_label(value) for value in distinct]
     present = [value for value in values if value is not None]
     held = pd.api.types.infer_dtype(present)
@@ -48,7 +62,7 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
     if held == "boolean":
         levels = levels.astype("boolean")
     elif held == "integer":
-        levels = levels.astype("Int64")
+        levels = _whole_numbers(levels, min(present), max(present))
     elif held in _NUMBERS or all(isinstance(value, numbers.Real) for value in present):
         levels = levels.map(lambda value: np.nan if value is None else float(value)).astype(float)
     elif held in ("date", "datetime", "datetime64"):
@@ -64,6 +78,14 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
     else:
         levels = pd.Series([None if v is None else str(v) for v in levels], dtype=object)
     return pd.Series(levels.array.take(codes), dtype=levels.dtype)
+
+
+def _whole_numbers(levels: pd.Series, low: int, high: int) -> pd.Series:
+    for dtype in ("Int64", "UInt64"):
+        limits = np.iinfo(dtype.lower())
+        if limits.min <= low and high <= limits.max:
+            return levels.fillna(0).astype(dtype.lower()).astype(dtype).mask(levels.isna())
+    return levels.map(str, na_action="ignore").astype("category")  # identifiers, surely
 
 
 def _clean_label(value: Any) -> Any:
@@ -94,9 +116,27 @@ def widen(column: pd.Series) -> pd.Series:
     wide = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}[kind]
     if column.dtype == wide:
         return column
-    if column.hasnans:
+    has_gaps = column.hasnans
+    largest = (
+        0 if kind in "bf" or not column.count() else max(int(column.max()), -int(column.min()))
+    )
+    if has_gaps and (kind == "b" or largest > _LARGEST_EXACT_FLOAT):
+        return column
+    if has_gaps:
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
-    return pd.Series(column.to_numpy(dtype=wide))
+    is_unsigned = kind == "u" and largest > np.iinfo(np.int64).max
+    return pd.Series(column.to_numpy(dtype=np.uint64 if is_unsigned else wide))
+
+
+def allow_gaps(column: pd.Series) -> pd.Series:
+    """Give booleans and whole numbers a type that holds gaps; `widen` takes it back."""
+    nullable = {"b": "boolean", "i": "Int64", "u": "UInt64"}.get(column.dtype.kind)
+    return column.astype(nullable) if nullable else column
+
+
+def rows_of(column: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Keep the rows that a mask or positions pick, under the default index."""
+    return pd.Series(column.array[rows], dtype=column.dtype, copy=False)
 
 
 def plain_label(value: Any) -> Any:

@@ -1,15 +1,18 @@
 """Split ``outcome ~ treatment | modifiers`` and let Patsy parse each part."""
 
 import ast
+import keyword
+import numbers
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from tokenize import TokenError
 from typing import Any
 
 import patsy
 
-FORM = "The expected form is 'outcome ~ treatment | modifier + modifier'."
+from ._frames import unknown_column
+from ._operators import FORM, check_operators, check_single_term, nestings
 
 Term = tuple[str, ...]  # the code of each factor; several factors make an interaction
 
@@ -21,20 +24,31 @@ class Formula:
     treatment: str
     modifiers: tuple[Term, ...]
     covariates: tuple[Term, ...]
+    nestings: dict[str, str]  # each "a / b" as written -> the code of a
 
 
-def parse_formula(formula: Any, covariates: Any, columns: Sequence[str] = ()) -> Formula:
+def parse_formula(formula: Any, covariates: Any, columns: Sequence[Any] = ()) -> Formula:
+    """Parse every part, and make sure that each name and operator written is used."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {FORM}")
+    names = [str(column) for column in columns]
+    _check_quoted(formula, "formula", [name for name in names if "#" in name])
     outcome_text, treatment_text, modifier_text = split_formula(formula)
-    modifiers = _terms(modifier_text, "modifiers", columns)
+    modifiers = _terms(modifier_text, "modifiers", names)
     if not modifiers:
         raise ValueError(f"The formula {formula!r} has no modifier after the bar. {FORM}")
-    outcome, event = _split_survival(_single(outcome_text, "outcome", columns))
-    treatment = _single(treatment_text, "treatment", columns)
-    extra = _terms(_covariate_text(covariates, columns), "covariates", columns)
-    extra = tuple(term for term in extra if term not in modifiers)
-    return Formula(outcome, event, treatment, modifiers, extra)
+    outcome, event = _split_survival(_single(outcome_text, "outcome", names))
+    treatment = _single(treatment_text, "treatment", names)
+    texts = _covariate_texts(covariates, names)
+    extra = dict.fromkeys(term for text in texts for term in _terms(text, "covariates", names))
+    return Formula(
+        outcome,
+        event,
+        treatment,
+        modifiers,
+        tuple(term for term in extra if term not in modifiers),
+        dict(pair for text in (modifier_text, *texts) if "/" in text for pair in nestings(text)),
+    )
 
 
 def split_formula(formula: str) -> tuple[str, str, str]:
@@ -79,51 +93,80 @@ def _scan(formula: str) -> tuple[str, list[int]]:
     return text, marks
 
 
-def _covariate_text(covariates: Any, columns: Sequence[str]) -> str:
+def _covariate_texts(covariates: Any, names: list[str]) -> list[str]:
+    """Return the code of each entry. One that is a column's name means that column."""
     if covariates is None:
-        return ""
-    parts = [covariates] if isinstance(covariates, str) else covariates
-    if not hasattr(parts, "__iter__") or not all(isinstance(part, str) for part in parts):
-        raise TypeError("covariates must be a string such as 'sex + cd4', or a list of names.")
-    quoted = (f"Q({p!r})" if p in columns and not p.isidentifier() else p for p in parts)
-    text, marks = _scan("\n+ ".join(quoted))
-    if marks:
-        raise ValueError(f"covariates={covariates!r} must hold terms alone, as in 'sex + cd4'.")
-    return text.strip()
+        return []
+    is_list = hasattr(covariates, "__iter__") and not isinstance(covariates, str)
+    texts = []
+    for entry in covariates if is_list else [covariates]:
+        if isinstance(entry, bool) or not isinstance(entry, str | numbers.Integral):
+            raise TypeError("covariates must be a string such as 'sex + cd4', or a list of names.")
+        name = str(entry)
+        if name in names:
+            is_plain = name.isidentifier() and not keyword.iskeyword(name)
+            texts.append(name if is_plain else f"Q({name!r})")
+            continue
+        if not isinstance(entry, str) or (is_list and name.isdigit()):
+            raise unknown_column(name, names, "covariates=")
+        text, marks = _scan(name)
+        if marks:
+            raise ValueError(f"covariates={covariates!r} must hold terms alone, as in 'sex + cd4'.")
+        texts.append(text.strip())
+    return texts
 
 
-def _terms(text: str, part: str, columns: Sequence[str]) -> tuple[Term, ...]:
+def _terms(text: str, part: str, names: list[str]) -> tuple[Term, ...]:
     if not text:
         return ()
-    if unquoted := next(_unquoted_names(text, columns), None):
+    _check_quoted(text, part, names)
+    bare = re.sub(_STRING, '""', text)
+    if re.search(r"(^|[-+*:(])\s*\.\s*($|[-+*:)^])", bare):
         raise ValueError(
-            f"The column name {unquoted!r} in the {part} is not a Python name. "
-            f'Write it as Q("{unquoted}").'
+            f"The {part} cannot be '.', R's mark for all other columns, since those may include "
+            'identifiers and later outcomes. Name each one, as " + ".join(names) does.'
         )
     try:
+        if part in ("outcome", "treatment"):
+            check_single_term(text, part)
         described = patsy.ModelDesc.from_formula(text).rhs_termlist
         terms = tuple(tuple(factor.code for factor in term.factors) for term in described)
         for code in (code for term in terms for code in term):
             ast.parse(code, mode="eval")
+        check_operators(text, part, names)
     except (patsy.PatsyError, SyntaxError, AssertionError, TokenError) as error:
         # Patsy meets a character that Python has no token for with a bare assertion.
         cause = getattr(error, "message", None) or getattr(error, "msg", "it is not valid code")
         raise ValueError(
-            f"Cannot read the {part} {text!r}: {cause}. {FORM} "
-            'Write a name that has spaces or punctuation as Q("body weight").'
+            f"Cannot read the {part} {text!r}: {cause}. {FORM} {_advice(bare, text, names)}"
         ) from None
     return tuple(term for term in terms if term)
 
 
-def _unquoted_names(text: str, columns: Sequence[str]) -> Iterator[str]:
+def _advice(bare: str, text: str, names: list[str]) -> str:
+    if "^" in bare:
+        return "Write a power with **, not ^."
+    for word in re.findall(r"[\w.]+", bare):
+        if word.isdigit() and word in names:
+            return f'Write a column whose name is a number as Q("{word}").'
+    if re.search(r"[-+*/]", bare) and _parses(text):
+        return "Wrap arithmetic in I(), as in I(age / 10)."
+    return 'Write a name that has spaces or punctuation as Q("body weight").'
+
+
+def _check_quoted(text: str, part: str, names: list[str]) -> None:
     bare = re.sub(_STRING, '""', text)
-    for name in columns:
+    for name in names:
         if name.isidentifier() or name not in bare or not re.search(r"[^\W\d]", name):
             continue
         # A name like "a-b" or "log(x)" is also code, and stays code if it can be evaluated.
-        is_code = any(word in columns for word in re.findall(r"\w+", name)) and _parses(name)
+        has_columns = any(word in names for word in re.findall(r"\w+", name))
+        is_code = has_columns and "#" not in name and _parses(name)
         if not is_code and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare):
-            yield name
+            raise ValueError(
+                f"The column name {name!r} in the {part} is not a Python name. "
+                f'Write it as Q("{name}").'
+            )
 
 
 def _parses(code: str) -> bool:
@@ -133,13 +176,10 @@ def _parses(code: str) -> bool:
         return False
 
 
-def _single(text: str, part: str, columns: Sequence[str]) -> str:
-    terms = _terms(text, part, columns)
-    if len(terms) != 1 or len(terms[0]) != 1:
-        raise ValueError(
-            f"The formula needs exactly one {part} term, not {text!r}. {FORM} "
-            "Pass other adjusters as covariates=, and wrap arithmetic in I(...)."
-        )
+def _single(text: str, part: str, names: list[str]) -> str:
+    terms = _terms(text, part, names)
+    if not terms:
+        raise ValueError(f"The formula needs exactly one {part} term, and has none. {FORM}")
     return terms[0][0]
 
 

@@ -1,10 +1,13 @@
-"""Tables of any library as pandas frames, and arguments that hold one value a row."""
+"""Tables of any library, and their columns as pandas Series."""
 
+import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
+
+from ._columns import from_arrow
 
 
 def is_dask(data: Any) -> bool:
@@ -13,6 +16,17 @@ def is_dask(data: Any) -> bool:
 
 def column_names(data: Any) -> list[Any]:
     return list(getattr(data, "column_names", None) or data.columns) if _is_table(data) else []
+
+
+def index_names(data: Any) -> list[Any]:
+    """Return the named levels of a pandas or Dask index, which serve as columns too."""
+    table = data._meta if is_dask(data) else data
+    names = table.index.names if isinstance(table, pd.DataFrame) else []
+    return [name for name in names if name is not None and name not in table.columns]
+
+
+def usable_names(data: Any) -> list[Any]:
+    return column_names(data) + index_names(data)
 
 
 def _is_table(data: Any) -> bool:
@@ -47,6 +61,8 @@ def get_column(table: Any, name: Any) -> pd.Series:
         raise ValueError(
             f"The data has a duplicated column {name!r}. Rename or drop all but one of them."
         )
+    if name in index_names(table):
+        return pd.Series(table.index.get_level_values(name).array)
     return as_series(table[name])
 
 
@@ -56,6 +72,8 @@ def as_series(values: Any) -> pd.Series:
         values = _from_arrow(values)
     if isinstance(values, pd.Series):
         return pd.Series(values.array, copy=False)
+    if isinstance(values, list | tuple) and any(pd.isna(each) is True for each in values):
+        return pd.Series(values, dtype=object)  # as floats, long identifiers would merge
     return pd.Series(values, copy=False)
 
 
@@ -64,75 +82,35 @@ def _from_arrow(values: Any) -> pd.Series:
     if kind.startswith("Enum"):
         levels = values.dtype.categories.to_list()
         return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True))
+    if kind.startswith(("Int", "UInt")) and (values.null_count() or kind.endswith("128")):
+        return pd.Series(values.to_list(), dtype=object)
     try:
-        return values.to_pandas()
+        return values.to_pandas() if kind else from_arrow(values)
     except ImportError:  # Polars without pyarrow
         return pd.Series(values.to_list())
 
 
-def row_values(table: Any, spec: Any, argument: str) -> pd.Series:
-    """Resolve a column name, or an array or Series as long as the table."""
-    if isinstance(spec, str):
-        if spec not in column_names(table):
-            raise unknown_column(spec, column_names(table), f"{argument}=")
-        return get_column(table, spec)
-    if isinstance(spec, pd.DataFrame) and spec.shape[1] == 1:
-        spec = spec.iloc[:, 0]
-    if isinstance(spec, np.ndarray) and spec.shape[1:] == (1,):
-        spec = spec[:, 0]
-    if not hasattr(spec, "__len__") or getattr(spec, "ndim", 1) != 1:
-        raise TypeError(f"{argument} must be a column name or hold one value for each row.")
-    if len(spec) != len(table):
-        raise ValueError(
-            f"{argument} has {len(spec):,} values but the data has {len(table):,} rows. "
-            "Give one value for each row, before any are dropped."
-        )
-    if isinstance(spec, pd.Series) and isinstance(table, pd.DataFrame):
-        spec = _align(spec, table.index, argument)
-    return as_series(spec)
-
-
-def _align(series: pd.Series, index: pd.Index, argument: str) -> pd.Series:
-    if series.index.equals(index):
-        return series
-    if series.index.is_unique and index.is_unique and index.isin(series.index).all():
-        return series.reindex(index)
-    default = pd.RangeIndex(len(index))
-    if series.index.equals(default) or index.equals(default):
-        return series
-    raise ValueError(
-        f"The index of {argument} does not match the data's. Reindex it, or pass "
-        "its .to_numpy() to match rows by position."
+def unknown_column(name: str, columns: list[Any], where: str) -> ValueError:
+    return ValueError(
+        f"{where} uses {name!r}, which is not a column of the data. {_likely_fix(name, columns)}"
     )
 
 
-def subset_mask(table: Any, subset: Any) -> np.ndarray:
-    """Read a mask, the name of a column that is one, or a list of index labels."""
-    if not isinstance(subset, str):
-        if not hasattr(subset, "__len__"):
-            raise TypeError("subset must be a boolean mask, a column name or index labels.")
-        if pd.api.types.infer_dtype(as_series(subset).dropna()) != "boolean":
-            return _label_mask(row_index(table), subset)
-    mask = row_values(table, subset, "subset")
-    if not mask.dropna().isin([True, False]).all():
-        raise ValueError(f"subset={subset!r} must name a column of True and False.")
-    return mask.astype("boolean").fillna(False).to_numpy(dtype=bool)
-
-
-def _label_mask(index: pd.Index, subset: Any) -> np.ndarray:
-    labels = pd.Index(list(subset))
-    if not labels.isin(index).all() or (index.is_unique and not labels.is_unique):
-        raise ValueError(
-            "subset must be a boolean mask, or distinct labels of the data's index. "
-            "Turn a 0/1 column into a mask with `== 1`."
-        )
-    return np.asarray(index.isin(labels))
-
-
-def unknown_column(name: str, columns: list[Any], where: str) -> ValueError:
+def _likely_fix(name: str, columns: list[Any]) -> str:
     import difflib
 
-    by_folded = {str(column).casefold(): column for column in columns}
+    names = [str(column) for column in columns]
+    for joined, mark in itertools.product(names, ";\t,| "):
+        parts = [part.strip(" \"'") for part in joined.split(mark)]
+        # A name with a space or a comma in it is ordinary, unless it is the only one.
+        if name in parts and len(parts) > 2 and (len(names) == 1 or mark in ";\t"):
+            return f"The columns are run together as {joined[:60]!r}. Read it with sep={mark!r}."
+    unnamed = [each for each in names if re.fullmatch(r"Unnamed: [1-9]\d*|_duplicated_\d+", each)]
+    if unnamed and 2 * len(unnamed) >= len(names) - 1:
+        return (
+            f"Its columns have no names ({unnamed[0]!r}), as when a title stands above them. "
+            "Read the file with skiprows= or header=."
+        )
+    by_folded = {each.casefold(): column for each, column in zip(names, columns)}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
-    fix = f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"It has {columns[:12]}."
-    return ValueError(f"{where} uses {name!r}, which is not a column of the data. {fix}")
+    return f"Did you mean {by_folded[nearest[0]]!r}?" if nearest else f"It has {columns[:12]}."

@@ -1,7 +1,9 @@
 """Spot text that was meant as numbers, and labels that were meant as one."""
 
+import difflib
+import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from .._checks import listing
@@ -15,6 +17,14 @@ _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?\
 _MISSING_MARKS = {".", "?", "-", "na", "n/a", "nan", "null", "#n/a"}
 
 
+class ReadAsTextError(ValueError):
+    """A column of numbers or dates was read as text."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False) -> bool:
     """Refuse text that is mostly numbers or dates; return whether it is many whole-number codes.
 
@@ -23,9 +33,10 @@ def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False)
     labels = [str(level) for level in levels]
     dates = [label for label in labels if _DATE.fullmatch(label)]
     if 2 * len(dates) > len(labels) > _FEW_LEVELS:
-        raise ValueError(
+        raise ReadAsTextError(
             f"{name} holds dates read as text, such as {listing(dates[:3])}. Convert it with "
-            "pd.to_datetime. If it really is a category, wrap it in C()."
+            "pd.to_datetime. If it really is a category, wrap it in C().",
+            name,
         )
     numeric = [x for x in labels if _NUMBER.fullmatch(x) or _NUMBER_LIKE.fullmatch(x)]
     if 2 * len(numeric) < len(labels) or not labels:
@@ -36,11 +47,31 @@ def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False)
             return False
         if len(labels) <= _MOST_CODES and all(map(_WHOLE.fullmatch, labels)):
             return True
-    raise ValueError(
+    raise ReadAsTextError(
         f"{name} holds numbers read as text, such as {listing(offending or labels, 5)}. "
-        "Convert it with pd.to_numeric, or read the file with decimal= or na_values=. "
-        "If it really is a category, wrap it in C()."
+        "Convert it with pd.to_numeric, or read the file with decimal=, na_values= or skiprows=. "
+        "If it really is a category, wrap it in C().",
+        name,
     )
+
+
+def check_no_value_labels(name: str, levels: Collection[Any]) -> None:
+    """Refuse an amount that SPSS or Stata made a category because a few values have labels."""
+    labels = [level for level in levels if isinstance(level, str)]
+    n_numbers = sum(isinstance(level, numbers.Real) for level in levels)
+    if labels and n_numbers > max(_FEW_LEVELS, len(labels)):
+        raise ValueError(
+            f"{name} holds numbers, with the label {listing(labels, 5)} in place of some. Read the "
+            "file with convert_categoricals=False, and set any codes for missing values to NaN. "
+            "If it really is a category, wrap it in C()."
+        )
+
+
+def looks_mistyped(label: Any, meant: Any) -> bool:
+    """Say whether one label could be a slip for another. Other digits make another dose."""
+    one, other = (re.sub(r"[\W_]", "", str(each).casefold()) for each in (label, meant))
+    same_digits = re.findall(r"\d", one) == re.findall(r"\d", other)
+    return same_digits and difflib.SequenceMatcher(None, one, other).ratio() >= 0.75
 
 
 def near_duplicates(levels: Iterable[Any]) -> list[str]:

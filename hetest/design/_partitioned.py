@@ -8,11 +8,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._rows import CHUNK_ROWS, Rows, add, pilot_positions
+from .._rows import CHUNK_ROWS, PILOT_ROWS, Rows, add, pilot_positions
 from .._sample import Sample
+from ._arguments import column_named
 from ._build import Design, assemble
 from ._census import Census, Coder
-from ._spec import CLUSTER, Selection, Spec, columns_of
+from ._frames import index_names, usable_names
+from ._spec import CLUSTER, Spec, columns_of
 
 Chunk = TypeVar("Chunk", bound=Rows)
 Other = TypeVar("Other", bound=Rows)
@@ -94,31 +96,34 @@ def _sum_tasks(tasks: list[Any]) -> Any:
 
 
 def _count(spec: Spec, table: pd.DataFrame) -> list[Census]:
-    rows = spec.select(table)
+    rows = spec.select(table, learn=False)
     return [Census(len(rows), rows.left_out, rows.missing_in, rows.arms)]
 
 
 def _pick(spec: Spec, table: pd.DataFrame, positions: np.ndarray) -> list[pd.DataFrame]:
-    return [table.iloc[spec.select(table).positions[positions]]]
+    return [table.iloc[spec.select(table, learn=False).positions[positions]]]
 
 
 def _census(spec: Spec, table: pd.DataFrame) -> list[Census]:
-    return [Census.of(spec, spec.evaluate(spec.select(table), learn=False))]
+    return [Census.of(spec, spec.read(table, learn=False))]
 
 
 def _read(coder: Coder, table: pd.DataFrame, first_row: int) -> Sample:
-    return coder.sample(coder.spec.evaluate(coder.spec.select(table), learn=False), first_row)
+    return coder.sample(coder.spec.read(table, learn=False), first_row)
 
 
 def build_partitioned_design(spec: Spec, frame: Any) -> Design:
     _check_supported(spec)
-    named = [value for value in (*spec.arguments.values(), spec.subset) if value in frame.columns]
-    used = dict.fromkeys(columns_of(spec.predictors + spec.responses) + named)
+    given = {**spec.arguments, "subset": spec.subset}
+    named = [column_named(value, usable_names(frame), str(key)) for key, value in given.items()]
+    used = dict.fromkeys(columns_of(spec.predictors + spec.responses) + list(filter(None, named)))
+    if any(name in used for name in index_names(frame)):
+        frame = frame.reset_index()
     parts = frame[list(used)].to_delayed()
     counts = _sum_tasks(_tasks(functools.partial(_count, spec), parts))
     _add_all(*counts).check_rows(spec.missing)
-    pilot = spec.evaluate(spec.select(_gather_pilot(spec, parts, counts)), learn=True)
-    _check_row_wise(spec, pilot)
+    pilot = spec.read(_gather_pilot(spec, parts, counts), learn=True)
+    _check_row_wise(spec, sum(each.n_rows for each in counts))
     censuses = _sum_tasks(_tasks(functools.partial(_census, spec), parts))
     census, notes = _add_all(*censuses), list[Warning]()
     coder = census.settle(spec, notes)
@@ -163,24 +168,15 @@ def _gather_pilot(spec: Spec, parts: Sequence[Any], counts: list[Census]) -> pd.
     return pd.concat(pieces, ignore_index=True)
 
 
-def _check_row_wise(spec: Spec, pilot: Selection) -> None:
-    """Refuse a term like x - x.mean(), which each partition would compute differently."""
+def _check_row_wise(spec: Spec, n_rows: int) -> None:
+    """Refuse a term that each partition would compute differently."""
     for factor in spec.predictors + spec.responses:
-        if factor.column is not None or not len(pilot):
-            continue
-        first = pilot.columns[columns_of([factor])[0]]
-        lower = np.sort(np.argsort(pd.factorize(first, sort=True)[0])[: len(pilot) // 3 + 1])
-        for rows in (lower, np.arange(len(pilot))[::-3]):
-            inputs = {
-                key: pilot.columns[key].iloc[rows].reset_index(drop=True)
-                for key in columns_of([factor])
-            }
-            for part, whole in zip(factor.evaluate(inputs), pilot.values[factor]):
-                ours, theirs = np.asarray(part), np.asarray(whole)[rows]
-                numeric = ours.dtype.kind == theirs.dtype.kind == "f"
-                if not (np.allclose(ours, theirs, 1e-9, 0) if numeric else np.all(ours == theirs)):
-                    raise ValueError(
-                        f"The term {factor.text} depends on other rows, so the partitions of a "
-                        "Dask frame would disagree on it. Use center() or standardize(), or "
-                        "compute it as a column first."
-                    )
+        # A summary learned from a sample is not the frame's own. The arms are picked before any
+        # sample is drawn.
+        is_inexact = n_rows > PILOT_ROWS or factor is spec.treatment
+        if factor.reads_other_rows or (factor.has_summaries and is_inexact):
+            raise ValueError(
+                f"The term {factor.text} depends on other rows, so the partitions of a Dask frame "
+                "would disagree on it. Use center() or standardize(), or compute it as a column "
+                "first."
+            )

@@ -1,5 +1,6 @@
 """Count the arms, events and clusters of a coded sample, and warn where they are thin."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,8 @@ from .._rows import Source
 from .._sample import Profile, Sample, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
 from ._spec import Spec
+from ._treatment import FEWEST_IN_ARM
 
-FEWEST_IN_ARM = 5
 THIN_ARM_ROWS = 30
 THIN_ARM_EVENTS = 5
 FEW_CLUSTERS = 30
@@ -43,6 +44,14 @@ def _count(sample: Sample) -> tuple:
     return np.array(arms, dtype=float), tuple(ranges), levels
 
 
+def _count_events(sample: Sample, horizon: float) -> np.ndarray:
+    """Count, in each arm, the rows with an event by the horizon and the rows without."""
+    assert sample.treatment is not None and sample.event is not None
+    had_event = sample.event & (sample.outcome <= horizon)
+    observed = ~np.isnan(sample.outcome)
+    return np.bincount((2 * had_event + sample.treatment)[observed], minlength=4).reshape(2, 2)
+
+
 def profile_sample(source: Source[Sample], spec: Spec, notes: list[Warning]) -> Profile:
     arms, ranges, levels = source.total(_count, chunk_rows=2**20)
     rows, observed, zeros, ones, weight, squared = arms.T
@@ -58,6 +67,9 @@ def profile_sample(source: Source[Sample], spec: Spec, notes: list[Warning]) -> 
                 "so there is no effect to test. Check its coding and subset=."
             )
         events = np.minimum(zeros, ones) if binary else None
+        if spec.horizon is not None:
+            count_events = functools.partial(_count_events, horizon=spec.horizon.value)
+            events = source.total(count_events, chunk_rows=2**20).min(axis=0)
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
         notes += _one_arm_notes(source.pilot(), levels)
     clustered = isinstance(source, Sample) and source.clusters is not None

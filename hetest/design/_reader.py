@@ -10,10 +10,10 @@ import pandas as pd
 from .._variables import Variable, Variables
 from ..exceptions import UnavailableError
 from ._coding import Coding, term_variables
-from ._columns import standardise, widen
+from ._columns import standardise
 from ._expression import Expression
-from ._frames import as_table, column_names, get_column, unknown_column
-from ._spec import Term, columns_of
+from ._frames import as_table, get_column, unknown_column, usable_names
+from ._spec import Term, columns_of, complete_rows, evaluate_on, required_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +35,22 @@ class Reader:
         terms = list(dict.fromkeys(self.terms[name] for name in names))
         factors = [factor for term in terms for factor in term]
         columns = {key: self._column(table, key) for key in columns_of(factors)}
-        known = np.ones(len(table), dtype=bool)
-        for column in columns.values():
-            known &= column.notna().to_numpy()
+        for factor in (factor for factor in factors if factor.reads_other_rows):
+            raise ValueError(
+                f"The term {factor.text} depends on other rows, so it has no value of its own for "
+                "a new row. Compute it as a column, with cut points or means that you keep, and "
+                "fit again with that column."
+            )
+        known = complete_rows(columns, required_by(factors), len(table))
         if not terms or not known.any():
             return None, known
-        columns = {k: widen(c[known].reset_index(drop=True)) for k, c in columns.items()}
-        values = {factor: factor.evaluate(columns) for factor in factors}
+        values = {f: evaluate_on(f, columns, known, learn=False) for f in factors}
         items = [item for term in terms for item in term_variables(term, values, self.codings)]
-        defined = ~np.isnan(sum((item.values for item in items), np.zeros(known.sum())))
-        known[known] = defined
-        return Variables(tuple(items)).take(defined), known
+        known &= ~np.any([np.isnan(item.values) for item in items], axis=0)
+        return Variables(tuple(items)).take(known), known
 
     def _column(self, table: Any, key: Any) -> pd.Series:
-        available = column_names(table)
+        available = usable_names(table)
         matches = [name for name in available if str(name) == str(key)]
         if matches:
             return standardise(get_column(table, matches[0]), str(key))

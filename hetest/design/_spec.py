@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._columns import plain_label, standardise, widen
-from ._expression import Compiler, Expression
+from ._arguments import row_values, subset_mask
+from ._columns import allow_gaps, plain_label, rows_of, standardise, widen
+from ._compiler import Compiler
+from ._expression import Expression
 from ._formula import FORM, parse_formula
-from ._frames import column_names, get_column, row_values, subset_mask
+from ._frames import get_column, usable_names
+from ._responses import Horizon
 from ._treatment import Contrast
 
 Term = tuple[Expression, ...]
@@ -39,7 +42,7 @@ class Selection:
     observed: np.ndarray  # False where missing="mar" kept a row without its outcome
     left_out: Counter[str] = field(default_factory=Counter)
     missing_in: Counter[str] = field(default_factory=Counter)
-    arms: set[Any] = field(default_factory=set)
+    arms: Counter[Any] = field(default_factory=Counter)  # the rows at each level of the treatment
     values: dict[Expression, list[pd.Series]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -49,9 +52,9 @@ class Selection:
         if mask.all():
             return
         self.left_out[reason] += int((~mask).sum())
-        self.columns = {key: _rows_of(column, mask) for key, column in self.columns.items()}
+        self.columns = {key: rows_of(column, mask) for key, column in self.columns.items()}
         self.values = {
-            key: [_rows_of(part, mask) for part in parts] for key, parts in self.values.items()
+            key: [rows_of(part, mask) for part in parts] for key, parts in self.values.items()
         }
         self.positions, self.observed = self.positions[mask], self.observed[mask]
 
@@ -63,10 +66,6 @@ class Selection:
                 self.missing_in[str(name)] += int(missing.sum())
                 found |= missing
         return found
-
-
-def _rows_of(column: pd.Series, mask: np.ndarray) -> pd.Series:
-    return pd.Series(column.array[mask], dtype=column.dtype, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +80,8 @@ class Spec:
     subset: Any = None
     arguments: Mapping[Any, Any] = field(default_factory=dict)  # rows missing these are dropped
     predictions: Mapping[Argument, Any] = field(default_factory=dict)  # these must be complete
+    nestings: Mapping[str, Expression] = field(default_factory=dict)  # "a / b" -> a
+    horizon: Horizon | None = None
 
     @property
     def responses(self) -> list[Expression]:
@@ -95,43 +96,49 @@ class Spec:
     def predictors(self) -> list[Expression]:
         return self.factors if self.treatment is None else [self.treatment, *self.factors]
 
-    def select(self, table: Any) -> Selection:
-        """Keep the rows of the subset and the contrast whose columns are complete."""
-        needed = columns_of(self.predictors) + list(self.arguments)
-        of_outcome = [key for key in columns_of(self.responses) if key not in needed]
+    def select(self, table: Any, *, learn: bool) -> Selection:
+        """Keep the rows of the subset and the contrast that have the columns they must have."""
         given = {**self.arguments, **self.predictions}
         columns = {
             key: standardise(
                 row_values(table, given[key], str(key)) if key in given else get_column(table, key),
                 str(key),
             )
-            for key in dict.fromkeys([*of_outcome, *needed, *self.predictions])
+            for key in dict.fromkeys([*columns_of(self.responses + self.predictors), *given])
         }
         rows = Selection(columns, np.arange(len(table)), np.ones(len(table), dtype=bool))
         if self.subset is not None:
             rows.keep(subset_mask(table, self.subset), "outside the subset")
-        self._keep_contrast(rows)
+        self._keep_contrast(rows, learn)
         if WEIGHTS in columns:
             rows.keep(widen(rows.columns[WEIGHTS]).to_numpy() != 0, "with zero weight")
+        arguments = [key for key in self.arguments if isinstance(key, Argument)]
+        needed = required_by(self.predictors) + arguments
         self._drop_missing(
             rows,
-            [(key, rows.columns[key]) for key in dict.fromkeys(needed)],
-            [(key, rows.columns[key]) for key in of_outcome],
+            [(key, rows.columns[key]) for key in needed],
+            [(key, rows.columns[key]) for key in required_by(self.responses) if key not in needed],
         )
         rows.columns = {key: widen(column) for key, column in rows.columns.items()}
         return rows
 
-    def _keep_contrast(self, rows: Selection) -> None:
+    def read(self, table: Any, *, learn: bool) -> Selection:
+        """Select and evaluate. With `learn`, these rows set every summary and transform."""
+        return self._evaluate(self.select(table, learn=learn), learn)
+
+    def _keep_contrast(self, rows: Selection, learn: bool) -> None:
         if self.treatment is None:
             return
-        inputs = {key: rows.columns[key] for key in columns_of([self.treatment])}
-        known = np.logical_and.reduce([column.notna().to_numpy() for column in inputs.values()])
-        if known.any():
-            complete = {key: widen(_rows_of(column, known)) for key, column in inputs.items()}
-            arm = single(self.treatment, self.treatment.evaluate(complete))
-            rows.arms = {plain_label(level) for level in arm.dropna().unique()[:1000]}
-            keep = ~known
-            keep[known] = self.contrast.keeps(arm) | arm.isna().to_numpy()
+        known = complete_rows(rows.columns, self.treatment.required, len(rows))
+        if not known.any():
+            return
+        arm = single(self.treatment, evaluate_on(self.treatment, rows.columns, known, learn=learn))
+        for level, count in arm.value_counts().head(1000).items():
+            rows.arms += Counter({plain_label(level): count})
+        keep = self.contrast.keeps(arm) | arm.isna().to_numpy()
+        if not keep.all():
+            # Arms such as thirds of a dose must not be drawn again among the rows that remain.
+            rows.values[self.treatment] = [arm]
             rows.keep(keep, "in other arms")
 
     def _drop_missing(
@@ -145,35 +152,61 @@ class Spec:
         keep = ~lacking if self.missing == "mar" else ~lacking & rows.observed
         rows.keep(keep, "with missing values")
 
-    def evaluate(self, rows: Selection, *, learn: bool) -> Selection:
-        """Evaluate every factor, and drop the rows where one is missing, as log(-1) is."""
-        while len(rows):
-            before = len(rows)
-            for expression in self.predictors + self.responses:
-                if learn:
-                    expression.forget()
-            rows.values = {factor: factor.evaluate(rows.columns) for factor in self.predictors}
-            rows.values |= {factor: _where_observed(factor, rows) for factor in self.responses}
-            computed = [factor for factor in rows.values if factor.column is None]
-            named = [(f, part) for f in computed for part in rows.values[f]]
-            self._drop_missing(
-                rows,
-                [(f.text, part) for f, part in named if f not in self.responses],
-                [(f.text, part) for f, part in named if f in self.responses],
-            )
-            if not learn or len(rows) == before:
-                break
+    def _evaluate(self, rows: Selection, learn: bool) -> Selection:
+        """Evaluate every factor, and drop the rows where one has no value, as log(-1) has none."""
+        if not len(rows):
+            return rows
+        everywhere, responses = np.ones(len(rows), dtype=bool), self.responses
+        usable = {f: everywhere for f in self.predictors if f not in rows.values}
+        usable |= dict.fromkeys(responses, rows.observed)
+        for factor, where in usable.items():
+            rows.values[factor] = evaluate_on(factor, rows.columns, where, learn=learn)
+        computed = [factor for factor in rows.values if factor.column is None]
+        gaps = {f: _lacks_a_value(rows.values[f]) & usable.get(f, everywhere) for f in computed}
+        lost = {f: gaps[f] for f in computed if f not in responses or self.missing != "mar"}
+        for factor in (factor for factor in computed if learn and factor in usable):
+            # A factor learns as if the rows that the others cost had been dropped first.
+            others = np.any([~everywhere, *(lost[f] for f in lost if f is not factor)], axis=0)
+            if others.any() and not (others | gaps[factor] | ~usable[factor]).all():
+                usable[factor] = usable[factor] & ~others
+                again = evaluate_on(factor, rows.columns, usable[factor], learn=True)
+                rows.values[factor] = again
+                gaps[factor] = (gaps[factor] & others) | (_lacks_a_value(again) & usable[factor])
+        named = {f: (f.text, pd.Series(np.where(gaps[f], np.nan, 0))) for f in computed}
+        self._drop_missing(
+            rows,
+            [named[factor] for factor in computed if factor not in responses],
+            [named[factor] for factor in computed if factor in responses],
+        )
+        rows.values = {f: [widen(part) for part in parts] for f, parts in rows.values.items()}
         return rows
 
 
-def _where_observed(expression: Expression, rows: Selection) -> list[pd.Series]:
-    if rows.observed.all():
-        return expression.evaluate(rows.columns)
-    inputs = {key: _rows_of(rows.columns[key], rows.observed) for key in columns_of([expression])}
-    where = np.flatnonzero(rows.observed)
-    parts = expression.evaluate(inputs)
-    numeric = [part.astype(float) if part.dtype == bool else part for part in parts]
-    return [part.set_axis(where).reindex(range(len(rows))) for part in numeric]
+def _lacks_a_value(parts: list[pd.Series]) -> np.ndarray:
+    return np.any([part.isna().to_numpy() for part in parts], axis=0)
+
+
+def complete_rows(columns: Mapping[Any, pd.Series], keys: list[Any], n_rows: int) -> np.ndarray:
+    return np.all([np.ones(n_rows, bool), *(columns[key].notna() for key in keys)], axis=0)
+
+
+def evaluate_on(
+    factor: Expression, columns: Mapping[Any, pd.Series], where: np.ndarray, *, learn: bool
+) -> list[pd.Series]:
+    """Evaluate a factor on the marked rows, and leave it missing on the rest."""
+    inputs = {key: columns[key] for key in columns_of([factor])}
+    if not where.all():
+        inputs = {key: rows_of(column, where) for key, column in inputs.items()}
+    inputs = {key: widen(column) for key, column in inputs.items()}
+    parts = factor.learn(inputs) if learn else factor.evaluate(inputs)
+    if where.all():
+        return parts
+    places = np.flatnonzero(where)
+    return [allow_gaps(part).set_axis(places).reindex(range(len(where))) for part in parts]
+
+
+def required_by(expressions: list[Expression]) -> list[Any]:
+    return list(dict.fromkeys(key for item in expressions for key in item.required))
 
 
 def columns_of(expressions: list[Expression]) -> list[Any]:
@@ -199,9 +232,10 @@ def formula_spec(
     subset: Any,
     arguments: Mapping[str, Any],
     predictions: Mapping[str, Any],
+    horizon: Any,
 ) -> Spec:
-    names = column_names(table)
-    parsed = parse_formula(formula, covariates, [name for name in names if isinstance(name, str)])
+    names = usable_names(table)
+    parsed = parse_formula(formula, covariates, names)
     compiler = Compiler(names, scope, n_rows)
     codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
     factors = {code: compiler.compile(code) for code in codes}
@@ -216,6 +250,8 @@ def formula_spec(
         subset=subset,
         arguments=compiler.outside | as_arguments(arguments),
         predictions=as_arguments(predictions),
+        nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
+        horizon=Horizon.requested(horizon, censored=parsed.event is not None),
     )
     _check_roles(spec)
     return spec

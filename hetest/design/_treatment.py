@@ -1,5 +1,6 @@
 """Decide which rows are treated and which are controls."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
+from ..exceptions import DataWarning
 from ._columns import plain_label
-from ._labels import near_duplicate_message, near_duplicates
+from ._labels import looks_mistyped, near_duplicate_message, near_duplicates
+
+FEWEST_IN_ARM = 5
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,29 @@ class Contrast:
         raise ValueError(
             f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
         )
+
+    def stray_notes(self, name: str, counts: Mapping[Any, int]) -> list[Warning]:
+        """Name the levels that were left out as other arms, but look like slips of the pen."""
+        used, notes = self.treated + self.control, list[Warning]()
+        for level in (level for level in counts if level not in used):
+            count = counts[level]
+            meant = [arm for arm in used if _is_slip(level, arm, count / counts[arm])]
+            if meant or count < FEWEST_IN_ARM:
+                guess = f" It may be a slip for {meant[0]!r}." if meant else ""
+                notes.append(
+                    DataWarning(
+                        f"The treatment {name} is {level!r} in {count:,} of the rows, which were "
+                        f"left out as another arm.{guess} Correct it, or list it in treated= or "
+                        "control=, or leave it out with subset=."
+                    )
+                )
+        return notes
+
+
+def _is_slip(level: Any, arm: Any, relative_size: float) -> bool:
+    """Real arms may have like names, but then they also have like sizes."""
+    has_stray_mark = str(level).strip(".,;:'\"`") == str(arm)
+    return has_stray_mark or (relative_size < 0.2 and looks_mistyped(level, arm))
 
 
 def _as_levels(levels: Any, argument: str) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from .._privacy import FEWEST_SHOWN, shown_range
 from .._random import stream
 from .._sample import Scored, row_weights
 from .._variables import Variable
@@ -44,9 +45,7 @@ class _Basis:
         )
         if modifier.levels or len(distinct) <= _FEW_VALUES:
             return cls(modifier.name, distinct.astype(float), None)
-        # The ends are quantiles, so that no row's own value is drawn or saved.
-        low, high = np.quantile(modifier.values, [0.01, 0.99])
-        low, high = (low, high) if low < high else distinct[[0, -1]]
+        low, high = shown_range(modifier.values, 0.01)
         n_inner = min(int(np.clip(n_units**0.2 - 2, 1, 8)), len(distinct) - _FEW_VALUES)
         inner = np.unique(np.quantile(modifier.values, np.linspace(0, 1, n_inner + 2)[1:-1]))
         knots = np.r_[[low] * 4, inner[(inner > low) & (inner < high)], [high] * 4]
@@ -65,7 +64,9 @@ def _normal_equations(rows: Scored, bases: list[_Basis], centre: float) -> tuple
     for basis in bases:
         design = basis(rows.modifiers[basis.name].values)
         weighted = (sparse.diags_array(row_weights(rows)) @ design).T
-        sums.append(((weighted @ design).toarray(), weighted @ (rows.scores - centre)))
+        sums.append(
+            ((weighted @ design).toarray(), weighted @ (rows.scores - centre), design.sum(0))
+        )
     return tuple(sums)
 
 
@@ -91,16 +92,16 @@ def effect_curves(engine: Engine) -> list[Curve]:
     # A cluster's rows must meet in one chunk for its total to be squared.
     chunk_rows = profile.n_rows if profile.n_clusters else 2**18
     sums = source.total(functools.partial(_normal_equations, bases=bases, centre=centre), 1, 2**18)
-    inverses = [np.linalg.pinv(gram, hermitian=True) for gram, _ in sums]
-    coefficients = [inverse @ moment for inverse, (_, moment) in zip(inverses, sums)]
+    inverses = [np.linalg.pinv(gram, hermitian=True) for gram, *_ in sums]
+    coefficients = [inverse @ moment for inverse, (_, moment, _) in zip(inverses, sums)]
     products = source.total(
         functools.partial(_score_products, bases=bases, centre=centre, coefficients=coefficients),
         1,
         chunk_rows,
     )
     rng, curves = stream(engine.plan.options.seed, "bands"), []
-    for modifier, basis, inverse, fitted, meat in zip(
-        modifiers, bases, inverses, coefficients, products
+    for modifier, basis, inverse, fitted, meat, (*_, counts) in zip(
+        modifiers, bases, inverses, coefficients, products, sums
     ):
         on_grid = basis(basis.grid).toarray()
         freedom = n_units / max(n_units - (1 if profile.n_clusters else len(fitted)), 1)
@@ -112,6 +113,7 @@ def effect_curves(engine: Engine) -> list[Curve]:
         effect = centre + on_grid @ fitted
         if basis.knots is None:  # the mean of a level with one unit is that unit's own score
             alone = errors <= 1e-6 * engine.standard_error if engine.standard_error else errors < 0
+            alone |= counts < FEWEST_SHOWN
             effect, errors = np.where(alone, np.nan, effect), np.where(alone, np.nan, errors)
         curves.append(
             Curve(modifier.without_rows(), basis.knots is None, basis.grid, effect, errors, largest)

@@ -20,12 +20,14 @@ class Evidence:
     draws: np.ndarray
     values: np.ndarray
     scales: np.ndarray
+    shares: np.ndarray | None = None  # of the rows; a file does not hold them
 
     @classmethod
     def of(cls, candidates: Candidates, draws: np.ndarray, n_rows: float) -> "Evidence":
         hull = _upper_hull(candidates.scales, candidates.sums)
         values, scales = candidates.sums[hull] / n_rows, candidates.scales[hull] / n_rows
-        return cls(candidates.statistic, draws, values, scales)
+        shares = candidates.masses[hull] / n_rows if candidates.are_listed else np.empty(0)
+        return cls(candidates.statistic, draws, values, scales, shares)
 
     @cached_property
     def counts(self) -> np.ndarray:

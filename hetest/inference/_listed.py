@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._privacy import FEWEST_SHOWN
 from .._sample import Profile
 from ..policy._decisions import Constant
 from ._options import Options
@@ -36,6 +37,9 @@ class Lister:
             self.large = self.moments.large_enough(
                 options.min_rule_size, options.min_rule_clusters, profile.n_treated is not None
             )
+        rows = self.moments.rows.linear
+        is_sliver = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
+        self.allowed = ~is_sliver | (options.policies is not None)
         self.irrelevant = -np.sqrt(2 * np.log(np.log(max(profile.n_clusters or profile.n_rows, 3))))
         self._scalings: dict[tuple[str, float], _Scaling] = {}
 
@@ -45,7 +49,7 @@ class Lister:
 
     def _members(self, kind: str) -> np.ndarray:
         """Mark the subgroups that a test looks at: f, or 1 - f for the negative test."""
-        members = np.ones(self.large.shape, dtype=bool)
+        members = np.array([self.allowed, self.allowed])
         if kind != QUANTITATIVE and not self.search.with_complements:
             members[int(kind == POSITIVE), 1:] = False
         return members
@@ -89,7 +93,7 @@ class Lister:
         scaling = self._scaling(kind, offset)
         pick = scaling.eligible
         masses = np.maximum(self.moments.weights[pick], 1e-9)
-        return Candidates(scaling.sums[pick], scaling.scales[pick], masses)
+        return Candidates(scaling.sums[pick], scaling.scales[pick], masses, are_listed=True)
 
     def draws(self, sums: CellSums, offset: float, kinds: tuple[str, ...]) -> list[np.ndarray]:
         found = {}

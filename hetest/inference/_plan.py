@@ -19,6 +19,7 @@ from ._options import Options
 MOST_OPERATIONS = 1e12
 MOST_SPARSE_ENTRIES = 5e7
 MOST_DENSE_ENTRIES = 4e7
+_SLOW_TO_PLAN = 1e8  # rows times modifiers squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,11 @@ def make_plan(source: Source[Sample], profile: Profile, options: Options) -> Pla
     rows = source if isinstance(source, Sample) else source.pilot()
     modifiers = replace(rows.modifiers, complete=in_memory)
     multipliers = choose_multipliers(options, profile, rows, in_memory)
+    if options.policies is None and len(rows) * len(modifiers.items) ** 2 > _SLOW_TO_PLAN:
+        # The default's cost does not depend on where its cuts fall, so a few rows can refuse it.
+        few = modifiers.take(slice(0, None, len(rows) // 500 + 1))
+        rehearsal = plan_classes(default_classes(few), few, options)
+        check_cost(Plan(options, few, multipliers, rehearsal), profile.n_rows)
     choices = choose_classes(options.policies, modifiers)
     _check_all_used(choices, modifiers)
     plan = Plan(options, modifiers, multipliers, plan_classes(choices, modifiers, options))
@@ -144,7 +150,10 @@ def plan_classes(
 
 def check_cost(plan: Plan, n_rows: int) -> None:
     worst = max(plan.classes, key=lambda p: p.cost + n_rows * sum(c.per_row for c in p.cells))
-    fix = worst.cheaper if plan.options.policies is not None else "fewer modifiers"
+    label, fix = worst.label, worst.cheaper
+    if plan.options.policies is None:
+        label = f"policy='auto' with {len(plan.modifiers.items)} modifiers"
+        fix = "fewer modifiers, or policy=Threshold(cuts=9)"
     if plan.is_dense(n_rows):
         entries = sum(cells.n_cells for cells in plan.cells) * plan.multipliers.n_units
         limit = MOST_DENSE_ENTRIES
@@ -152,7 +161,7 @@ def check_cost(plan: Plan, n_rows: int) -> None:
         entries, limit = sum(cells.per_row for cells in plan.cells) * n_rows, MOST_SPARSE_ENTRIES
     if entries > limit:
         raise CostLimitError(
-            f"{worst.label} on {n_rows:,} rows needs a table of {entries:.1e} entries, and the "
+            f"{label} on {n_rows:,} rows needs a table of {entries:.1e} entries, and the "
             f"memory limit is {limit:.0e}. Use {fix}."
         )
     each_draw = plan.table_cost(n_rows) + sum(planned.cost for planned in plan.classes)
@@ -160,7 +169,7 @@ def check_cost(plan: Plan, n_rows: int) -> None:
         affordable = 10 ** int(np.log10(MOST_OPERATIONS / each_draw)) - 1
         fewer = f", or n_boot={affordable}" if affordable >= 999 else ""
         raise CostLimitError(
-            f"{worst.label} on {n_rows:,} rows with {plan.options.n_boot:,} draws would take "
+            f"{label} on {n_rows:,} rows with {plan.options.n_boot:,} draws would take "
             f"about {operations:.1e} operations, and the limit is {MOST_OPERATIONS:.0e} (a "
             f"quarter of an hour on one core). Use {fix}{fewer}."
         )

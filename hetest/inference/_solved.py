@@ -27,6 +27,7 @@ class Candidates:
     sums: np.ndarray
     scales: np.ndarray
     masses: np.ndarray  # how fast each sum falls as delta moves towards it
+    are_listed: bool = False  # if so, a mass is exactly the rule's sum of weights
 
     @property
     def statistic(self) -> float:
@@ -107,4 +108,5 @@ class Solver:
             decision: Decision = Constant(float(total > 0))
         else:
             decision = self.search.best_rule(cells)
-        return Best(decision.complement() if flip else decision, value / n_rows)
+        decision = decision.complement() if flip else decision
+        return Best(decision, 0.0 if decision == Constant(0.0) else value / n_rows)

@@ -18,14 +18,22 @@ class PlainColumns:
     scale: float
 
     @classmethod
-    def of(cls, place: int, variable: Variable, drop_first: bool) -> "PlainColumns":
+    def of(cls, place: int, variable: Variable, drop_commonest: bool) -> "PlainColumns":
         values = variable.values
         if len(variable.levels) <= 2:
             scale = float(values.std()) if np.ptp(values) else 1.0
             return cls(place, None, np.array([values.mean()]), scale)
         shares = np.bincount(values.astype(int), minlength=len(variable.levels)) / len(values)
-        codes = np.arange(int(drop_first), len(shares))
+        codes = np.delete(np.arange(len(shares)), [shares.argmax()] if drop_commonest else [])
         return cls(place, codes, shares[codes], 0.5)
+
+    def rare_steps(self, variable: Variable, fewest: int) -> np.ndarray:
+        """Return the step in each column that marks under `fewest` rows, and 0 for the others."""
+        if self.codes is not None:
+            return (self.mean * len(variable) < fewest) / self.scale
+        n_high = np.sum(variable.values > variable.values.min())
+        is_rare = variable.is_binary and min(n_high, len(variable) - n_high) < fewest
+        return np.array([is_rare * np.ptp(variable.values) / self.scale])
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -36,8 +44,8 @@ class PlainColumns:
         return (raw - self.mean[:, None]) / self.scale
 
 
-def plain_columns(covariates: Variables, *, drop_first: bool) -> list[PlainColumns]:
-    blocks = [PlainColumns.of(at, item, drop_first) for at, item in enumerate(covariates)]
+def plain_columns(covariates: Variables, *, drop_commonest: bool) -> list[PlainColumns]:
+    blocks = [PlainColumns.of(at, item, drop_commonest) for at, item in enumerate(covariates)]
     if (count := sum(map(len, blocks))) > MOST_PLAIN_COLUMNS:
         raise CostLimitError(
             f"The modifiers and covariates make {count:,} columns, and this nuisance model takes "

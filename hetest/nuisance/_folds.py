@@ -17,9 +17,13 @@ class Folds:
     clusters: np.ndarray | None = None
     repeats: int = 1  # copies of the rows, stacked, that must stay together
 
-    @property
-    def allow_leave_one_out(self) -> bool:
-        return self.count is None and self.clusters is None and self.repeats == 1
+    def groups(self) -> np.ndarray | None:
+        """Label the rows that must be left out together; None if each can go alone."""
+        if self.clusters is None and self.repeats == 1:
+            return None
+        assert self.treatment is not None
+        units = np.arange(len(self.treatment)) if self.clusters is None else self.clusters
+        return np.tile(units, self.repeats)
 
     def labels(self) -> np.ndarray:
         assert self.treatment is not None

@@ -26,8 +26,10 @@ class Learners(NuisanceModel):
 
     Notes
     -----
-    Estimators see a float matrix with dummy columns for categories. A ``random_state`` that
-    you have set is kept.
+    Estimators see a DataFrame of floats with the modifiers' and covariates' names, and a dummy
+    column such as ``site[north]`` for each level after the first. One that cannot take that gets
+    the categories as they are, or else a plain matrix. A ``random_state`` that you have set is
+    kept.
     """
 
     def __init__(
@@ -56,6 +58,8 @@ class Learners(NuisanceModel):
 
     def fit(self, problem: Regression) -> Predictor:
         """Fit a seeded clone; see `NuisanceModel.fit`."""
+        from ._estimators import fit_estimator
+
         return fit_estimator(self._estimator(problem.role), problem)
 
     def _estimator(self, role: str) -> Any:
@@ -67,6 +71,8 @@ class Boosting(NuisanceModel):
 
     def fit(self, problem: Regression) -> Predictor:
         from sklearn import ensemble
+
+        from ._estimators import fit_estimator
 
         problem, mean, scale = problem.standardised()
         rarest = min(problem.target.sum(), (1 - problem.target).sum()) if problem.binary else np.inf
@@ -92,9 +98,8 @@ class Boosting(NuisanceModel):
         # On small data OpenMP's threads only wait for each other, and badly so on a busy machine.
         threads = problem.threads if len(problem) > _ROWS_FOR_THREADS else 1
         with threadpool_limits(threads, "openmp"):
-            fitted = fit_estimator(
-                estimator, replace(problem, covariates=ranked(problem.covariates))
-            )
+            on_ranks = replace(problem, covariates=ranked(problem.covariates))
+            fitted = fit_estimator(estimator, on_ranks, layouts=[Variables.matrix])
 
         def predict(covariates: Variables) -> np.ndarray:
             with threadpool_limits(threads, "openmp"):
@@ -104,55 +109,28 @@ class Boosting(NuisanceModel):
 
 
 def _check_estimator(role: str, estimator: Any) -> None:
-    if isinstance(estimator, type) or not all(hasattr(estimator, m) for m in ("fit", "predict")):
+    if isinstance(estimator, type) or not all(_offers(estimator, m) for m in ("fit", "predict")):
         raise TypeError(
             f"The {role} learner must be a scikit-learn estimator, such as "
             f"RandomForestRegressor() with its brackets, not {estimator!r}."
         )
-    if role != "outcome" and not hasattr(estimator, "predict_proba"):
+    has_chances = hasattr(estimator, "predict_proba") or (
+        hasattr(estimator, "get_params") and _is_stack_of_classifiers(estimator)
+    )
+    if role != "outcome" and not has_chances:
         raise TypeError(
             f"The {role} learner {type(estimator).__name__} has no predict_proba. "
             "Use a classifier that gives probabilities, such as LogisticRegression()."
         )
 
 
-def fit_estimator(template: Any, problem: Regression) -> Predictor:
-    from sklearn.base import clone, is_classifier
-
-    estimator = clone(template, safe=False)
-    if hasattr(estimator, "get_params"):
-        settings = estimator.get_params()
-        unset = [k for k, v in settings.items() if k.endswith("random_state") and v is None]
-        estimator.set_params(**dict.fromkeys(unset, problem.seed))
-    classifies = hasattr(estimator, "predict_proba")
-    is_sklearn = hasattr(estimator, "__sklearn_tags__") or hasattr(estimator, "_estimator_type")
-    if (classifies and not problem.binary) or (
-        not classifies and is_sklearn and is_classifier(estimator)
-    ):
-        raise ValueError(
-            f"The {problem.role} learner {type(estimator).__name__} is a classifier, which needs "
-            "a 0/1 outcome and predict_proba. Use a regressor."
-        )
-    target = problem.target.astype(int) if classifies else problem.target
-    estimator.fit(problem.covariates.matrix(), target, **_weight_argument(estimator, problem))
-    if classifies:
-        return lambda covariates: estimator.predict_proba(covariates.matrix())[:, 1]
-    return lambda covariates: estimator.predict(covariates.matrix())
+def _offers(estimator: Any, method: str) -> bool:
+    # A stack shows its methods only once its final estimator exists, which may be after fitting.
+    return hasattr(estimator, method) or hasattr(type(estimator), method)
 
 
-def _weight_argument(estimator: Any, problem: Regression) -> dict[str, np.ndarray]:
-    from sklearn.utils.validation import has_fit_parameter
+def _is_stack_of_classifiers(estimator: Any) -> bool:
+    from sklearn.ensemble import StackingClassifier
 
-    if np.ptp(problem.weights) <= 1e-12:
-        return {}
-    prefix = ""
-    while hasattr(estimator, "steps"):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    inner = getattr(estimator, "estimator", None) if hasattr(estimator, "refit") else None
-    if not has_fit_parameter(estimator if inner is None else inner, "sample_weight"):
-        raise ValueError(
-            f"The {problem.role} learner {type(estimator).__name__} takes no sample_weight, which "
-            "weights= and censored outcomes need. Use one that does."
-        )
-    return {f"{prefix}sample_weight": problem.weights / problem.weights.mean()}
+    parts = estimator, *estimator.get_params().values()
+    return any(isinstance(part, StackingClassifier) for part in parts)

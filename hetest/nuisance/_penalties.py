@@ -30,11 +30,9 @@ def invert(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     return half + half.T - np.diag(half.diagonal())
 
 
-class NoPenalty:
-    """Just enough ridge to make collinear columns solvable."""
-
-    def __init__(self, n_columns: int) -> None:
-        self.penalties = np.full(n_columns, 1e-8)
+class FixedPenalties:
+    def __init__(self, penalties: np.ndarray) -> None:
+        self.penalties = np.maximum(penalties, 1e-8)  # enough to make collinear columns solvable
 
     def update(self, equations: NormalEquations, inflation: np.ndarray) -> None:
         pass

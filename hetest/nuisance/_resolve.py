@@ -1,6 +1,5 @@
 """Read the arguments that say how to make the scores."""
 
-import datetime
 from typing import Any
 
 from .._checks import check_choice, check_count, check_real
@@ -39,24 +38,18 @@ def make_recipe(
     *,
     propensity: Any,
     folds: Any,
-    horizon: Any,
+    horizon: float | None,
     estimand: Any,
-    censored: bool,
     seed: int,
     threads: int,
     progress: Any,
 ) -> Recipe:
     check_progress(progress)
-    if censored:
-        if horizon is None:
-            raise ValueError("A Surv(time, event) outcome needs horizon=, the time of interest.")
-        if isinstance(horizon, datetime.timedelta):  # times that are durations are in days
-            horizon = horizon / datetime.timedelta(days=1)
-        horizon = check_real("horizon", horizon, positive=True)
+    if horizon is not None:
         estimand = "risk" if estimand is None else estimand
         check_choice("estimand", estimand, ("risk", "rmst"))
-    elif horizon is not None or estimand is not None:
-        raise ValueError("horizon= and estimand= need an outcome written as Surv(time, event).")
+    elif estimand is not None:
+        raise ValueError("estimand= needs an outcome written as Surv(time, event).")
     constant = check_real("propensity", propensity) if is_constant(propensity) else None
     count = None if folds == "auto" else check_count("folds, unless 'auto',", folds)
     return Recipe(model, constant, count, horizon, estimand, seed, threads, progress)

@@ -12,7 +12,10 @@ from ..exceptions import OverlapWarning
 from . import _survival
 from ._base import NuisanceModel, Regression
 from ._folds import Folds
-from ._linear import LinearFit, LinearModel
+from ._known import contradiction_notes, known_propensity
+from ._left_out import predict_left_out
+from ._linear import LinearModel
+from ._linear_fit import LinearFit
 
 FLOOR = 0.01  # on any estimated probability that divides a residual
 
@@ -61,6 +64,11 @@ class Scoring:
     n_censored: int | None = None
     notes: list[Warning] = field(default_factory=list)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether another seed could give other scores."""
+        return not all(model.endswith(("-out", "as given")) for model in self.models.values())
+
 
 def given_scores(source: Source[Sample], profile: Profile) -> Scoring:
     scored = source.map(lambda sample: Scored.of(sample, sample.outcome))
@@ -72,6 +80,7 @@ def compute_scores(source: Source[Sample], profile: Profile, recipe: Recipe) -> 
     if recipe.horizon is not None:
         low, high = 0.0, recipe.horizon if recipe.estimand == "rmst" else 1.0
     scorer = _Scorer(profile, recipe)
+    scorer.notes += contradiction_notes(source, recipe.propensity)
     scored = scorer.in_memory(source) if isinstance(source, Sample) else scorer.streaming(source)
     known = "propensity" not in scorer.models
     overlap = scored.total(functools.partial(_overlap, known=known, bounds=scorer.bounds), 1, 2**20)
@@ -147,22 +156,10 @@ class _Scorer:
             treatment=None if of_treatment else sample.treatment,
         )
 
-    def known_propensity(self, sample: Sample) -> np.ndarray | None:
-        known = sample.given.get("propensity", self.recipe.propensity)
-        if known is None:
-            return None
-        known = np.broadcast_to(known, len(sample))
-        if (bad := (known <= 0) | (known >= 1)).any():
-            raise ValueError(
-                f"A known propensity must lie strictly between 0 and 1, but is {known[bad][0]:g} "
-                f"in {bad.sum():,} rows. Leave out, with subset=, rows that had only one option."
-            )
-        return known
-
     def in_memory(self, sample: Sample) -> Scored:
         assert sample.treatment is not None
         folds = Folds(self.recipe.folds, self.recipe.seed, sample.treatment, sample.clusters)
-        propensity = self.known_propensity(sample)
+        propensity = known_propensity(sample, self.recipe.propensity)
         outcome, means = self._outcome_and_means(sample, folds)
         if propensity is None:
             propensity = np.clip(self._predict(self.chance_problem(sample), folds)[0], *self.bounds)
@@ -227,9 +224,13 @@ class _Scorer:
     def streaming(self, source: Source[Sample]) -> Source[Scored]:
         model = self.recipe.model
         assert isinstance(model, LinearModel)
-        fits = {"outcome": model._solve(source.map(self.outcome_problem))}
-        if self.known_propensity(source.pilot()) is None:
-            fits["propensity"] = model._solve(source.map(self.chance_problem))
+        fits = {
+            "outcome": model._for_folds(self.recipe.folds)._solve(source.map(self.outcome_problem))
+        }
+        if known_propensity(source.pilot(), self.recipe.propensity) is None:
+            fits["propensity"] = model._for_folds(self.recipe.folds)._solve(
+                source.map(self.chance_problem)
+            )
         method = "in sample" if self.recipe.folds == 1 else "leave-one-out"
         self.models = dict.fromkeys(fits, f"{model!r}, {method}")
         return source.map(functools.partial(self._score_partition, fits=fits))
@@ -239,10 +240,10 @@ class _Scorer:
             fit = fits[problem.role]
             if self.recipe.folds == 1:
                 return fit.predict(problem.covariates)
-            return fit.predict_left_out(problem)
+            return predict_left_out(fit, problem)
 
         assert sample.treatment is not None
-        propensity = self.known_propensity(sample)
+        propensity = known_propensity(sample, self.recipe.propensity)
         if propensity is None:
             propensity = np.clip(predict(self.chance_problem(sample))[0], *self.bounds)
         means = predict(self.outcome_problem(sample))

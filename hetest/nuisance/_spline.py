@@ -8,6 +8,7 @@ from .._checks import check_choice, check_count
 from .._variables import Variables
 from ._columns import plain_columns
 from ._linear import LinearModel
+from ._linear_fit import LinearFit
 from ._penalties import FREE, GroupPenalties
 from ._smooth import Smooth
 
@@ -21,7 +22,7 @@ class _SplineBasis:
     """A constant, lines and dummies, curves, and products of pairs of these."""
 
     def __init__(self, covariates: Variables, n_curves: int, interactions: bool) -> None:
-        self.plain = plain_columns(covariates, drop_first=False)
+        self.plain = plain_columns(covariates, drop_commonest=False)
         bendable = [
             (at, item)
             for at, item in enumerate(covariates)
@@ -114,5 +115,5 @@ class Spline(LinearModel):
         n_curves = automatic if self.n_curves == "auto" else int(self.n_curves)
         return _SplineBasis(covariates, n_curves, self.interactions)
 
-    def _penalty(self, groups: np.ndarray, binary: bool) -> GroupPenalties:
-        return GroupPenalties(groups, binary)
+    def _penalty(self, fit: LinearFit, groups: np.ndarray) -> GroupPenalties:
+        return GroupPenalties(groups, fit.binary)

@@ -2,20 +2,26 @@
 
 The learners give each row's relative hazard in a few intervals of time. Each arm's own
 Kaplan-Meier steps then spread it over the event times, so wide intervals do not blur the order
-of events and censoring, and constant predictions give back Kaplan-Meier itself.
+of events and censoring, and constant predictions give back Kaplan-Meier itself. When
+times are heavily tied, so that hazards may jump, each large group of like rows has its own steps.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._variables import Variable, Variables
 from ._base import Regression
 
 MOST_STEPS = 512
 MOST_INTERVALS = 4
-_EVENTS_AN_INTERVAL = 50
+MOST_VISITS = 12  # with so few distinct times, each is an interval of its own
+_EVENTS_AN_INTERVAL, _EVENTS_A_VISIT = 50, 25
+_FEW_STEPS, _STRATUM_ROWS = 60, 50
+_CERTAIN = 30.0  # a rate that no one gets through
 
 # Takes a regression and how many stacked copies of the rows it holds.
 Predict = Callable[[Regression, int], np.ndarray]
@@ -68,12 +74,13 @@ def follow(time: np.ndarray, event: np.ndarray, horizon: float, estimand: str) -
 @dataclass(frozen=True)
 class _Hazard:
     relative: np.ndarray  # (arm, interval, row)
-    baseline: np.ndarray  # (arm, step)
+    baseline: np.ndarray  # (arm, step, stratum)
+    strata: np.ndarray  # of each row, or a single 0
     interval: np.ndarray  # of each step
 
     def rate(self, step: int) -> np.ndarray:
         """Return minus the log of the chance of getting through a step, under each arm."""
-        return self.relative[:, self.interval[step]] * self.baseline[:, step, None]
+        return self.relative[:, self.interval[step]] * self.baseline[:, step, self.strata]
 
 
 def _fit_hazard(
@@ -86,9 +93,7 @@ def _fit_hazard(
     """Model something that `happened` at `last_step`, the last step a row was at risk for."""
     assert problem.treatment is not None
     before = np.r_[0, np.cumsum(np.bincount(last_step[happened], minlength=n_steps))]
-    wanted = int(np.clip(happened.sum() // _EVENTS_AN_INTERVAL, 1, MOST_INTERVALS))
-    interval = np.minimum(before[:-1] * wanted // before[-1], wanted - 1)
-    interval = np.unique(interval, return_inverse=True)[1]
+    interval = _intervals(before)
     edges = before[np.searchsorted(interval, np.arange(interval.max() + 2))]
     # A row that leaves for another reason counts for the share of the interval that it saw.
     seen = np.clip((before[last_step + 1] - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
@@ -105,19 +110,60 @@ def _fit_hazard(
     chance = np.clip(predict(stacked, len(seen)), 1e-4, 1 - 1e-4)
     relative = -np.log1p(-chance).reshape(2, len(seen), -1)
 
-    def at_risk(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(np.bincount(last_step + 1, values, n_steps + 1)[:0:-1])[::-1]
+    strata = _strata(problem) if n_steps <= _FEW_STEPS else np.zeros(1, dtype=int)
+    baseline = np.zeros((2, n_steps, strata.max() + 1))
+    # The whole arm comes first, and stands for a stratum in which no one is left at risk.
+    groups = [(slice(None), True)] + [(at, strata == at) for at in range(1, strata.max() + 1)]
+    for arm, (place, members) in itertools.product((0, 1), groups):
+        rows = np.flatnonzero((problem.treatment == arm) & (problem.weights > 0) & members)
+        rows = rows[np.argsort(last_step[rows], kind="stable")]
+        weights, rates, last = problem.weights[rows], relative[arm][:, rows], last_step[rows]
+        counts = np.bincount(last.clip(0), weights * happened[rows], n_steps)
+        baseline[arm, : last[-1] + 1, place] = 0
+        for step in np.flatnonzero(counts):
+            at_risk = slice(np.searchsorted(last, step), None)
+            baseline[arm, step, place] = _solve_baseline(
+                weights[at_risk], rates[interval[step], at_risk], counts[step]
+            )
+    return _Hazard(relative, baseline, strata, interval)
 
-    baseline = np.zeros((2, n_steps))
-    for arm in (0, 1):
-        weights = problem.weights * (problem.treatment == arm)
-        size = at_risk(weights)
-        count = np.bincount(last_step[happened], weights[happened], n_steps)
-        exposure = np.array([at_risk(weights * part) for part in relative[arm]])
-        some = count > 0
-        rate = -np.log1p(-np.minimum(count[some] / size[some], 1 - 1e-12))
-        baseline[arm, some] = rate * size[some] / exposure[interval, np.arange(n_steps)][some]
-    return _Hazard(relative, baseline, interval)
+
+def _strata(problem: Regression) -> np.ndarray:
+    """Number from 1 the large groups of rows that share every covariate; 0 is for the rest."""
+    codes = np.zeros(len(problem), dtype=int)
+    for item in problem.covariates:
+        values = pd.factorize(item.values)[0]
+        codes = pd.factorize(codes * (values.max() + 1) + values)[0]
+    assert problem.treatment is not None
+    arms = (problem.treatment, ~problem.treatment)
+    smaller_arm = np.min([np.bincount(codes, arm & (problem.weights > 0)) for arm in arms], axis=0)
+    is_large = smaller_arm >= max(_STRATUM_ROWS, len(problem) / 500)
+    return (is_large * is_large.cumsum())[codes]
+
+
+def _intervals(before: np.ndarray) -> np.ndarray:
+    """Group the steps into intervals, given how many occurrences come before each step."""
+    is_used, total = np.diff(before) > 0, before[-1]
+    if is_used.sum() <= min(MOST_VISITS, total / _EVENTS_A_VISIT):
+        return np.maximum(is_used.cumsum() - 1, 0)
+    wanted = int(np.clip(total // _EVENTS_AN_INTERVAL, 1, MOST_INTERVALS))
+    # A step with no occurrence joins the last that had one, so that no interval is empty.
+    starts = np.maximum.accumulate(np.where(is_used, before[:-1], 0))
+    return np.unique(starts * wanted // total, return_inverse=True)[1]
+
+
+def _solve_baseline(weights: np.ndarray, rates: np.ndarray, count: float) -> float:
+    """Find the b at which the expected count, sum of w (1 - exp(-b r)), is the observed one."""
+    if count >= weights.sum() * (1 - 1e-12):
+        return _CERTAIN / rates.min()
+    baseline = 0.0
+    for _ in range(100):  # the sum is concave in b, so Newton's method climbs to the root
+        survivors = weights * np.exp(-baseline * rates)
+        change = (count - weights.sum() + survivors.sum()) / (survivors @ rates)
+        baseline += change
+        if change <= 1e-6 * baseline:
+            break
+    return baseline
 
 
 def augment(

@@ -109,7 +109,7 @@ class SplineRule(Decision):
         return (self.splines.variable.name,)
 
     def __call__(self, modifiers: Variables) -> np.ndarray:
-        return np.clip(self.coefficients @ self.splines(modifiers), 0, 1)
+        return np.clip(self.coefficients @ self.splines(modifiers), 0, 1).round(12)
 
     def __str__(self) -> str:
         variable, knots = self.splines.variable, self.splines.knots

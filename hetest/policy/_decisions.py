@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._variables import Variables
+from ..exceptions import UnavailableError
 from ._cells import Bins
 
 
@@ -143,6 +144,27 @@ def split(condition: Decision, yes: Decision, no: Decision) -> Decision:
     if isinstance(yes, Constant) and isinstance(no, Constant):
         return yes if yes == no else condition if yes.value else condition.complement()
     return Split(condition, yes, no)
+
+
+@dataclass(frozen=True)
+class Described(Decision):
+    """What is left, after saving, of a rule that called the analyst's code."""
+
+    description: str
+    names: tuple[str, ...]
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return self.names
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        raise UnavailableError(
+            f"The rule {self.description!r} runs your own code, which a saved file does not hold. "
+            "Apply it yourself, or fit again."
+        )
+
+    def __str__(self) -> str:
+        return self.description
 
 
 class FunctionDecision(Decision):

@@ -38,7 +38,11 @@ def check_cuts(cuts: Any, spacing: str) -> Any:
         return {name: check_cuts(each, spacing) for name, each in cuts.items()}
     if np.ndim(cuts) != 1 or len(cuts) == 0 or pd.isna(list(cuts)).any():
         raise ValueError("cuts must be None, a number of cuts, or a list of cut points.")
-    return cuts.tolist() if isinstance(cuts, np.ndarray) and cuts.dtype.kind != "M" else list(cuts)
+    return (
+        cuts.tolist()
+        if isinstance(cuts, np.ndarray) and cuts.dtype.kind not in "mM"
+        else list(cuts)
+    )
 
 
 def make_bins(
@@ -74,9 +78,12 @@ def _given_cuts(variable: Variable, cuts: list[Any]) -> np.ndarray:
     try:
         if variable.levels:
             return np.array([variable.levels.index(cut) for cut in cuts], dtype=float)
+        in_days = all(np.asarray(cut).dtype.kind in "iuf" for cut in cuts)
+        if variable.kind == "date" and in_days:
+            raise ValueError("a number is no date")
         if variable.kind == "date":
             return np.asarray((pd.to_datetime(cuts).tz_localize(None) - pd.Timestamp(0)) / day)
-        if variable.kind == "duration":
+        if variable.kind == "duration" and not in_days:
             return np.asarray(pd.to_timedelta(cuts) / day)
         return np.array(cuts, dtype=float)
     except (TypeError, ValueError):

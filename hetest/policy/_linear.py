@@ -10,7 +10,7 @@ from .._checks import check_choice, check_count
 from .._variables import Variable, Variables
 from ._base import PolicyClass, Search
 from ._cells import Bins, Index
-from ._grid import check_cuts, make_bins
+from ._grid import check_cuts, make_bins, shortest_between
 from ._searches import union
 from ._shapes import ramp_search
 from ._threshold import CutSearch
@@ -175,4 +175,11 @@ def _corner_to_corner(axis: Variable | Index, rows: Variables, count: int) -> np
     scaled = [variable.read(rows) * coefficient for variable, coefficient in terms]
     low, high = sum(term.min() for term in scaled), sum(term.max() for term in scaled)
     # The far corner leaves no row above it. The nudge settles rows that lie on a cut.
-    return np.linspace(low, high, count)[:-1] + 1e-12 * (high - low)
+    cuts = np.linspace(low, high, count)[:-1] + 1e-12 * (high - low)
+    # Those cuts would give away the modifiers' extremes, so take short ones that split rows alike.
+    values = np.sort(axis.read(rows))
+    after = np.searchsorted(values, cuts, side="right")
+    inner = (after > 0) & (after < len(values))
+    below, above = values[after[inner] - 1], values[after[inner]]
+    cuts[inner] = shortest_between(below + (above - below) / 4, above - (above - below) / 4)
+    return cuts

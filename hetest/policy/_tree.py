@@ -67,8 +67,8 @@ class Tree(PolicyClass):
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         cuts = self._automatic_cuts(modifiers) if self.cuts == "auto" else self.cuts
-        if self.depth == 2 and cuts is None:
-            self._check(exact_cost(len(modifiers), len(modifiers.items)), modifiers)
+        is_exact = self.depth == 2 and cuts is None
+        self._check(exact_cost(len(modifiers), len(modifiers.items)) if is_exact else 0, modifiers)
         grids = [make_bins(item, modifiers, cuts, self.spacing) for item in modifiers]
         if self.depth == 1:
             return union([_stumps(bins) for bins in grids])

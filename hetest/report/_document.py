@@ -94,7 +94,7 @@ def escape_html(text: str) -> str:
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
 
 
-def _html_table(table: Table) -> str:
+def html_table(table: Table) -> str:
     def row(cells: Sequence[str], is_header: bool) -> str:
         parts = []
         for at, (cell, side) in enumerate(zip(cells, table.sides)):
@@ -119,7 +119,7 @@ def html_sections(sections: Sequence[Section], level: int) -> str:
             if isinstance(block, str):
                 parts.append(f"<p>{escape_html(_typeset(block))}</p>")
             else:
-                parts.append(_html_table(block))
+                parts.append(html_table(block))
     return "\n".join(parts)
 
 
@@ -163,7 +163,7 @@ def _escape_latex(text: str) -> str:
     return escaped.replace("--", "-{}-")
 
 
-def _latex_table(table: Table) -> str:
+def latex_table(table: Table) -> str:
     widths = _fit_widths(table, 76)
     longest = [max(map(len, column)) for column in zip(*table.all_rows)]
     columns = "".join(
@@ -196,7 +196,7 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
             if isinstance(block, str):
                 parts.append(r"\noindent " + _escape_latex(block))
             else:
-                parts.append(_latex_table(block))
+                parts.append(latex_table(block))
     return "\n\n".join([*parts, r"\endgroup"]) + "\n"
 
 
@@ -212,6 +212,10 @@ def as_csv(title: str, sections: Sequence[Section]) -> str:
         rows += [[], [section.heading]] if section.heading else []
         for block in section.blocks:
             rows += [[block]] if isinstance(block, str) else block.all_rows
+    return csv_rows(rows)
+
+
+def csv_rows(rows: Sequence[Sequence[str]]) -> str:
     width, out = max(map(len, rows)), io.StringIO()
     padded = (
         [*(_escape_cell(_one_line(c)) for c in row), *[""] * (width - len(row))] for row in rows

@@ -8,11 +8,11 @@ import os
 from matplotlib.figure import Figure
 
 from .._checks import check_alpha
+from .._files import check_destination, write_atomically
 from .._record import TESTS, Record
 from . import _summary, _words
 from ._axes import Canvas
 from ._document import Section, Table, escape_html, html_sections
-from ._files import check_destination, write_atomically
 from ._plot_checks import plot_null, plot_overlap
 from ._plot_effects import plot_cate, plot_delta
 from ._plot_rules import plot_rule
@@ -66,7 +66,8 @@ def write_report(record: Record, path: str | os.PathLike[str], alpha: float) -> 
         f'<div class="warnings">{html_sections(warnings, 2)}</div>' * bool(warnings),
         html_sections([Section("Methods", [_words.methods(record)])], 2),
         f"<h2>To reproduce</h2>\n<pre>{escape_html(setup.call)}</pre>",
-        f"<p>Seed {setup.seed}. {escape_html(versions)}.</p>\n</body>\n</html>\n",
+        f"<p>{escape_html(_words.seeds(setup).capitalize())}. {escape_html(versions)}.</p>",
+        "</body>\n</html>\n",
     ]
     write_atomically(target, "\n".join(parts).encode())
 

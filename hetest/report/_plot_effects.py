@@ -61,7 +61,7 @@ def _pvalue_title(record: Record, table: pd.DataFrame | None, name: str) -> str:
 def _chosen_curves(record: Record, modifier: Any, canvas: Canvas) -> list[Curve]:
     names = list(record.setup.labels.modifiers)
     wanted = names[: len(canvas.given or names)] if modifier is None else modifier
-    curves = {key: c for c in record.curves() for key in (c.modifier.term, c.modifier.name)}
+    curves = {key: c for c in record.details.curves for key in (c.modifier.term, c.modifier.name)}
     wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     if not wanted or any(name not in curves for name in wanted):
         raise ValueError(f"modifier must be among {listing(names)}, not {modifier!r}.")
@@ -99,7 +99,7 @@ def _forest(ax: Axes, curve: Curve, bands: dict[str, Any], record: Record) -> No
 
 
 def plot_delta(record: Record, alpha: float, canvas: Canvas) -> Figure:
-    bounds, curve = record.effect_bounds(alpha), record.delta_curve()
+    bounds, curve = record.effect_bounds(alpha), record.details.delta_curve
     figure, (ax,) = canvas.panels(1, height=4.3)
     sides = (
         ("above", "at least", bounds.max_effect_at_least, BLUE, "-"),

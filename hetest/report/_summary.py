@@ -15,6 +15,26 @@ from ._document import Section, Table
 TITLE = "Tests of treatment effect heterogeneity"
 
 
+class _TextTable(SimpleTable):
+    """One of a summary's tables, whose formats keep the analyst's names as text too."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(table.all_rows)
+        self._table = table
+
+    def as_html(self, **formats: object) -> str:
+        return _document.html_table(self._table)
+
+    def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
+        return _document.latex_table(self._table)
+
+    def as_csv(self, **formats: object) -> str:
+        return _document.csv_rows(self._table.all_rows)
+
+    def _repr_latex_(self, **formats: object) -> None:
+        """Leave notebooks the HTML."""
+
+
 class HetTestSummary(Summary):
     """A statsmodels Summary whose every format keeps the analyst's names as text."""
 
@@ -22,7 +42,7 @@ class HetTestSummary(Summary):
         super().__init__()
         self._content = title, sections
         blocks = (block for section in sections for block in section.blocks)
-        self.tables = [SimpleTable(b.all_rows) for b in blocks if isinstance(b, Table)]
+        self.tables = [_TextTable(b) for b in blocks if isinstance(b, Table)]
 
     def _with_extra_text(self) -> tuple[str, Sequence[Section]]:
         title, sections = self._content
@@ -113,7 +133,7 @@ def setup_table(setup: Setup) -> Table:
         "Nuisance": _models(setup),
         "Overlap": _overlap(setup) if has_arms else "",
         "Policy": _policy(setup),
-        "Draws": f"{setup.n_boot:,} ({setup.multipliers}), seed {setup.seed}",
+        "Draws": f"{setup.n_boot:,} ({setup.multipliers}), {_words.seeds(setup)}",
     }
     return Table([[name, text] for name, text in rows.items() if text])
 
@@ -181,7 +201,7 @@ def rules_section(record: Record) -> Section:
 
 def reading(record: Record, alpha: float, *, always_bound: bool) -> list[str]:
     lines = _words.reading(record, alpha)
-    if not (always_bound or record.is_quick):
+    if not (always_bound or record.details.is_quick):
         return [*lines, "For bounds on the subgroup effects, call effect_bounds()."]
     bounds = record.effect_bounds(alpha)
     ends = bounds.max_effect_at_least, bounds.min_effect_at_most

@@ -7,6 +7,8 @@ from .._record import Record, Setup
 
 def number(value: float, unit: float = 0.0) -> str:
     """Write a number to the precision that `unit`, a standard error, can bear."""
+    if abs(value) < 1e-9 * unit:  # rounding error
+        return "0"
     if value == 0 or not math.isfinite(value):
         return f"{value + 0.0:g}"
     places = (
@@ -49,6 +51,12 @@ def percent(share: float) -> str:
     rest = min(share, 1 - share)
     places = math.ceil(-math.log10(rest)) - 2 if 1e-9 < rest < 0.01 else 0
     return f"{100 * share:.{places}f}%"
+
+
+def seeds(setup: Setup) -> str:
+    if setup.nuisance_seed is None:
+        return f"seed {setup.seed}"
+    return f"seed {setup.seed}; folds and learners, seed {setup.nuisance_seed}"
 
 
 def confidence(alpha: float) -> str:

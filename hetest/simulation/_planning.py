@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_alpha, check_real
+from .._checks import check_alpha, check_real, give_warnings
+from ..exceptions import DataWarning
+from ..model import HetTest
 from ._scenario import Scenario
-from ._study import run_study
+from ._study import simulate
 
 Modifiers = Callable[[int, np.random.Generator], Any]
 Surface = Callable[[pd.DataFrame], Any]
+
+_AMPLE = 20_000  # rows
 
 
 def power_curve(
@@ -54,7 +58,9 @@ def power_curve(
     -------
     DataFrame
         A row for each size. Each test has a column of power, and one of its Monte Carlo
-        standard error with the suffix ``_mc_error``.
+        standard error with the suffix ``_mc_error``. ``refused`` counts the trials that could
+        not be analysed, as when a subgroup is too small; they do not reject. ``warned`` is the
+        share that drew a `CalibrationWarning`.
     """
     alpha = check_alpha(alpha)
     if not 0 < check_real("treated_share", treated_share) < 1:
@@ -62,15 +68,23 @@ def power_curve(
     if noise_sd is not None:
         check_real("noise_sd", noise_sd, positive=True)
     draw = modifiers or _one_uniform
-    names = list(pd.DataFrame(draw(10, np.random.default_rng(0))))
+    generator = np.random.default_rng(0)
+    names = list(pd.DataFrame(draw(10, generator)))
     generate = functools.partial(_trial, draw, effect, baseline, noise_sd, treated_share)
     formula = "_outcome ~ _treated | " + " + ".join(f"Q({name!r})" for name in names)
     scenario = Scenario("trial", generate, formula, {"propensity": treated_share})
     methods = {"hetest": {"n_boot": 999, **(fit_options or {})}}
-    rates = run_study(scenario, sizes, methods, **study_options).rates(alpha)
+    study = simulate(scenario, sizes, methods, **study_options)
+    if (refusals := study.replicates.error).notna().all():
+        # Small trials may all be refused, but so would any trial be under a faulty option.
+        ample = HetTest.from_scores(np.arange(_AMPLE) % 7, pd.DataFrame(draw(_AMPLE, generator)))
+        ample.fit(**{"n_boot": 9, **(fit_options or {})})
+        give_warnings([DataWarning(f"Every trial was refused, the first with: {refusals[0]}")])
+    rates = study.rates(alpha)
     power, errors = (rates.pivot(index="n", columns="test", values=v) for v in ("rate", "mc_error"))
     order = list(rates.test.unique())
-    return power[order].join(errors[order].add_suffix("_mc_error")).rename_axis(columns=None)
+    table = power[order].join(errors[order].add_suffix("_mc_error")).rename_axis(columns=None)
+    return table.join(rates.groupby("n")[["refused", "warned"]].first())
 
 
 def _one_uniform(n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:

@@ -1,9 +1,8 @@
 """Run methods on many simulated data sets."""
 
 import os
-import re
-import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +15,16 @@ from .._checks import check_alpha, check_count
 from .._parallel import check_progress, count_threads, with_progress
 from .._random import as_seed
 from .._record import TESTS
-from ..exceptions import CalibrationWarning
 from ..model import HetTest
+from . import _fingerprints
+from ._attempt import attempt
 from ._checkpoint import Checkpoint
 from ._scenario import Scenario
 
 Method = Mapping[str, Any] | Callable[[HetTest], Any]
 
 _BATCH = 20
+_CHECKED_SETS, _CHECKED_ROWS = 200, 500_000  # of each scenario and size, on resuming
 _CELL = ["scenario", "n", "method"]
 
 
@@ -54,15 +55,18 @@ class Study:
         -------
         DataFrame
             A row for each scenario, n, method and test, with its ``rate``, that rate's Monte
-            Carlo standard error ``mc_error``, the ``n_sims`` behind it, the count of data sets
-            ``refused``, and the share ``warned`` about.
+            Carlo standard error ``mc_error``, the counts of data sets analysed (``n_sims``) and
+            ``refused``, and the share ``warned`` about. A refused data set does not reject.
         """
-        alpha, rows = check_alpha(alpha), []
-        for cell, group in self.replicates.groupby(_CELL, sort=False):
-            for test in (name for name in TESTS if name in group and group[name].notna().any()):
-                pvalues = group[test].dropna()
-                rate, count = (pvalues <= alpha).mean(), len(pvalues)
-                error = np.sqrt(rate * (1 - rate) / count)
+        alpha, rows, every = check_alpha(alpha), [], self.replicates
+        given = every.filter(items=TESTS).notna().groupby(every.method).any()
+        for cell, group in every.groupby(_CELL, sort=False):
+            answered = given.loc[cell[-1]]
+            never_ran = every.error[every.method == cell[-1]].notna().all()
+            for test in TESTS if never_ran else answered.index[answered]:
+                pvalues = group.get(test, pd.Series(np.nan, group.index))
+                rate, count = (pvalues <= alpha).mean(), int(pvalues.count())
+                error = np.sqrt(rate * (1 - rate) / len(group))
                 rows.append(
                     [*cell, test, rate, error, count, len(group) - count, group.warned.mean()]
                 )
@@ -108,14 +112,36 @@ def run_study(
     -------
     Study
     """
+    study = simulate(scenarios, sizes, methods, n_sims, rng, n_jobs, checkpoint, progress)
+    if (errors := study.replicates.error).notna().all():
+        raise ValueError(f"Every data set was refused, the first with: {errors[0]}")
+    return study
+
+
+def simulate(
+    scenarios: Scenario | Iterable[Scenario],
+    sizes: int | Iterable[int],
+    methods: Mapping[str, Method] | None,
+    n_sims: int = 1000,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | str = "auto",
+) -> Study:
+    """Do the work of `run_study`, even if every data set is refused."""
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     sizes = [check_count("sizes", n) for n in (sizes if isinstance(sizes, Iterable) else [sizes])]
     methods = {"default": {"n_boot": 999}} if methods is None else dict(methods)
     _check_study(scenarios, sizes, methods, n_sims, n_jobs, progress)
     store = Checkpoint(checkpoint)
     seed = store.batches[0]["seed"] if rng is None and store.batches else as_seed(rng)
-    marks = {(s.name, m): _fingerprint(s, methods[m], seed) for s in scenarios for m in methods}
-    done = _finished(store, marks)
+    pairs = {(s.name, name): (s, method) for s in scenarios for name, method in methods.items()}
+    marks = {
+        "marks": {key: _fingerprints.of_design(*pair, seed) for key, pair in pairs.items()},
+        "settings": {key: _fingerprints.of_settings(*pair) for key, pair in pairs.items()},
+    }
+    _check_same_study(store, marks, scenarios, sizes, seed)
+    done = _finished(store)
     tasks = []
     for first in range(0, n_sims, _BATCH):
         for scenario, n in ((scenario, n) for scenario in scenarios for n in sizes):
@@ -125,16 +151,14 @@ def run_study(
             }
             if any(todo.values()):
                 tasks.append(joblib.delayed(_run_batch)(scenario, n, methods, todo, seed))
-    for name, n, rows in with_progress(_in_parallel(tasks, n_jobs), len(tasks), "Study", progress):
-        used = {method: marks[name, method] for method in methods}
-        store.append({"seed": seed, "scenario": name, "n": n, "marks": used, "rows": rows})
-    done = _finished(store, marks)
+    for batch in with_progress(_in_parallel(tasks, n_jobs), len(tasks), "Study", progress):
+        name = batch["scenario"]
+        store.append(batch | {kind: {m: marks[kind][name, m] for m in methods} for kind in marks})
+    done = _finished(store)
     keys = [
         (s.name, n, m, k) for s in scenarios for n in sizes for m in methods for k in range(n_sims)
     ]
     replicates = pd.DataFrame([{"scenario": key[0], "n": key[1], **done[key]} for key in keys])
-    if replicates.error.notna().all():
-        raise ValueError(f"Every data set was refused, the first with: {replicates.error[0]}")
     return Study(replicates, seed)
 
 
@@ -160,55 +184,62 @@ def _in_parallel(tasks: list[Any], n_jobs: int | None) -> Iterable[Any]:
     return parallel(tasks) if tasks else ()
 
 
-def _fingerprint(scenario: Scenario, method: Method, seed: int) -> int:
-    """Sum up what decides a result, so that a checkpoint is not mixed with another study's."""
-    data = scenario.sample(200, rng=0).select_dtypes("number").round(6).to_csv()
-    described = repr((data, scenario.formula, dict(scenario.options), method, seed))
-    return zlib.crc32(re.sub(r" at 0x[0-9a-fA-F]+", "", described).encode())
-
-
-def _finished(store: Checkpoint, marks: dict[tuple[str, str], int]) -> dict[tuple, dict]:
-    done: dict[tuple, dict] = {}
+def _check_same_study(
+    store: Checkpoint,
+    marks: dict[str, dict[tuple[str, str], int]],
+    scenarios: list[Scenario],
+    sizes: list[int],
+    seed: int,
+) -> None:
+    by_name, n_checked = {each.name: each for each in scenarios}, Counter[tuple[str, int]]()
     for batch in store.batches:
-        name = batch["scenario"]
-        for method, mark in batch["marks"].items():
-            if marks.get((name, method), mark) != mark:
-                raise ValueError(
-                    f"The checkpoint holds {method!r} on {name!r} from another seed, design or "
-                    "options. Give a new path, or delete the file."
-                )
-        done |= {(name, batch["n"], row["method"], row["replicate"]): row for row in batch["rows"]}
-    return done
+        name, n = batch["scenario"], batch["n"]
+        same = all(
+            marks[kind].get((name, method), mark) == mark
+            for kind in marks
+            for method, mark in batch.get(kind, {}).items()
+        )
+        # A change to a rare outcome can leave any one data set as it was, so draw many again.
+        for number, mark in batch.get("data", {}).items() if name in by_name and n in sizes else ():
+            if same and n_checked[name, n] < min(_CHECKED_SETS, _CHECKED_ROWS / n):
+                n_checked[name, n] += 1
+                data = by_name[name].sample(n, _generator(name, n, int(number), seed))
+                same = _fingerprints.of_data(data) == mark
+        if not same:
+            raise ValueError(
+                f"The checkpoint holds {name!r} from another seed, design or options. Give a new "
+                "path, or delete the file."
+            )
+
+
+def _finished(store: Checkpoint) -> dict[tuple, dict]:
+    return {
+        (batch["scenario"], batch["n"], row["method"], row["replicate"]): row
+        for batch in store.batches
+        for row in batch["rows"]
+    }
+
+
+def _generator(name: str, n: int, number: int, seed: int) -> np.random.Generator:
+    key = zlib.crc32(name.encode()), n, number
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def _run_batch(
     scenario: Scenario, n: int, methods: dict[str, Method], todo: dict[int, list[str]], seed: int
-) -> tuple[str, int, list[dict]]:
-    rows = []
+) -> dict[str, Any]:
+    rows, data_marks = [], {}
     options = {"eval_env": -1, "n_jobs": 1, **scenario.options}
     for number in filter(todo.get, todo):
-        key = zlib.crc32(scenario.name.encode()), n, number
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+        rng = _generator(scenario.name, n, number, seed)
         data = scenario.sample(n, rng)
-        model, start = _attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
+        data_marks[number] = _fingerprints.of_data(data)
+        model, start = attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
         for name in todo[number]:
-            values, end = (None, start) if model is None else _attempt(_apply, methods[name], model)
+            values, end = (None, start) if model is None else attempt(_apply, methods[name], model)
             end = end | {"warned": start["warned"] or end["warned"]}
             rows.append({"method": name, "replicate": number, **(values or {}), **end})
-    return scenario.name, n, rows
-
-
-def _attempt(func: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, dict]:
-    """Call, noting a refusal or a calibration warning, which small data sets may well draw."""
-    result, message = None, None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = func(*args, **kwargs)
-        except ValueError as error:
-            message = str(error)
-    warned = any(issubclass(each.category, CalibrationWarning) for each in caught)
-    return result, {"warned": warned, "error": message}
+    return {"seed": seed, "scenario": scenario.name, "n": n, "data": data_marks, "rows": rows}
 
 
 def _apply(method: Method, model: HetTest) -> dict[str, float]:

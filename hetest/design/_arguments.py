@@ -1,0 +1,107 @@
+"""Arguments that hold one value a row, such as weights= and subset=, matched to the table."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._frames import as_series, get_column, row_index, unknown_column, usable_names
+
+_NEARLY_ALL = 0.9
+
+
+def column_named(spec: Any, columns: list[Any], argument: str) -> Any:
+    """Return the column that an argument names, or None if it holds values instead."""
+    names = list(spec) if isinstance(spec, list | tuple) and 0 < len(spec) <= 10 else []
+    if names and argument != "subset" and all(isinstance(name, str) for name in names):
+        if len(names) > 1:
+            raise ValueError(
+                f"{argument} takes one column, not {len(names)}. For one group for each "
+                f"combination of them, pass data.groupby({names!r}).ngroup()."
+            )
+        (spec,) = names
+    if not isinstance(spec, str):
+        return None
+    if spec in columns:
+        return spec
+    has_operator = re.search(r"[<>=~&|*/+(]| (in|and|or|-) ", spec)
+    if has_operator and any(word in columns for word in re.findall(r"\w+", spec)):
+        raise ValueError(
+            f"{argument} takes a column's name or a value for each row, not an expression. "
+            f"Pass {argument}=data.eval({spec!r})."
+        )
+    raise unknown_column(spec, columns, f"{argument}=")
+
+
+def row_values(table: Any, spec: Any, argument: str) -> pd.Series:
+    """Resolve a column name, or an array or Series as long as the table."""
+    if (name := column_named(spec, usable_names(table), argument)) is not None:
+        return get_column(table, name)
+    if isinstance(spec, pd.DataFrame) and spec.shape[1] == 1:
+        spec = spec.iloc[:, 0]
+    if isinstance(spec, np.ndarray) and spec.shape[1:] == (1,):
+        spec = spec[:, 0]
+    if not hasattr(spec, "__len__") or getattr(spec, "ndim", 1) != 1:
+        raise TypeError(f"{argument} must be a column name or hold one value for each row.")
+    if len(spec) != len(table):
+        raise ValueError(
+            f"{argument} has {len(spec):,} values but the data has {len(table):,} rows. "
+            "Give one value for each row, before any are dropped."
+        )
+    if isinstance(spec, pd.Series) and isinstance(table, pd.DataFrame):
+        spec = _align(spec, table, argument)
+    return as_series(spec)
+
+
+def _align(series: pd.Series, table: pd.DataFrame, argument: str) -> pd.Series:
+    """Match by label or by position, whichever can be meant, and refuse if both or neither can."""
+    ours, theirs = table.index, series.index
+    if theirs.equals(ours):
+        return series
+    default = pd.RangeIndex(len(ours))
+    is_unlabelled = isinstance(theirs, pd.RangeIndex) and theirs.equals(default)
+    shared = ours.isin(theirs).mean() if ours.is_unique and theirs.is_unique else 0.0
+    if shared < 1 and not (theirs.equals(default) or ours.equals(default)):
+        raise ValueError(
+            f"The index of {argument} does not match the data's. Reindex it, or pass "
+            "its .to_numpy() to match rows by position."
+        )
+    in_order = ours.is_monotonic_increasing and theirs.is_monotonic_increasing
+    if shared < _NEARLY_ALL or in_order:
+        return series
+    by_label = series.reindex(ours)
+    # A copy of one of the table's own columns shows which way it fits.
+    own = [as_series(table[series.name])] if list(table).count(series.name) == 1 else []
+    if any(as_series(series).equals(each) for each in (*own, as_series(by_label))):
+        return series
+    if shared == 1 and (not is_unlabelled or any(as_series(by_label).equals(x) for x in own)):
+        return by_label
+    raise ValueError(
+        f"{argument} can be matched to the data's rows by its index or by position, and the two "
+        f"differ. Pass its .reindex(data.index) to match by label, or its .to_numpy() to match "
+        "by position."
+    )
+
+
+def subset_mask(table: Any, subset: Any) -> np.ndarray:
+    """Read a mask, the name of a column that is one, or a list of index labels."""
+    if not isinstance(subset, str):
+        if not hasattr(subset, "__len__"):
+            raise TypeError("subset must be a boolean mask, a column name or index labels.")
+        if pd.api.types.infer_dtype(as_series(subset).dropna()) != "boolean":
+            return _label_mask(row_index(table), subset)
+    mask = row_values(table, subset, "subset")
+    if not mask.dropna().isin([True, False]).all():
+        raise ValueError(f"subset={subset!r} must name a column of True and False.")
+    return mask.astype("boolean").fillna(False).to_numpy(dtype=bool)
+
+
+def _label_mask(index: pd.Index, subset: Any) -> np.ndarray:
+    labels = pd.Index(list(subset))
+    if not labels.isin(index).all() or (index.is_unique and not labels.is_unique):
+        raise ValueError(
+            "subset must be a boolean mask, or distinct labels of the data's index. "
+            "Turn a 0/1 column into a mask with `== 1`."
+        )
+    return np.asarray(index.isin(labels))

@@ -1,0 +1,78 @@
+"""Spot an outcome that stands alone, as a code such as 9999 does among measurements."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._privacy import PrivateText
+from .._rows import Source
+from .._sample import Sample
+from ..exceptions import DataWarning
+
+_TAIL = 40  # distinct values kept at each end
+_MOST_STRAYS = 3  # distinct values
+_CODE = re.compile(r"-?(9{2,}|9+[78]|8{2,}|7{2,})(\.9+)?|-9")
+
+
+@dataclass(frozen=True)
+class _Tails:
+    """The lowest and highest distinct outcomes, with the count and the first row of each."""
+
+    values: np.ndarray
+    counts: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> "_Tails":
+        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
+        places = np.arange(len(distinct))
+        kept = (places < _TAIL) | (places >= len(distinct) - _TAIL)
+        return cls(distinct[kept], np.bincount(codes, counts)[kept], rows[first][kept])
+
+    def __add__(self, other: "_Tails") -> "_Tails":
+        return _Tails.of(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
+
+
+def _tails(sample: Sample) -> _Tails:
+    distinct = np.unique(sample.outcome[~np.isnan(sample.outcome)])
+    rows = np.flatnonzero(np.isin(sample.outcome, np.r_[distinct[:_TAIL], distinct[-_TAIL:]]))
+    return _Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
+
+
+def outlier_notes(source: Source[Sample], name: str, index: pd.Index | None) -> list[Warning]:
+    tails, pilot = source.total(_tails, chunk_rows=2**20), source.pilot().outcome
+    distances = np.abs(tails.values - np.nanmedian(pilot))
+    order = np.argsort(-distances)
+    order = order[distances[order] > 0][:_TAIL]
+    strays = order[: _count_strays(distances[order], tails.values[order])]
+    count = int(tails.counts[strays].sum())
+    if not 0 < count <= len(source) / 10:
+        return []
+    rows = tails.rows[strays] if index is None else index[tails.rows[strays]]
+    where = f"row {listing(rows.tolist())}" + (" of those in use" if index is None else "")
+    fact = f"The outcome {name} lies far from all the rest in {count:,} row{'s' * (count > 1)}"
+    detail = f" ({listing(tails.values[strays].tolist())}, first in {where})"
+    advice = (
+        ". If that is a code for a missing value, or a slip, correct it: it can swamp the tests."
+    )
+    return [DataWarning(PrivateText(fact + detail + advice, public=fact + advice))]
+
+
+def _count_strays(distances: np.ndarray, values: np.ndarray) -> int:
+    """Count the farthest values that stand apart, given falling distances from the median.
+
+    In a tail as heavy as Pareto's, j log(d[j - 1] / d[j]) are exponential with one mean (Renyi).
+    So a gap counts only when it dwarfs the later ones, which lognormal or revenue data rarely do.
+    """
+    ratios = distances[:-1] / distances[1:]
+    spacings = np.arange(1, len(distances)) * np.log(ratios)
+    for count in range(min(_MOST_STRAYS, len(ratios)), 0, -1):
+        ratio, later = ratios[count - 1], spacings[count:]
+        is_code = all(_CODE.fullmatch(f"{value:.10g}") for value in values[:count])
+        dwarfs = len(later) >= 15 and np.log(ratio) > 10 * later.mean()
+        if (is_code and ratio > 4) or (dwarfs and ratio > 8) or ratio > 1000:
+            return count
+    return 0

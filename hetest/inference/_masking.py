@@ -1,0 +1,133 @@
+"""Mask the rules whose estimates would give away one person's score.
+
+Every estimate is a sum of scores over a subgroup. A subgroup of one row shows that row's score,
+and so do two subgroups that differ by one row, counting "everyone" and "no one". Such a rule is
+replaced by its neighbour, which moves its estimate by a few rows' worth. P-values stay.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._privacy import FEWEST_SHOWN
+from .._sample import Scored, row_weights
+from ..policy import Decision
+from ..policy._decisions import Constant
+from ._evidence import Evidence
+from ._findings import Rule, SupremumTest
+from ._run import Findings
+from ._solved import NEGATIVE, QUANTITATIVE
+
+
+@dataclass(frozen=True)
+class _Shown:
+    """A subgroup's share of the rows, and the mean over all rows of its scores."""
+
+    share: float
+    total: float
+    decision: Decision | None
+
+
+class _Masker:
+    def __init__(self, ate: float, delta: float, n_rows: int, rows: Scored | None) -> None:
+        self.ate, self.delta, self.n_rows = ate, delta, n_rows
+        self.rows = rows
+        self.heaviest = 1.0 if rows is None else float(row_weights(rows).max())
+        self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
+
+    def stand_in(
+        self, kind: str, value: float, share: float, decision: Decision | None = None
+    ) -> tuple[float, _Shown] | None:
+        """Return the value and the subgroup to show in place of these, if they must not be."""
+        factor, centre = (2, self.ate) if kind == QUANTITATIVE else (1, self.delta)
+        new = _Shown(share, value / factor + centre * share, decision)
+        if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
+            near: _Shown | None = self.shown[round(share)]
+        else:
+            near = next((old for old in self.shown if self._one_row_apart(old, new)), None)
+        if near is None:
+            opposite = None if decision is None else decision.complement()
+            self.shown += [new, _Shown(1 - share, self.ate - new.total, opposite)]
+            return None
+        return factor * (near.total - centre * near.share) + 0.0, near
+
+    def _one_row_apart(self, old: _Shown, new: _Shown) -> bool:
+        weight = (new.share - old.share) * self.n_rows
+        if not 1e-6 < abs(weight) < self.heaviest + 1e-6:
+            return False
+        if self.rows is None:  # loaded from a file, so judge by the rules alone
+            assert old.decision is not None and new.decision is not None
+            return abs(weight) > 1 - 1e-6 and _same_but_for_a_number(old.decision, new.decision)
+        score = (new.total - old.total) * self.n_rows / weight
+        is_that_row = np.isclose(self.rows.scores, score, 1e-7, 1e-7 * self.rows.scores.std())
+        return bool(np.any(is_that_row & np.isclose(row_weights(self.rows), abs(weight))))
+
+    def rule(self, kind: str, rule: Rule) -> Rule:
+        found = self.stand_in(kind, rule.value, rule.share, rule._decision)
+        if found is None:
+            return rule
+        value, near = found
+        return Rule(value, near.share, near.decision or rule._decision, rule._reader)
+
+    def test(self, kind: str, test: SupremumTest) -> SupremumTest:
+        rule, test_rule = self.rule(kind, test.rule), self.rule(kind, test.test_rule)
+        components = tuple(self.test(kind, each) for each in test.components)
+        statistic = test.statistic
+        if test_rule is not test.test_rule and not components:
+            sign = -1 if kind == NEGATIVE else 1
+            statistic = sign * _among_draws(sign * statistic, sign * test.null_distribution)
+        return replace(
+            test,
+            estimate=rule.value,
+            statistic=statistic,
+            rule=rule,
+            test_rule=test_rule,
+            components=components,
+        )
+
+    def evidence(self, kind: str, old: Evidence, was: SupremumTest, now: SupremumTest) -> Evidence:
+        """Mask the rules that could set a lower bound. A file does not hold their shares."""
+        sign = -1 if kind == NEGATIVE else 1
+        values = sign * old.values
+        for before, after in ((was.rule, now.rule), (was.test_rule, now.test_rule)):
+            values[np.isclose(sign * old.values, before.value, 1e-9, 0)] = after.value
+        for at, share in enumerate(() if old.shares is None else old.shares):
+            if values[at] == sign * old.values[at] and (
+                found := self.stand_in(kind, values[at], share)
+            ):
+                values[at] = found[0]
+        kept = np.arange(len(values))
+        if old.shares is None and was.policy == "Threshold()":  # its rules are a row apart
+            shown = [now.rule.value, now.test_rule.value]
+            kept = np.flatnonzero(np.isclose(values[:, None], shown, 1e-9, 0).any(axis=1))
+        return Evidence(sign * now.statistic, old.draws, sign * values[kept], old.scales[kept])
+
+
+def _same_but_for_a_number(one: Decision, other: Decision) -> bool:
+    words = str(one).split(), str(other).split()
+    return len(words[0]) == len(words[1]) and sum(a != b for a, b in zip(*words)) == 1
+
+
+def _among_draws(statistic: float, draws: np.ndarray) -> float:
+    """Return a value with the statistic's rank among the draws, made from the draws alone."""
+    is_below = draws < statistic * (1 - 1e-10)
+    if is_below.all():
+        return float(np.ceil(statistic / draws.std() + 0.5) * draws.std()) if draws.std() else 1.0
+    return float(draws[is_below].max(initial=0) + draws[~is_below].min()) / 2
+
+
+def mask_findings(findings: Findings, delta: float, n_rows: int, rows: Scored | None) -> Findings:
+    masker = _Masker(findings.ate, delta, n_rows, rows)
+    for kind, test in findings.tests.items():  # the rules behind params have the first claim
+        masker.rule(kind, test.rule)
+    tests = {kind: masker.test(kind, test) for kind, test in findings.tests.items()}
+    evidence = {
+        kind: [
+            masker.evidence(kind, *each)
+            for each in zip(
+                findings.evidence[kind], was.components or [was], now.components or [now]
+            )
+        ]
+        for (kind, was), now in zip(findings.tests.items(), tests.values())
+    }
+    return replace(findings, tests=tests, evidence=evidence)

@@ -1,0 +1,141 @@
+"""Check a propensity that the analyst gave as known against the arms that were observed."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtri, xlogy
+
+from .._rows import Source
+from .._sample import Sample, row_weights
+from .._variables import Variable
+from ..exceptions import DataWarning
+
+_LEVEL = 0.0005  # of each of the three checks: overall, by value, and along covariates
+_MOST_VALUES = 20
+
+
+def known_propensity(sample: Sample, constant: float | None) -> np.ndarray | None:
+    known = sample.given.get("propensity", constant)
+    if known is None:
+        return None
+    known = np.broadcast_to(known, len(sample))
+    if (bad := (known <= 0) | (known >= 1)).any():
+        raise ValueError(
+            f"A known propensity must lie strictly between 0 and 1, but is {known[bad][0]:g} "
+            f"in {bad.sum():,} rows. Leave out, with subset=, rows that had only one option."
+        )
+    return known
+
+
+@dataclass(frozen=True, eq=False)
+class _Groups:
+    """Groups of rows along one variable: each bin, and for a number the runs of its quarters."""
+
+    variable: Variable
+    cuts: np.ndarray
+    members: np.ndarray  # (group, bin)
+    is_cut: bool
+
+    @classmethod
+    def of(cls, variable: Variable) -> "_Groups":
+        values = np.arange(len(variable.levels)) if variable.levels else np.unique(variable.values)
+        if variable.levels or len(values) <= _MOST_VALUES:
+            return cls(variable.without_rows(), values, np.eye(len(values) + 1)[:-1], False)
+        cuts = np.unique(np.quantile(variable.values, [0.25, 0.5, 0.75]))
+        first, last = (ends[:, None] for ends in np.triu_indices(len(cuts) + 1))
+        bins = np.arange(len(cuts) + 1)
+        members = (bins >= first) & (bins <= last)
+        return cls(variable.without_rows(), cuts, members[~members.all(axis=1)] * 1.0, True)
+
+    def describe(self, group: int) -> str:
+        name, (first, last) = self.variable.name, np.flatnonzero(self.members[group])[[0, -1]]
+        if not self.is_cut:
+            return f"{name} is {self._show(first)}"
+        ends = [f"above {self._show(first - 1)}"] if first else []
+        ends += [f"at most {self._show(last)}"] if last < len(self.cuts) else []
+        return f"{name} is {' and '.join(ends)}"
+
+    def _show(self, cut: int) -> str:
+        value = self.cuts[cut]
+        is_number = self.variable.kind == "number"
+        return (
+            f"{value:.3g}" if is_number and self.is_cut else self.variable.format(round(value, 4))
+        )
+
+
+def _variables(sample: Sample, constant: float | None) -> list[Variable]:
+    known = known_propensity(sample, constant)
+    assert known is not None
+    everyone = Variable("", np.zeros(len(sample)))
+    return [everyone, Variable("the propensity", known), *sample.covariates]
+
+
+def _sums(sample: Sample, constant: float | None, groupings: list[_Groups]) -> tuple:
+    """For each group: its weight, treated weight, expected treated weight, and two variances."""
+    variables, weights = _variables(sample, constant), row_weights(sample)
+    assert sample.treatment is not None
+    known = variables[1].values
+    surprise = weights * (sample.treatment - known)
+    by_row = weights, weights * sample.treatment, weights * known, weights**2 * known * (1 - known)
+    is_simple = sample.clusters is None and sample.weights is None
+    units = np.arange(len(sample)) if sample.clusters is None else sample.clusters
+    found = []
+    for variable, groups in zip(variables, groupings):
+        bins, n_bins = np.searchsorted(groups.cuts, variable.values), len(groups.cuts) + 1
+        sums = [groups.members @ np.bincount(bins, values, n_bins) for values in by_row]
+        observed = np.zeros(len(groups.members))
+        if not is_simple:  # clusters share an arm, and weights may depend on the arm
+            by_unit = sparse.csr_array((surprise, (bins, units)), (n_bins, units.max() + 1))
+            observed = (sparse.csr_array(groups.members) @ by_unit).power(2).sum(axis=1)
+        found.append(np.array([*sums, observed]))
+    return tuple(found)
+
+
+def _deviances(sums: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return each group's binomial deviance, on as many trials as its variance is worth."""
+    weight = np.maximum(sums[0], 1e-300)
+    share, chance = (
+        np.clip(sums[1] / weight, 0, 1),
+        expected(sums[2] / weight).clip(1e-12, 1 - 1e-12),
+    )
+    trials = chance * (1 - chance) * sums[0] ** 2 / np.maximum(sums[3:].max(axis=0), 1e-300)
+    treated, control = xlogy(share, share / chance), xlogy(1 - share, (1 - share) / (1 - chance))
+    return 2 * trials * (treated + control)
+
+
+def contradiction_notes(source: Source[Sample], constant: float | None) -> list[Warning]:
+    pilot = source.pilot()
+    if known_propensity(pilot, constant) is None:
+        return []
+    groupings = [_Groups.of(variable) for variable in _variables(pilot, constant)]
+    tally = functools.partial(_sums, constant=constant, groupings=groupings)
+    sums = source.total(tally, 1, 2**20 if pilot.clusters is None else len(source))
+    checks = [[0], [1], list(range(2, len(groupings)))]
+
+    def misfit(check: list[int], expected: Callable[[np.ndarray], np.ndarray]) -> tuple | None:
+        deviances = {at: _deviances(sums[at], expected) for at in check}
+        worst = max(check, key=lambda at: deviances[at].max())
+        critical = chdtri(1, _LEVEL / sum(map(len, deviances.values())))
+        return (worst, deviances[worst].argmax()) if deviances[worst].max() > critical else None
+
+    found = next(filter(None, (misfit(check, np.asarray) for check in checks)), None)
+    if found is None:
+        return []
+    at, group = found
+    weight, treated, expected = sums[at][:3, group]
+    where = f"where {groupings[at].describe(group)}" if at else "overall"
+    fix = (
+        "Give each row's chance of the treated arm, among the two arms compared and allowing for "
+        "any blocks, or leave propensity= out to have it estimated."
+    )
+    if not any(misfit(check, lambda chance: 1 - chance) for check in checks):
+        fix = "It fits as the chance of control. Give the chance of treatment, which is 1 minus it."
+    return [
+        DataWarning(
+            f"The known propensity does not fit the data: {where}, it says {expected / weight:.1%} "
+            f"are treated, but {treated / weight:.1%} are. The p-values are then not valid. {fix}"
+        )
+    ]

@@ -1,0 +1,96 @@
+"""A fitted linear or logistic regression on a basis: its sums and its predictions."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from .._variables import Variables
+from ._base import Regression
+
+_CELLS_A_CHUNK = 2**18
+_CLUSTER_POOLS = 256
+
+
+class Basis(Protocol):
+    groups: np.ndarray  # each column's penalty group; the first column is the constant
+    n_by_arm: int  # so many leading columns get a coefficient that differs between arms
+
+    def __call__(self, covariates: Variables) -> np.ndarray:
+        """Return the columns, shape (columns, rows)."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    basis: Basis
+    binary: bool
+    treated_share: float | None  # None when arms play no part
+    mean: float
+    scale: float
+    weight_scale: float
+    coefficients: np.ndarray
+    gram: np.ndarray | None = None
+    penalties: np.ndarray | None = None
+    inverse: np.ndarray | None = None  # of the Gram matrix plus the penalties
+    converged: bool = True
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(2048, _CELLS_A_CHUNK // len(self.coefficients))
+
+    def design(self, problem: Regression) -> np.ndarray:
+        columns = self.basis(problem.covariates)
+        if self.treated_share is None:
+            return columns
+        assert problem.treatment is not None
+        by_arm = columns[: self.basis.n_by_arm] * (problem.treatment - self.treated_share)
+        return np.concatenate([columns, by_arm])
+
+    def working(self, problem: Regression, linear: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each row's weight, curvature and residual at the linear predictor."""
+        weights = problem.weights * self.weight_scale
+        if not self.binary:
+            return weights, weights, (problem.target - self.mean) / self.scale - linear
+        chance = expit(linear)
+        return weights, weights * np.maximum(chance * (1 - chance), 1e-12), problem.target - chance
+
+    def sums(self, problem: Regression) -> tuple:
+        """Return the Gram matrix, gradient, deviance, and two views of the gradient's spread."""
+        design = self.design(problem)
+        linear = self.coefficients @ design
+        weights, curvature, residual = self.working(problem, linear)
+        if self.binary:
+            loss = 2 * weights @ (np.logaddexp(0, linear) - problem.target * linear)
+        else:
+            loss = weights @ residual**2
+        pulls = weights * residual
+        gradient, by_row = design @ pulls, np.einsum("ij,ij,j->i", design, design, pulls**2)
+        by_cluster = _cluster_sums(design, pulls, problem)
+        design *= np.sqrt(curvature)
+        return design @ design.T, gradient, loss, by_row, by_cluster
+
+    def predict(self, covariates: Variables) -> np.ndarray:
+        chunks = covariates.chunks(self.chunk_rows)
+        return np.hstack([self.means(self.basis(each), self.coefficients) for each in chunks])
+
+    def means(self, columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Predict under each arm, from one set of coefficients or from a set for each row."""
+
+        def apply(part: np.ndarray, used: np.ndarray) -> np.ndarray:
+            return part @ used if part.ndim == 1 else np.einsum("ij,ij->j", part, used)
+
+        linear = apply(coefficients[: len(columns)], columns)[None]
+        if self.treated_share is not None:
+            effect = apply(coefficients[len(columns) :], columns[: self.basis.n_by_arm])
+            linear = linear + np.outer([-self.treated_share, 1 - self.treated_share], effect)
+        return expit(linear) if self.binary else self.mean + self.scale * linear
+
+
+def _cluster_sums(design: np.ndarray, residual: np.ndarray, problem: Regression) -> np.ndarray:
+    """Sum the estimating function by cluster; pooling clusters keeps its variance."""
+    if problem.clusters is None:
+        return np.zeros((0, len(design)))
+    places = problem.clusters % _CLUSTER_POOLS, np.arange(len(problem))
+    return sparse.csr_array((residual, places), shape=(_CLUSTER_POOLS, len(problem))) @ design.T

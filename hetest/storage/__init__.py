@@ -1,0 +1,8 @@
+"""Findings to a file and back. In: a path. Out: findings that need no rows.
+
+`_schema` is the format. Nothing else in the package fixes a name in a user's file.
+"""
+
+from ._archive import load_record, save_record
+
+__all__ = ["load_record", "save_record"]

@@ -1,0 +1,164 @@
+"""Rebuild findings from a document that fits the schema."""
+
+import typing
+
+import numpy as np
+
+from .._details import StoredDetails
+from .._pictures import RulePicture
+from .._record import ClassRun, Record, Setup
+from .._variables import Variable
+from ..design._build import Labels
+from ..design._reader import Reader
+from ..inference._curves import Curve
+from ..inference._evidence import Evidence
+from ..inference._findings import EffectBounds, Rule, SupremumTest
+from ..inference._run import Findings
+from ..nuisance._scores import Overlap
+from ..policy import Decision
+from ..policy._basis import BSplines, SplineRule
+from ..policy._cells import Bins, Index
+from ..policy._decisions import Complement, Constant, Described, Split, Steps
+from . import _schema as saved
+
+
+def from_document(document: saved.Document) -> Record:
+    curves = [_curve(each) for each in document["curves"]]
+    reader = Reader.of_columns([curve.modifier for curve in curves])
+    tests = {str(name): document["tests"][name] for name in typing.get_args(saved.Test)}
+    findings = Findings(
+        document["ate"],
+        document["standard_error"],
+        {name: _test(test["result"], test["components"], reader) for name, test in tests.items()},
+        {
+            name: [Evidence(c["statistic"], c["draws"], c["values"], c["scales"]) for c in classes]
+            for name, test in tests.items()
+            for classes in [test["classes"]]
+        },
+    )
+    pictures = {(name, "rule"): _picture(test["rule_picture"]) for name, test in tests.items()}
+    pictures |= {(name, "test_rule"): _picture(t["test_rule_picture"]) for name, t in tests.items()}
+    details = StoredDetails(
+        shortfalls=np.array([test["shortfalls"] for test in tests.values()]),
+        is_quick=document["is_quick"],
+        known_bounds={
+            b["alpha"]: EffectBounds(b["max_effect_at_least"], b["min_effect_at_most"], b["alpha"])
+            for b in document["effect_bounds"]
+        },
+        delta_curve=document["delta_curve"],
+        by_modifier=document["by_modifier"],
+        curves=curves,
+        pictures=pictures,
+    )
+    return Record(_analysis(document["analysis"]), findings, details)
+
+
+def _analysis(found: saved.Analysis) -> Setup:
+    labels = found["labels"]
+    return Setup(
+        labels=Labels(
+            outcome=labels["outcome"],
+            treatment=labels["treatment"],
+            treated=tuple(labels["treated"]),
+            control=tuple(labels["control"]),
+            modifiers=tuple(labels["modifiers"]),
+            covariates=tuple(labels["covariates"]),
+            left_out=labels["left_out"],
+        ),
+        nobs=found["nobs"],
+        n_treated=found["n_treated"],
+        n_clusters=found["n_clusters"],
+        n_unobserved=found["n_unobserved"],
+        n_censored=found["n_censored"],
+        effective_size=found["effective_size"],
+        binary=found["binary"],
+        horizon=found["horizon"],
+        estimand=found["estimand"],
+        models=found["models"],
+        overlap=None if found["overlap"] is None else _overlap(found["overlap"]),
+        automatic=found["automatic"],
+        classes=tuple(
+            ClassRun(c["label"], c["weighting"], c["recenter"], c["n_rules"])
+            for c in found["classes"]
+        ),
+        delta=found["delta"],
+        n_boot=found["n_boot"],
+        multipliers=found["multipliers"],
+        min_rule_size=found["min_rule_size"],
+        seed=found["seed"],
+        nuisance_seed=found["nuisance_seed"],
+        call=found["call"],
+        versions=found["versions"],
+        warnings=tuple(found["warnings"]),
+    )
+
+
+def _overlap(found: saved.Overlap) -> Overlap:
+    floor, ceiling = found["bounds"]
+    return Overlap(
+        known=found["known"],
+        low=found["low"],
+        high=found["high"],
+        bounds=(floor, ceiling),
+        n_clipped=found["n_clipped"],
+        counts=found["counts"],
+    )
+
+
+def _test(found: saved.Result, components: list[saved.Result], reader: Reader) -> SupremumTest:
+    rule, test_rule = (
+        Rule(each["value"], each["share"], _decision(each["decision"]), reader)
+        for each in (found["rule"], found["test_rule"])
+    )
+    return SupremumTest(
+        estimate=found["estimate"],
+        statistic=found["statistic"],
+        pvalue=found["pvalue"],
+        null_distribution=found["null_distribution"],
+        rule=rule,
+        test_rule=test_rule,
+        policy=found["policy"],
+        components=tuple(_test(each, [], reader) for each in components),
+    )
+
+
+def _decision(found: saved.Decision) -> Decision:
+    if found["type"] == "constant":
+        return Constant(found["value"])
+    if found["type"] == "complement":
+        return Complement(_decision(found["inner"]))
+    if found["type"] == "steps":
+        return Steps(Bins(_axis(found["axis"]), found["cuts"]), found["heights"])
+    if found["type"] == "split":
+        return Split(*map(_decision, (found["condition"], found["yes"], found["no"])))
+    if found["type"] == "spline":
+        splines = BSplines(_variable(found["variable"]), found["knots"])
+        return SplineRule(splines, found["coefficients"])
+    return Described(found["description"], tuple(found["names"]))
+
+
+def _axis(found: saved.Variable | saved.Index) -> Variable | Index:
+    if "name" in found:
+        return _variable(typing.cast(saved.Variable, found))
+    return Index(tuple(map(_variable, found["variables"])), tuple(found["coefficients"]))
+
+
+def _variable(found: saved.Variable) -> Variable:
+    levels = tuple(found["levels"])
+    return Variable(found["name"], found["values"], found["kind"], levels, found["term"])
+
+
+def _picture(found: saved.Picture) -> RulePicture:
+    axes = tuple(map(_variable, found["axes"]))
+    return RulePicture(axes, found["surface"], tuple(found["profiles"]))
+
+
+def _curve(found: saved.Curve) -> Curve:
+    return Curve(
+        modifier=_variable(found["modifier"]),
+        discrete=found["discrete"],
+        grid=found["grid"],
+        effect=found["effect"],
+        standard_error=found["standard_error"],
+        largest_z=found["largest_z"],
+    )

@@ -1,0 +1,196 @@
+"""Format 2 of saved results: every key in a file, and the type of its value.
+
+These names are a promise to users' files, and are tied to no class in the package. To change one,
+raise VERSION and add a migration, as `_format1` is. A key added with None allowed needs neither.
+"""
+
+from typing import Annotated, Literal, TypedDict
+
+import numpy as np
+
+NAME = "hetest results"
+VERSION = 2
+
+Vector = Annotated[np.ndarray, 1]  # the number of axes
+Matrix = Annotated[np.ndarray, 2]
+Label = bool | int | float | str
+Kind = Literal["number", "date", "duration", "ordered", "category"]
+Test = Literal["quantitative", "positive", "negative"]
+
+
+class Variable(TypedDict):
+    name: str
+    values: Vector  # empty, or a grid
+    kind: Kind
+    levels: list[Label]
+    term: str
+
+
+class Index(TypedDict):
+    variables: list[Variable]
+    coefficients: list[float]
+
+
+class Constant(TypedDict):
+    type: Literal["constant"]
+    value: float
+
+
+class Complement(TypedDict):
+    type: Literal["complement"]
+    inner: "Decision"
+
+
+class Steps(TypedDict):
+    type: Literal["steps"]
+    axis: Variable | Index
+    cuts: Vector
+    heights: Vector
+
+
+class Split(TypedDict):
+    type: Literal["split"]
+    condition: "Decision"
+    yes: "Decision"
+    no: "Decision"
+
+
+class Spline(TypedDict):
+    type: Literal["spline"]
+    variable: Variable
+    knots: Vector
+    coefficients: Vector
+
+
+class Described(TypedDict):
+    """What is left of a rule that called the analyst's code."""
+
+    type: Literal["described"]
+    description: str
+    names: list[str]
+
+
+Decision = Constant | Complement | Steps | Split | Spline | Described
+
+
+class Rule(TypedDict):
+    value: float
+    share: float
+    decision: Decision
+
+
+class Picture(TypedDict):
+    axes: list[Variable]
+    surface: Vector | Matrix | None
+    profiles: list[Vector]
+
+
+class Result(TypedDict):
+    """The test of one class, or of their combination."""
+
+    estimate: float
+    statistic: float
+    pvalue: float
+    null_distribution: Vector
+    rule: Rule
+    test_rule: Rule
+    policy: str
+
+
+class Bootstrap(TypedDict):
+    """What one class adds to a lower bound. The classes of a test share the order of `draws`."""
+
+    statistic: float
+    draws: Vector
+    values: Vector
+    scales: Vector
+
+
+class SupremumTest(TypedDict):
+    result: Result
+    components: list[Result]
+    classes: list[Bootstrap]
+    shortfalls: Vector
+    rule_picture: Picture
+    test_rule_picture: Picture
+
+
+class Curve(TypedDict):
+    modifier: Variable
+    discrete: bool
+    grid: Vector
+    effect: Vector
+    standard_error: Vector
+    largest_z: Vector
+
+
+class EffectBounds(TypedDict):
+    max_effect_at_least: float
+    min_effect_at_most: float
+    alpha: float
+
+
+class Labels(TypedDict):
+    outcome: str
+    treatment: str | None
+    treated: list[Label]
+    control: list[Label]
+    modifiers: list[str]
+    covariates: list[str]
+    left_out: dict[str, int]
+
+
+class Overlap(TypedDict):
+    known: bool
+    low: float
+    high: float
+    bounds: list[float]
+    n_clipped: int
+    counts: Matrix
+
+
+class PolicyClass(TypedDict):
+    label: str
+    weighting: str
+    recenter: bool
+    n_rules: int
+
+
+class Analysis(TypedDict):
+    labels: Labels
+    nobs: int
+    n_treated: int | None
+    n_clusters: int | None
+    n_unobserved: int
+    n_censored: int | None
+    effective_size: float | None
+    binary: bool
+    horizon: float | None
+    estimand: str | None
+    models: dict[str, str]
+    overlap: Overlap | None
+    automatic: bool
+    classes: list[PolicyClass]
+    delta: float
+    n_boot: int
+    multipliers: str
+    min_rule_size: int
+    seed: int
+    nuisance_seed: int | None
+    call: str
+    versions: dict[str, str]
+    warnings: list[str]
+
+
+class Document(TypedDict):
+    format: Literal["hetest results"]
+    version: Literal[2]
+    analysis: Analysis
+    ate: float
+    standard_error: float
+    tests: dict[Test, SupremumTest]
+    is_quick: bool
+    effect_bounds: list[EffectBounds]
+    delta_curve: Matrix
+    by_modifier: Matrix | None
+    curves: list[Curve]

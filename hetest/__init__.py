@@ -1,10 +1,10 @@
 """Tests of whether a treatment's effect varies between people, and whether it changes sign."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from . import exceptions, nuisance, policy
-from ._version import __version__
+from ._core import __version__
 from .model import HetTest, het_test
 from .results import HetTestResults, load, summary_col
 
@@ -21,7 +21,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     # These two bring in scipy.stats and joblib, which most scripts never need.
     if name in ("comparators", "simulation"):
         return importlib.import_module(f".{name}", __name__)

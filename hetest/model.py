@@ -1,30 +1,30 @@
 """het_test and HetTest, which wire the stages together."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from types import SimpleNamespace
 
 import pandas as pd
+from numpy import timedelta64
+from numpy.typing import ArrayLike
 
-from ._checks import check_choice, give_warnings
-from ._describe import describe_call, describe_setup
-from ._details import LiveDetails
-from ._parallel import count_threads, single_threaded_blas
-from ._random import as_seed
-from ._record import Record
-from ._sample import Scored
-from .design._build import Design, build_design, design_from_scores
-from .design._compiler import caller_namespace
-from .design._frames import as_table, is_dask
-from .design._partitioned import build_partitioned_design
-from .design._spec import formula_spec
+from ._core import (
+    Estimator,
+    Levels,
+    RowValues,
+    ScoredRows,
+    Seed,
+    Table,
+    as_seed,
+    give_warnings,
+    single_threaded_blas,
+)
+from .design import Design, DesignOptions, EvalEnv, design_from_formula, design_from_scores
 from .exceptions import UnavailableError
-from .inference._cautions import cautions
-from .inference._engine import Engine
-from .inference._options import Options, make_options
-from .inference._plan import Plan, make_plan
-from .inference._run import run_tests
-from .nuisance._resolve import as_model, check_streamable, is_constant, make_recipe
-from .nuisance._scores import Recipe, Scoring, compute_scores, given_scores
+from .inference import Bootstrap, FitOptions, Plan, cautions, make_plan, run_tests
+from .nuisance import NuisanceModel, NuisanceOptions, Scores, compute_scores, given_scores
+from .policy import PolicyClass
+from .report import describe_analysis, describe_call
 from .results import HetTestResults
 
 
@@ -35,33 +35,30 @@ class HetTest:
     of `fit` tests again without refitting anything.
     """
 
-    def __init__(
-        self, design: Design, recipe: Recipe | None, scoring: Scoring, seed: int, call: str
-    ) -> None:
-        self._design, self._recipe, self._scoring = design, recipe, scoring
-        self._seed, self._call = seed, call
-        give_warnings([*design.notes, *scoring.notes])
+    def __init__(self, design: Design, scores: Scores, seed: int, call: str) -> None:
+        self._design, self._scores, self._seed, self._call = design, scores, seed, call
+        give_warnings([*design.notes, *scores.notes])
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Table,
         *,
-        covariates: Any = None,
-        nuisance: Any = "spline",
-        propensity: Any = None,
+        covariates: str | Iterable[str | int] | None = None,
+        nuisance: str | NuisanceModel | Estimator = "spline",
+        propensity: float | RowValues = None,
         folds: int | str = "auto",
-        treated: Any = None,
-        control: Any = None,
-        subset: Any = None,
+        treated: Levels = None,
+        control: Levels = None,
+        subset: RowValues = None,
         missing: str = "drop",
-        weights: Any = None,
-        cluster: Any = None,
-        horizon: float | None = None,
+        weights: RowValues = None,
+        cluster: RowValues = None,
+        horizon: float | timedelta | timedelta64 | None = None,
         estimand: str | None = None,
-        eval_env: Any = 0,
-        rng: Any = None,
+        eval_env: EvalEnv = 0,
+        rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> "HetTest":
@@ -73,20 +70,39 @@ class HetTest:
         -------
         HetTest
         """
-        given = dict(locals(), rng=as_seed(rng))
-        design, recipe = _read(given, caller_namespace(eval_env, 1))
-        return cls._score(design, recipe, given)
+        seed = as_seed(rng)
+        rows = DesignOptions(
+            formula=formula,
+            data=data,
+            covariates=covariates,
+            treated=treated,
+            control=control,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            cluster=cluster,
+            horizon=horizon,
+            eval_env=eval_env,
+        )
+        models = NuisanceOptions(nuisance, propensity, folds, estimand, seed, n_jobs, progress)
+        design = design_from_formula(rows, models.propensity_by_row, models.model.inputs())
+        return cls._score(design, rows, models)
 
     @classmethod
-    def _score(cls, design: Design, recipe: Recipe, given: Mapping[str, Any]) -> "HetTest":
+    def _score(cls, design: Design, rows: DesignOptions, models: NuisanceOptions) -> "HetTest":
         with single_threaded_blas():
-            scoring = compute_scores(design.source, design.profile, recipe)
-        call = describe_call("HetTest.from_formula", HetTest.from_formula, given)
-        return cls(design, recipe, scoring, recipe.seed, call)
+            scores = compute_scores(design.source, design.totals, models)
+        call = describe_call("HetTest.from_formula", HetTest.from_formula, rows, models)
+        return cls(design, scores, models.rng, call)
 
     @classmethod
     def from_scores(
-        cls, scores: Any, modifiers: Any, *, weights: Any = None, cluster: Any = None
+        cls,
+        scores: RowValues,
+        modifiers: Table,
+        *,
+        weights: RowValues = None,
+        cluster: RowValues = None,
     ) -> "HetTest":
         """Test doubly robust (AIPW) scores made elsewhere, as by grf, EconML or DoubleML.
 
@@ -105,14 +121,17 @@ class HetTest:
         -------
         HetTest
         """
-        call = describe_call("HetTest.from_scores", HetTest.from_scores, locals())
+        given = SimpleNamespace(
+            scores=scores, modifiers=modifiers, weights=weights, cluster=cluster
+        )
+        call = describe_call("HetTest.from_scores", HetTest.from_scores, given)
         design = design_from_scores(scores, modifiers, weights, cluster)
-        return cls(design, None, given_scores(design.source, design.profile), as_seed(None), call)
+        return cls(design, given_scores(design.source, design.totals), as_seed(None), call)
 
     @property
     def nobs(self) -> int:
         """The number of rows in use."""
-        return self._design.profile.n_rows
+        return self._design.totals.n_rows
 
     @property
     def seed(self) -> int:
@@ -124,26 +143,26 @@ class HetTest:
         """Each row's doubly robust score, the paper's psi, with the data's index."""
         return pd.Series(self._rows("scores").scores, self._design.index, name="score", copy=True)
 
-    def _rows(self, purpose: str) -> Scored:
-        if not isinstance(self._scoring.source, Scored):
+    def _rows(self, purpose: str) -> ScoredRows:
+        if not isinstance(self._scores.source, ScoredRows):
             raise UnavailableError(
                 f"{purpose} needs every row in memory, and the rows of a Dask frame stay on "
                 "its workers. Run the test on data.compute(), or on a sample of it."
             )
-        return self._scoring.source
+        return self._scores.source
 
     def fit(
         self,
         *,
-        policy: Any = "auto",
+        policy: str | PolicyClass | Sequence[PolicyClass] = "auto",
         variance_weighting: str = "auto",
         recenter: bool | str = "auto",
         delta: float = 0.0,
         n_boot: int = 9999,
-        multipliers: Any = "auto",
+        multipliers: ArrayLike = "auto",
         min_rule_size: int = 25,
         min_rule_clusters: int = 5,
-        rng: Any = None,
+        rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> HetTestResults:
@@ -155,17 +174,31 @@ class HetTest:
         -------
         HetTestResults
         """
-        given = dict(locals(), rng=self._seed if rng is None else as_seed(rng))
-        plan = make_plan(self._design.source, self._design.profile, _options(given))
-        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, given))
+        seed = self._seed if rng is None else as_seed(rng)
+        tests = FitOptions(
+            policy=policy,
+            variance_weighting=variance_weighting,
+            recenter=recenter,
+            delta=delta,
+            n_boot=n_boot,
+            multipliers=multipliers,
+            min_rule_size=min_rule_size,
+            min_rule_clusters=min_rule_clusters,
+            rng=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        plan = make_plan(self._design.source, self._design.totals, tests)
+        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests))
 
     def _run(self, plan: Plan, call: str) -> HetTestResults:
-        design, scoring = self._design, self._scoring
-        engine = Engine(scoring.source, design.profile, scoring.resolution, plan)
-        findings = run_tests(engine, design.source, design.reader)
-        give_warnings(notes := cautions(engine))
-        setup = describe_setup(design, self._recipe, scoring, plan, call, notes)
-        return HetTestResults(Record(setup, findings, LiveDetails(engine)), self)
+        design, scores = self._design, self._scores
+        bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
+        notes = cautions(bootstrap)
+        analysis = describe_analysis(design, scores, plan, call, notes)
+        findings = run_tests(bootstrap, analysis, design.source, design.reader)
+        give_warnings(notes)
+        return HetTestResults(findings, self)
 
     def __repr__(self) -> str:
         return f"<{self._call} on {self.nobs:,} rows>"
@@ -173,30 +206,30 @@ class HetTest:
 
 def het_test(
     formula: str,
-    data: Any,
+    data: Table,
     *,
-    covariates: Any = None,
-    nuisance: Any = "spline",
-    propensity: Any = None,
+    covariates: str | Iterable[str | int] | None = None,
+    nuisance: str | NuisanceModel | Estimator = "spline",
+    propensity: float | RowValues = None,
     folds: int | str = "auto",
-    treated: Any = None,
-    control: Any = None,
-    subset: Any = None,
+    treated: Levels = None,
+    control: Levels = None,
+    subset: RowValues = None,
     missing: str = "drop",
-    weights: Any = None,
-    cluster: Any = None,
-    horizon: float | None = None,
+    weights: RowValues = None,
+    cluster: RowValues = None,
+    horizon: float | timedelta | timedelta64 | None = None,
     estimand: str | None = None,
-    policy: Any = "auto",
+    policy: str | PolicyClass | Sequence[PolicyClass] = "auto",
     variance_weighting: str = "auto",
     recenter: bool | str = "auto",
     delta: float = 0.0,
     n_boot: int = 9999,
-    multipliers: Any = "auto",
+    multipliers: ArrayLike = "auto",
     min_rule_size: int = 25,
     min_rule_clusters: int = 5,
-    eval_env: Any = 0,
-    rng: Any = None,
+    eval_env: EvalEnv = 0,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> HetTestResults:
@@ -280,46 +313,36 @@ def het_test(
     >>> bool(results.pvalues["qualitative"] < 0.01)
     True
     """
-    given = dict(locals(), rng=as_seed(rng))
-    options = _options(given)
-    design, recipe = _read(given, caller_namespace(eval_env, 1))
+    seed = as_seed(rng)
+    rows = DesignOptions(
+        formula=formula,
+        data=data,
+        covariates=covariates,
+        treated=treated,
+        control=control,
+        subset=subset,
+        missing=missing,
+        weights=weights,
+        cluster=cluster,
+        horizon=horizon,
+        eval_env=eval_env,
+    )
+    models = NuisanceOptions(nuisance, propensity, folds, estimand, seed, n_jobs, progress)
+    tests = FitOptions(
+        policy=policy,
+        variance_weighting=variance_weighting,
+        recenter=recenter,
+        delta=delta,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        min_rule_size=min_rule_size,
+        min_rule_clusters=min_rule_clusters,
+        rng=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    design = design_from_formula(rows, models.propensity_by_row, models.model.inputs())
     # Planning comes before scoring, so that a hopeless search is refused before any fitting.
-    plan = make_plan(design.source, design.profile, options)
-    model = HetTest._score(design, recipe, given)
-    return model._run(plan, describe_call("het_test", het_test, given))
-
-
-def _read(given: Mapping[str, Any], scope: Mapping[str, Any]) -> tuple[Design, Recipe]:
-    check_choice("missing", given["missing"], ("drop", "raise", "mar"))
-    table, model = as_table(given["data"]), as_model(given["nuisance"])
-    by_row = ["weights", "cluster"] + ["propensity"] * (not is_constant(given["propensity"]))
-    spec = formula_spec(
-        given["formula"],
-        table,
-        scope,
-        n_rows=None if is_dask(table) else len(table),
-        arguments={name: given[name] for name in by_row},
-        predictions=model.inputs(),
-        horizon=given["horizon"],
-        **{name: given[name] for name in ("covariates", "treated", "control", "missing", "subset")},
-    )
-    recipe = make_recipe(
-        model,
-        horizon=None if spec.horizon is None else spec.horizon.value,
-        seed=given["rng"],
-        threads=count_threads(given["n_jobs"]),
-        **{name: given[name] for name in ("propensity", "folds", "estimand", "progress")},
-    )
-    if is_dask(table):
-        check_streamable(recipe)
-        return build_partitioned_design(spec, table), recipe
-    return build_design(spec, table), recipe
-
-
-def _options(given: Mapping[str, Any]) -> Options:
-    names = (
-        *("policy", "variance_weighting", "recenter", "delta", "n_boot", "multipliers"),
-        *("min_rule_size", "min_rule_clusters", "progress"),
-    )
-    threads = count_threads(given["n_jobs"])
-    return make_options(seed=given["rng"], threads=threads, **{name: given[name] for name in names})
+    plan = make_plan(design.source, design.totals, tests)
+    model = HetTest._score(design, rows, models)
+    return model._run(plan, describe_call("het_test", het_test, rows, models, tests))

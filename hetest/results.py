@@ -2,19 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ._pickling import CloudPickled
-from ._record import Record
+from . import report
+from ._core import CloudPickled
 from .exceptions import UnavailableError
-from .inference._findings import EffectBounds, QualitativeTest, Rule, SupremumTest
+from .inference import EffectBounds, Findings, QualitativeTest, Rule, SupremumTest
+from .storage import load_findings, save_findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
+
+    from .model import HetTest
+
+    Panels = Axes | Sequence[Axes] | None
 
 __all__ = [
     "EffectBounds",
@@ -30,13 +35,13 @@ __all__ = [
 class HetTestResults(CloudPickled):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
 
-    def __init__(self, record: Record, model: Any = None) -> None:
-        self._record, self._model = record, model
+    def __init__(self, findings: Findings, model: "HetTest | None" = None) -> None:
+        self._findings, self._model = findings, model
 
     @property
     def pvalues(self) -> pd.Series:
         """P-values: quantitative, qualitative (the larger of the next two), positive, negative."""
-        return self._record.pvalues
+        return self._findings.pvalues
 
     @property
     def params(self) -> pd.Series:
@@ -44,32 +49,32 @@ class HetTestResults(CloudPickled):
 
         All but the first are maxima over the class, and so biased away from zero.
         """
-        return self._record.params
+        return self._findings.params
 
     @property
     def quantitative(self) -> SupremumTest:
         """The test that the effect is the same for all values of the modifiers."""
-        return self._record.findings.tests["quantitative"]
+        return self._findings.tests["quantitative"]
 
     @property
     def qualitative(self) -> QualitativeTest:
         """The test that the effect stays on one side of delta."""
-        return self._record.qualitative
+        return self._findings.qualitative
 
     @property
     def positive(self) -> SupremumTest:
         """The test that no subgroup's effect is above delta."""
-        return self._record.findings.tests["positive"]
+        return self._findings.tests["positive"]
 
     @property
     def negative(self) -> SupremumTest:
         """The test that no subgroup's effect is below delta."""
-        return self._record.findings.tests["negative"]
+        return self._findings.tests["negative"]
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.setup.nobs
+        return self._findings.analysis.nobs
 
     @property
     def seed(self) -> int:
@@ -78,25 +83,25 @@ class HetTestResults(CloudPickled):
         If `HetTest.fit` had a seed of its own, that of the folds is ``model.seed``. The summary
         then gives both.
         """
-        return self._record.setup.seed
+        return self._findings.analysis.seed
 
     @property
     def delta(self) -> float:
         """The effect that the one-sided and qualitative tests compare with."""
-        return self._record.setup.delta
+        return self._findings.analysis.delta
 
     @property
     def n_boot(self) -> int:
         """The number of bootstrap draws."""
-        return self._record.setup.n_boot
+        return self._findings.analysis.n_boot
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the data and the fit gave."""
-        return tuple(map(str, self._record.setup.warnings))
+        return tuple(map(str, self._findings.analysis.warnings))
 
     @property
-    def model(self) -> Any:
+    def model(self) -> "HetTest":
         """The `HetTest` that was fitted; its ``fit`` tests again on the same scores."""
         if self._model is None:
             raise UnavailableError(
@@ -130,7 +135,7 @@ class HetTestResults(CloudPickled):
         The end that faces zero holds for the best of all possible rules. The far end holds only
         for the best rule in the class.
         """
-        return self._record.conf_int(alpha, alternative)
+        return self._findings.conf_int(alpha, alternative)
 
     def effect_bounds(self, alpha: float = 0.05) -> EffectBounds:
         """Bound the largest and the smallest subgroup effect, by inverting over delta.
@@ -149,7 +154,7 @@ class HetTestResults(CloudPickled):
         This repeats the one-sided tests about a dozen times on the fit's multipliers. After
         `load`, a level that was not saved gets a slightly wider bound from a saved grid.
         """
-        return self._record.effect_bounds(alpha)
+        return self._findings.effect_bounds(alpha)
 
     def by_modifier(self) -> pd.DataFrame:
         """Test each modifier alone, on the same scores and draws.
@@ -160,7 +165,7 @@ class HetTestResults(CloudPickled):
             A row a modifier. The columns are those of `pvalues`, and each again with the suffix
             ``_adjusted``: step-down p-values that control the family-wise error.
         """
-        return self._record.by_modifier()
+        return self._findings.by_modifier()
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the fit in 80 columns.
@@ -175,9 +180,7 @@ class HetTestResults(CloudPickled):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        from .report._summary import summarise
-
-        return summarise(self._record.shareable(), alpha)
+        return report.summarise(self._findings.shareable(), alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates, two-sided bounds, p-values and rules as a table.
@@ -191,9 +194,7 @@ class HetTestResults(CloudPickled):
         DataFrame
             Rows as `params`; columns estimate, lower, upper, pvalue, rule and share.
         """
-        from .report._summary import summary_frame
-
-        return summary_frame(self._record, alpha)
+        return report.summary_frame(self._findings, alpha)
 
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
         """Write one self-contained, printable HTML file with findings, tables and plots.
@@ -203,12 +204,14 @@ class HetTestResults(CloudPickled):
         path : path
         alpha : float
         """
-        from .report._html import write_report
-
-        write_report(self._record.shareable(), path, alpha)
+        report.write_report(self._findings.shareable(), path, alpha)
 
     def plot_cate(
-        self, modifier: str | Sequence[str] | None = None, *, alpha: float = 0.05, ax: Any = None
+        self,
+        modifier: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Panels" = None,
     ) -> "Figure":
         """Plot the estimated effect along each modifier, with confidence bands.
 
@@ -224,11 +227,9 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        from .report._plot_effects import plot_cate
+        return report.plot_cate(self._findings, modifier, alpha, ax)
 
-        return plot_cate(self._record, modifier, alpha, _canvas(ax))
-
-    def plot_null(self, test: str | None = None, *, ax: Any = None) -> "Figure":
+    def plot_null(self, test: str | None = None, *, ax: "Panels" = None) -> "Figure":
         """Plot the bootstrap null distributions against the observed statistics.
 
         Parameters
@@ -241,9 +242,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        from .report._plot_checks import plot_null
-
-        return plot_null(self._record, test, _canvas(ax))
+        return report.plot_null(self._findings, test, ax)
 
     def plot_rule(
         self, test: str = "quantitative", *, which: str = "rule", ax: "Axes | None" = None
@@ -260,9 +259,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        from .report._plot_rules import plot_rule
-
-        return plot_rule(self._record, test, which, _canvas(ax))
+        return report.plot_rule(self._findings, test, which, ax)
 
     def plot_delta(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Plot the one-sided p-values against delta, with the effect bounds.
@@ -276,9 +273,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        from .report._plot_effects import plot_delta
-
-        return plot_delta(self._record, alpha, _canvas(ax))
+        return report.plot_delta(self._findings, alpha, ax)
 
     def plot_overlap(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the distribution of the propensity in each arm.
@@ -291,9 +286,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        from .report._plot_checks import plot_overlap
-
-        return plot_overlap(self._record, _canvas(ax))
+        return report.plot_overlap(self._findings, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save to a versioned file that holds no pickle and no row of the data.
@@ -303,9 +296,7 @@ class HetTestResults(CloudPickled):
         path : path
             Replaced in one step, so that a failure leaves any earlier file whole.
         """
-        from .storage import save_record
-
-        save_record(self._record, path)
+        save_findings(self._findings, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HetTestResults":
@@ -320,19 +311,11 @@ class HetTestResults(CloudPickled):
         HetTestResults
             They print, plot and give bounds, but have no `model` or `scores`.
         """
-        from .storage import load_record
-
-        return cls(load_record(path))
+        return cls(load_findings(path))
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} p={p:.4g}" for name, p in self.pvalues.iloc[:2].items())
         return f"<HetTestResults on {self.nobs:,} rows: {shown}>"
-
-
-def _canvas(ax: Any) -> Any:
-    from .report._axes import Canvas
-
-    return Canvas(ax)
 
 
 def load(path: str | os.PathLike[str]) -> HetTestResults:
@@ -360,11 +343,9 @@ def summary_col(
     -------
     statsmodels.iolib.summary.Summary
     """
-    from .report._summary import side_by_side
-
     if isinstance(results, Mapping):
         names, results = names or list(results), list(results.values())
     fits = [results] if isinstance(results, HetTestResults) else list(results)
     if not fits or not all(isinstance(fit, HetTestResults) for fit in fits):
         raise TypeError("results must be a list of one or more HetTestResults.")
-    return side_by_side([fit._record.shareable() for fit in fits], names, alpha)
+    return report.side_by_side([fit._findings.shareable() for fit in fits], names, alpha)

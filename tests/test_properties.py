@@ -8,7 +8,7 @@ import threadpoolctl
 from helpers import assert_same, make_trial, run
 
 from hetest import HetTest, het_test
-from hetest.inference import _engine
+from hetest.inference import _bootstrap
 from hetest.policy import BoundedVariation, Threshold, Tree
 
 
@@ -44,7 +44,7 @@ def test_batches_and_threads_change_nothing(trial, monkeypatch, multipliers, pol
     np.testing.assert_array_equal(
         one.negative.null_distribution, threaded.negative.null_distribution
     )
-    monkeypatch.setattr(_engine, "BATCH_ENTRIES", 1)
+    monkeypatch.setattr(_bootstrap, "BATCH_ENTRIES", 1)
     small = run(trial, **options)
     assert_same(one, small)
     np.testing.assert_allclose(one.negative.null_distribution, small.negative.null_distribution)

@@ -1,31 +1,38 @@
 """Tests on the effects in fixed subgroups: Gail-Simon, the range test, the unstructured test."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
-from .._checks import check_choice, check_count, check_real, give_warnings
-from .._sample import Scored
-from .._variables import Variable, Variables
+from .._core import (
+    ScoredRows,
+    Seed,
+    Variable,
+    Variables,
+    check_choice,
+    check_count,
+    check_real,
+    give_warnings,
+)
 from ..exceptions import CalibrationWarning, DataWarning
-from ..policy._cells import Bins
-from ..policy._grid import make_bins
+from ..policy import Bins, make_bins
 from ._common import (
     ComparatorResult,
+    Model,
     independent_rows,
-    is_model,
     monte_carlo_pvalue,
     seed_for,
     sign_batches,
 )
 
+Estimates = ArrayLike | Model
 _SMALL_SUBGROUP = 30  # rows; below this a standard error is too noisy to be taken as known
 
 
 def gail_simon(
-    estimates: Any,
-    std_errors: Any = None,
+    estimates: Estimates,
+    std_errors: ArrayLike | None = None,
     *,
     delta: float = 0.0,
     bins: int = 20,
@@ -57,12 +64,12 @@ def gail_simon(
     freedom = np.arange(1, len(z))
     pvalue = stats.binom.pmf(freedom, len(z) - 1, 0.5) @ stats.chi2.sf(statistic, freedom)
     pvalue = pvalue if statistic > 0 else 1.0
-    return ComparatorResult._single("Gail-Simon", "qualitative", statistic, pvalue, len(z))
+    return _result("Gail-Simon", "qualitative", statistic, pvalue, len(z))
 
 
 def range_test(
-    estimates: Any,
-    std_errors: Any = None,
+    estimates: Estimates,
+    std_errors: ArrayLike | None = None,
     *,
     delta: float = 0.0,
     bins: int = 20,
@@ -80,11 +87,11 @@ def range_test(
     z = _z_scores("range", estimates, std_errors, delta, bins, spacing)
     statistic = min(z.max(), -z.min())
     pvalue = -np.expm1((len(z) - 1) * stats.norm.logcdf(statistic))
-    return ComparatorResult._single("Range", "qualitative", statistic, pvalue, len(z))
+    return _result("Range", "qualitative", statistic, pvalue, len(z))
 
 
 def unstructured(
-    model: Any, *, bins: int = 20, spacing: str = "uniform", n_boot: int = 1999, rng: Any = None
+    model: Model, *, bins: int = 20, spacing: str = "uniform", n_boot: int = 1999, rng: Seed = None
 ) -> ComparatorResult:
     """Test for quantitative heterogeneity by summing how far subgroups lie from the average.
 
@@ -113,16 +120,26 @@ def unstructured(
     draws = np.concatenate([distance(signs * centred[:, None]) for signs in batches])
     statistic = float(distance(centred))
     pvalue, count = monte_carlo_pvalue(statistic, draws), averages.shape[0]
-    return ComparatorResult._single("Unstructured", "quantitative", statistic, pvalue, count)
+    return _result("Unstructured", "quantitative", statistic, pvalue, count)
+
+
+def _result(method: str, test: str, statistic: float, p: float, count: int) -> ComparatorResult:
+    pvalues = pd.Series({test: float(p)}, name="pvalue")
+    return ComparatorResult(method, test, float(statistic), float(p), pvalues, count)
 
 
 def _z_scores(
-    method: str, estimates: Any, std_errors: Any, delta: float, bins: int, spacing: str
+    method: str,
+    estimates: Estimates,
+    std_errors: ArrayLike | None,
+    delta: float,
+    bins: int,
+    spacing: str,
 ) -> np.ndarray:
     delta = check_real("delta", delta)
-    if is_model(estimates) == (std_errors is not None):
+    if isinstance(estimates, Model) == (std_errors is not None):
         raise TypeError("Give either estimates and std_errors, or a model and no std_errors.")
-    if is_model(estimates):
+    if isinstance(estimates, Model):
         rows = independent_rows(estimates, method)
         averages = _subgroup_averages(rows, bins, spacing)
         estimates, sizes = averages @ rows.scores, np.diff(averages.indptr)
@@ -154,7 +171,7 @@ def _grid(item: Variable, modifiers: Variables, count: int, spacing: str) -> Bin
     return Bins(item, np.linspace(item.values.min(), item.values.max(), count + 1)[1:-1])
 
 
-def _subgroup_averages(rows: Scored, bins: int, spacing: str) -> sparse.csr_array:
+def _subgroup_averages(rows: ScoredRows, bins: int, spacing: str) -> sparse.csr_array:
     """Return the matrix that averages the rows of each usable subgroup."""
     modifiers, codes = rows.modifiers, np.zeros(len(rows), dtype=int)
     n_numeric = sum(not x.levels and not x.is_binary for x in modifiers)

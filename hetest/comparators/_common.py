@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_count
-from .._random import as_seed
-from .._sample import Scored
-from ..inference._multipliers import GROUP, Multipliers
+from .._core import ScoredRows, Seed, as_seed, check_count
+from ..inference import GROUP, Multipliers
 from ..model import HetTest
 from ..results import HetTestResults
+
+Model = HetTest | HetTestResults
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +37,14 @@ class ComparatorResult:
     pvalues: pd.Series = field(repr=False)
     n_subgroups: int | None = None
 
-    @classmethod
-    def _single(cls, method: str, test: str, statistic: float, pvalue: float, count: int) -> Any:
-        pvalues = pd.Series({test: float(pvalue)}, name="pvalue")
-        return cls(method, test, float(statistic), float(pvalue), pvalues, count)
 
-
-def is_model(value: Any) -> bool:
-    return isinstance(value, HetTest | HetTestResults)
-
-
-def as_model(model: Any) -> HetTest:
-    if not is_model(model):
+def as_model(model: Model) -> HetTest:
+    if not isinstance(model, Model):
         raise TypeError(f"model must be a HetTest or its results, not {type(model).__name__}.")
     return model if isinstance(model, HetTest) else model.model
 
 
-def independent_rows(model: Any, method: str) -> Scored:
+def independent_rows(model: Model, method: str) -> ScoredRows:
     """Return the model's scores, with rounding error taken out of constant ones."""
     model = as_model(model)
     rows = model._rows(f"The {method} test")
@@ -64,7 +54,7 @@ def independent_rows(model: Any, method: str) -> Scored:
                 f"The {method} test assumes independent rows of equal weight, so it cannot take "
                 f"{option}=. Use the model's own fit(), which can."
             )
-    if rows.scores.std() <= model._scoring.resolution:
+    if rows.scores.std() <= model._scores.resolution:
         raise ValueError(
             f"The scores are constant, so the {method} test has no variance to work with. "
             "Check that the outcome is not a function of the treatment alone."
@@ -72,7 +62,7 @@ def independent_rows(model: Any, method: str) -> Scored:
     return rows
 
 
-def seed_for(model: Any, rng: Any) -> int:
+def seed_for(model: Model, rng: Seed) -> int:
     return as_model(model).seed if rng is None else as_seed(rng)
 
 

@@ -1,17 +1,22 @@
 """Tests built on a kernel ridge regression of the scores: plug-in, and sample splitting."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._checks import check_choice, check_count, check_real
-from .._random import stream
-from .._record import TESTS
-from .._sample import Scored
+from .._core import ScoredRows, Seed, check_choice, check_count, check_real, stream
 from ..exceptions import CostLimitError
-from ._common import ComparatorResult, independent_rows, monte_carlo_pvalue, seed_for, sign_batches
+from ..inference import TESTS
+from ._common import (
+    ComparatorResult,
+    Model,
+    independent_rows,
+    monte_carlo_pvalue,
+    seed_for,
+    sign_batches,
+)
 
 _MOST_ENTRIES = 1e8
 _PENALTIES = np.logspace(-2, 4, 25)
@@ -21,19 +26,19 @@ class _Smoother:
     """Ridge regression on a Nystroem approximation of exp(-|x - x'|^2), with a free intercept."""
 
     def __init__(
-        self, points: np.ndarray, scores: np.ndarray, rank: int | None, penalty: Any, seed: int
+        self, x: np.ndarray, scores: np.ndarray, rank: int | None, penalty: float | None, seed: int
     ) -> None:
         from sklearn.kernel_approximation import Nystroem
 
-        default = 50 if points.shape[1] == 1 else 200
-        rank = min(default if rank is None else check_count("rank", rank), len(points))
-        if rank * len(points) > _MOST_ENTRIES:
+        default = 50 if x.shape[1] == 1 else 200
+        rank = min(default if rank is None else check_count("rank", rank), len(x))
+        if rank * len(x) > _MOST_ENTRIES:
             raise CostLimitError(
-                f"rank={rank} on {len(points):,} rows is past the limit of {_MOST_ENTRIES:.0e} "
-                f"entries. Use rank={int(_MOST_ENTRIES // len(points))}."
+                f"rank={rank} on {len(x):,} rows is past the limit of {_MOST_ENTRIES:.0e} "
+                f"entries. Use rank={int(_MOST_ENTRIES // len(x))}."
             )
-        self.embed = Nystroem(gamma=1.0, n_components=rank, random_state=seed % 2**32).fit(points)
-        features = np.array(self.embed.transform(points))  # a DataFrame under some settings
+        self.embed = Nystroem(gamma=1.0, n_components=rank, random_state=seed % 2**32).fit(x)
+        features = np.array(self.embed.transform(x))  # a DataFrame under some settings
         self.centre, self.mean = features.mean(axis=0), scores.mean()
         features -= self.centre
         sizes, axes = np.linalg.eigh(features.T @ features)
@@ -48,7 +53,7 @@ class _Smoother:
         residuals = (scores - self.mean)[:, None] - self.vectors @ (
             shrinkage * projections[:, None]
         )
-        leverage = 1 / len(points) + self.vectors**2 @ shrinkage
+        leverage = 1 / len(x) + self.vectors**2 @ shrinkage
         self.shrinkage = shrinkage[:, np.sum((residuals / (1 - leverage)) ** 2, axis=0).argmin()]
         self.coefficients = self.axes @ (self.shrinkage * projections)
 
@@ -56,19 +61,19 @@ class _Smoother:
         curved = self.vectors @ (self.shrinkage[:, None] * (self.vectors.T @ columns))
         return columns.mean(axis=0) + curved
 
-    def predict(self, points: np.ndarray) -> np.ndarray:
-        return (
-            self.mean + (np.asarray(self.embed.transform(points)) - self.centre) @ self.coefficients
-        )
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return self.mean + (np.asarray(self.embed.transform(x)) - self.centre) @ self.coefficients
 
 
-def _points(rows: Scored) -> np.ndarray:
+def _points(rows: ScoredRows) -> np.ndarray:
     matrix = rows.modifiers.matrix(drop_first=False)
     scales = matrix.std(axis=0)
     return (matrix - matrix.mean(axis=0)) / np.where(scales > 0, scales, 1)
 
 
-def _result(method: str, test: str, statistics: Any, pvalues: Any) -> ComparatorResult:
+def _result(
+    method: str, test: str, statistics: np.ndarray, pvalues: Sequence[float] | np.ndarray
+) -> ComparatorResult:
     """Both sequences are ordered quantitative, positive, negative."""
     every = pd.Series([pvalues[0], max(pvalues[1:]), *pvalues[1:]], TESTS, float, "pvalue")
     weaker = 1 + int(np.argmax(pvalues[1:]))
@@ -77,14 +82,14 @@ def _result(method: str, test: str, statistics: Any, pvalues: Any) -> Comparator
 
 
 def kernel_ridge(
-    model: Any,
+    model: Model,
     test: str = "quantitative",
     *,
     delta: float = 0.0,
     penalty: float | None = None,
     rank: int | None = None,
     n_boot: int = 1999,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> ComparatorResult:
     """Test with plug-in estimates from a kernel ridge regression of the scores.
 
@@ -131,13 +136,13 @@ def kernel_ridge(
 
 
 def sample_split(
-    model: Any,
+    model: Model,
     test: str = "quantitative",
     *,
     delta: float = 0.0,
     penalty: float | None = None,
     rank: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> ComparatorResult:
     """Learn a rule by kernel ridge on a random half, and test that one rule on the other half.
 

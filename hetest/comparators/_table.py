@@ -1,23 +1,22 @@
 """Every comparator beside hetest's own test."""
 
-from typing import Any
-
 import pandas as pd
 
+from .._core import Seed
 from ..results import HetTestResults
 from ._binned import gail_simon, range_test, unstructured
-from ._common import as_model, seed_for
+from ._common import Model, as_model, seed_for
 from ._ridge import kernel_ridge, sample_split
 
 
 def compare(
-    model: Any,
+    model: Model,
     *,
     delta: float | None = None,
     bins: int = 20,
     spacing: str = "uniform",
     n_boot: int = 1999,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Run every comparator on one model's scores, beside hetest's own test.
 

@@ -1,57 +1,58 @@
 """Arguments that hold one value a row, such as weights= and subset=, matched to the table."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from .._core import RowValues, Table
 from ._frames import as_series, get_column, row_index, unknown_column, usable_names
 
 _NEARLY_ALL = 0.9
 
 
-def column_named(spec: Any, columns: list[Any], argument: str) -> Any:
+def column_named(given: RowValues, columns: list[Hashable], argument: str) -> Hashable:
     """Return the column that an argument names, or None if it holds values instead."""
-    names = list(spec) if isinstance(spec, list | tuple) and 0 < len(spec) <= 10 else []
+    names = list(given) if isinstance(given, list | tuple) and 0 < len(given) <= 10 else []
     if names and argument != "subset" and all(isinstance(name, str) for name in names):
         if len(names) > 1:
             raise ValueError(
                 f"{argument} takes one column, not {len(names)}. For one group for each "
                 f"combination of them, pass data.groupby({names!r}).ngroup()."
             )
-        (spec,) = names
-    if not isinstance(spec, str):
+        (given,) = names
+    if not isinstance(given, str):
         return None
-    if spec in columns:
-        return spec
-    has_operator = re.search(r"[<>=~&|*/+(]| (in|and|or|-) ", spec)
-    if has_operator and any(word in columns for word in re.findall(r"\w+", spec)):
+    if given in columns:
+        return given
+    has_operator = re.search(r"[<>=~&|*/+(]| (in|and|or|-) ", given)
+    if has_operator and any(word in columns for word in re.findall(r"\w+", given)):
         raise ValueError(
             f"{argument} takes a column's name or a value for each row, not an expression. "
-            f"Pass {argument}=data.eval({spec!r})."
+            f"Pass {argument}=data.eval({given!r})."
         )
-    raise unknown_column(spec, columns, f"{argument}=")
+    raise unknown_column(given, columns, f"{argument}=")
 
 
-def row_values(table: Any, spec: Any, argument: str) -> pd.Series:
+def row_values(table: Table, given: RowValues, argument: str) -> pd.Series:
     """Resolve a column name, or an array or Series as long as the table."""
-    if (name := column_named(spec, usable_names(table), argument)) is not None:
+    if (name := column_named(given, usable_names(table), argument)) is not None:
         return get_column(table, name)
-    if isinstance(spec, pd.DataFrame) and spec.shape[1] == 1:
-        spec = spec.iloc[:, 0]
-    if isinstance(spec, np.ndarray) and spec.shape[1:] == (1,):
-        spec = spec[:, 0]
-    if not hasattr(spec, "__len__") or getattr(spec, "ndim", 1) != 1:
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, np.ndarray) and given.shape[1:] == (1,):
+        given = given[:, 0]
+    if not hasattr(given, "__len__") or getattr(given, "ndim", 1) != 1:
         raise TypeError(f"{argument} must be a column name or hold one value for each row.")
-    if len(spec) != len(table):
+    if len(given) != len(table):
         raise ValueError(
-            f"{argument} has {len(spec):,} values but the data has {len(table):,} rows. "
+            f"{argument} has {len(given):,} values but the data has {len(table):,} rows. "
             "Give one value for each row, before any are dropped."
         )
-    if isinstance(spec, pd.Series) and isinstance(table, pd.DataFrame):
-        spec = _align(spec, table, argument)
-    return as_series(spec)
+    if isinstance(given, pd.Series) and isinstance(table, pd.DataFrame):
+        given = _align(given, table, argument)
+    return as_series(given)
 
 
 def _align(series: pd.Series, table: pd.DataFrame, argument: str) -> pd.Series:
@@ -84,7 +85,7 @@ def _align(series: pd.Series, table: pd.DataFrame, argument: str) -> pd.Series:
     )
 
 
-def subset_mask(table: Any, subset: Any) -> np.ndarray:
+def subset_mask(table: Table, subset: RowValues) -> np.ndarray:
     """Read a mask, the name of a column that is one, or a list of index labels."""
     if not isinstance(subset, str):
         if not hasattr(subset, "__len__"):
@@ -97,7 +98,7 @@ def subset_mask(table: Any, subset: Any) -> np.ndarray:
     return mask.astype("boolean").fillna(False).to_numpy(dtype=bool)
 
 
-def _label_mask(index: pd.Index, subset: Any) -> np.ndarray:
+def _label_mask(index: pd.Index, subset: RowValues) -> np.ndarray:
     labels = pd.Index(list(subset))
     if not labels.isin(index).all() or (index.is_unique and not labels.is_unique):
         raise ValueError(

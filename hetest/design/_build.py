@@ -1,51 +1,97 @@
 """Run the design stage on a table in memory."""
 
+import datetime
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._rows import Source
-from .._sample import Profile, Sample
+from .._core import Labels, Levels, RowValues, Sample, Source, Table, Totals, check_choice
 from ._arguments import column_named, row_values
-from ._census import Census, Coder
 from ._coding import term_variables
 from ._columns import standardise
+from ._compiler import Compiler, EvalEnv, caller_namespace
 from ._expression import Expression
-from ._frames import column_names, get_column, is_dask, row_index, usable_names
+from ._formula import parse_formula
+from ._frames import as_table, column_names, get_column, is_dask, row_index, usable_names
 from ._labels import ReadAsTextError, check_not_numbers
 from ._outliers import outlier_notes
-from ._profile import profile_sample
-from ._reader import Reader, as_modifier_table
-from ._spec import Selection, Spec, as_arguments
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The analyst's names for the parts of a design, and the rows it left out."""
-
-    outcome: str
-    treatment: str | None
-    treated: tuple[Any, ...]
-    control: tuple[Any, ...]
-    modifiers: tuple[str, ...]
-    covariates: tuple[str, ...]
-    left_out: dict[str, int]
+from ._partitioned import read_partitioned
+from ._reader import ModifierReader, as_modifier_table
+from ._responses import Horizon
+from ._roles import KeptRows, Roles, as_arguments, check_roles
+from ._tally import Coder, Tally
+from ._totals import count_totals
+from ._treatment import Contrast
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     source: Source[Sample]
-    profile: Profile
+    totals: Totals
     labels: Labels
-    reader: Reader
+    reader: ModifierReader
     index: pd.Index | None  # None for a Dask frame
     notes: tuple[Warning, ...]
 
 
-def build_design(spec: Spec, table: Any) -> Design:
+@dataclass(frozen=True, eq=False)
+class DesignOptions:
+    """The arguments of `het_test` that say which rows and columns to use."""
+
+    formula: str
+    data: Table
+    covariates: str | Iterable[str | int] | None
+    treated: Levels
+    control: Levels
+    subset: RowValues
+    missing: str
+    weights: RowValues
+    cluster: RowValues
+    horizon: float | datetime.timedelta | np.timedelta64 | None
+    eval_env: EvalEnv
+
+
+def design_from_formula(
+    options: DesignOptions, propensity: RowValues, predictions: Mapping[str, RowValues]
+) -> Design:
+    """Read the data, along with any known propensity and predictions that have a value a row."""
+    check_choice("missing", options.missing, ("drop", "raise", "mar"))
+    # The formula's functions are found two frames up, in whatever called het_test.
+    table, scope = as_table(options.data), caller_namespace(options.eval_env, 2)
+    parsed = parse_formula(options.formula, options.covariates, usable_names(table))
+    compiler = Compiler(usable_names(table), scope, None if is_dask(table) else len(table))
+    codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
+    factors = {code: compiler.compile(code) for code in codes}
+    by_row = {"weights": options.weights, "cluster": options.cluster, "propensity": propensity}
+    roles = Roles(
+        outcome=compiler.compile(parsed.outcome),
+        event=None if parsed.event is None else compiler.compile(parsed.event),
+        treatment=compiler.compile(parsed.treatment),
+        modifiers=tuple(tuple(factors[code] for code in term) for term in parsed.modifiers),
+        covariates=tuple(tuple(factors[code] for code in term) for term in parsed.covariates),
+        contrast=Contrast.requested(options.treated, options.control),
+        missing=options.missing,
+        subset=options.subset,
+        arguments=compiler.outside | as_arguments(by_row),
+        predictions=as_arguments(predictions),
+        nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
+        horizon=Horizon.requested(options.horizon, censored=parsed.event is not None),
+    )
+    check_roles(roles)
+    if is_dask(table):
+        return _assemble(*read_partitioned(roles, table), index=None)
+    return _in_memory(roles, table)
+
+
+def _in_memory(roles: Roles, table: Table) -> Design:
     try:
-        return _build(spec, table)
+        rows = roles.read(table, learn=True)
+        tally, index = Tally.of(roles, rows), row_index(table)
+        coder = tally.settle(roles)
+        index = index if len(rows) == len(index) else index[rows.positions]
+        return _assemble(coder.sample(rows), coder, tally, rows, index)
     except ReadAsTextError as error:
         # What made the column text, such as a row of units, may be in a row that was dropped.
         if error.name in column_names(table):
@@ -54,46 +100,33 @@ def build_design(spec: Spec, table: Any) -> Design:
         raise
 
 
-def _build(spec: Spec, table: Any) -> Design:
-    rows = spec.read(table, learn=True)
-    census = Census.of(spec, rows)
-    notes: list[Warning] = []
-    coder = census.settle(spec, notes)
-    index = row_index(table)
-    index = index if len(rows) == len(index) else index[rows.positions]
-    return assemble(coder.sample(rows), coder, census, rows, notes, index)
-
-
-def assemble(
-    source: Source[Sample],
-    coder: Coder,
-    census: Census,
-    rows: Selection,
-    notes: list[Warning],
-    index: pd.Index | None,
+def _assemble(
+    source: Source[Sample], coder: Coder, tally: Tally, rows: KeptRows, index: pd.Index | None
 ) -> Design:
-    spec = coder.spec
-    profile = profile_sample(source, spec, notes)
-    if spec.horizon is None:
-        notes += outlier_notes(source, spec.outcome.name, index)
+    roles, notes = coder.roles, list(coder.notes)
+    totals = count_totals(source, roles, notes)
+    if roles.horizon is None:
+        notes += outlier_notes(source, roles.outcome.name, index)
     else:
-        notes += spec.horizon.unit_notes(spec.outcome, rows.values[spec.outcome][0])
-    first = {factor: [part[:1] for part in rows.values[factor]] for factor in spec.factors}
-    terms = {v.name: t for t in spec.modifiers for v in term_variables(t, first, coder.codings)}
-    outcome = spec.outcome.name
+        notes += roles.horizon.unit_notes(roles.outcome, rows.values[roles.outcome][0])
+    first = {factor: [part[:1] for part in rows.values[factor]] for factor in roles.factors}
+    terms = {v.name: t for t in roles.modifiers for v in term_variables(t, first, coder.codings)}
+    outcome = roles.outcome.name
     labels = Labels(
-        outcome=outcome if spec.event is None else f"Surv({outcome}, {spec.event.name})",
-        treatment=None if spec.treatment is None else spec.treatment.name,
+        outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
+        treatment=None if roles.treatment is None else roles.treatment.name,
         treated=coder.contrast.treated,
         control=coder.contrast.control,
         modifiers=tuple(terms),
-        covariates=tuple(":".join(factor.name for factor in term) for term in spec.covariates),
-        left_out=dict(census.left_out),
+        covariates=tuple(":".join(factor.name for factor in term) for term in roles.covariates),
+        left_out=dict(tally.left_out),
     )
-    return Design(source, profile, labels, Reader(terms, coder.codings), index, tuple(notes))
+    return Design(source, totals, labels, ModifierReader(terms, coder.codings), index, tuple(notes))
 
 
-def design_from_scores(scores: Any, modifiers: Any, weights: Any, cluster: Any) -> Design:
+def design_from_scores(
+    scores: RowValues, modifiers: Table, weights: RowValues, cluster: RowValues
+) -> Design:
     """Treat the scores as an outcome with no treatment, so that every check applies."""
     if is_dask(modifiers):
         raise TypeError("from_scores needs rows in memory. Use from_formula for a Dask frame.")
@@ -109,10 +142,10 @@ def design_from_scores(scores: Any, modifiers: Any, weights: Any, cluster: Any) 
     if not columns:
         raise ValueError("modifiers has no columns. Give at least one effect modifier.")
     (key,) = predictions = as_arguments({"scores": scores})
-    spec = Spec(
+    roles = Roles(
         outcome=Expression.of_column(key),
         modifiers=tuple((Expression.of_column(name),) for name in columns),
         arguments=as_arguments({"weights": weights, "cluster": cluster}),
         predictions=predictions,
     )
-    return build_design(spec, table)
+    return _in_memory(roles, table)

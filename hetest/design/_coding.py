@@ -1,15 +1,13 @@
 """Agree each factor's kind and levels over all rows, then code rows as Variables."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._variables import Variable
+from .._core import Level, Variable, counted, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._columns import in_days, plain_label
 from ._expression import Expression
@@ -28,12 +26,12 @@ class Coding:
     """What one column holds. Codings of different partitions add up."""
 
     kind: str
-    levels: tuple[Any, ...] = ()
+    levels: tuple[Level, ...] = ()
     is_text: bool = False  # strings that nobody declared a category
     n_infinite: int = 0
     low: float = np.inf
     high: float = -np.inf
-    order: tuple[Any, ...] = ()  # of an ordered category, unused levels included
+    order: tuple[Level, ...] = ()  # of an ordered category, unused levels included
 
     @classmethod
     def of(cls, column: pd.Series) -> "Coding":
@@ -121,12 +119,12 @@ class Coding:
 
 def infinite(name: str, count: int) -> ValueError:
     return ValueError(
-        f"{name} is infinite in {count:,} row{'s' * (count != 1)}, as the log of 0 or a "
+        f"{name} is infinite in {counted(count, 'row')}, as the log of 0 or a "
         "division by 0 would be. Change the transform, or leave those rows out with subset=."
     )
 
 
-def sort_levels(levels: Any) -> list[Any]:
+def sort_levels(levels: Iterable[Level]) -> list[Level]:
     return sorted(levels, key=lambda level: (isinstance(level, str), level))
 
 
@@ -140,7 +138,7 @@ def term_variables(
     for factor in term:
         parts = []
         for at, (coding, column) in enumerate(zip(codings[factor], values[factor])):
-            suffix = f"[{at}]" * (len(values[factor]) > 1)
+            suffix = f"[{at}]" if len(values[factor]) > 1 else ""
             name, coded = factor.name + suffix, coding.encode(column, factor.name)
             parts.append(Variable(name, coded, coding.kind, coding.levels, factor.text + suffix))
         by_factor.append(parts)
@@ -162,6 +160,6 @@ def _interact(parts: tuple[Variable, ...]) -> list[Variable]:
     if len(categories) == len(parts):
         return [Variable(name, crossed, "category", tuple(labels), term)]
     return [
-        Variable(name + f"[{label}]" * bool(categories), amount * (crossed == code), term=term)
+        Variable(f"{name}[{label}]" if categories else name, amount * (crossed == code), term=term)
         for code, label in enumerate(labels)
     ]

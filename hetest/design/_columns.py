@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core import Level
+
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LARGEST_EXACT_FLOAT = 2**53
 
@@ -117,9 +119,8 @@ def widen(column: pd.Series) -> pd.Series:
     if column.dtype == wide:
         return column
     has_gaps = column.hasnans
-    largest = (
-        0 if kind in "bf" or not column.count() else max(int(column.max()), -int(column.min()))
-    )
+    is_whole = kind in "iu" and column.count() > 0
+    largest = max(int(column.max()), -int(column.min())) if is_whole else 0
     if has_gaps and (kind == "b" or largest > _LARGEST_EXACT_FLOAT):
         return column
     if has_gaps:
@@ -139,7 +140,7 @@ def rows_of(column: pd.Series, rows: np.ndarray) -> pd.Series:
     return pd.Series(column.array[rows], dtype=column.dtype, copy=False)
 
 
-def plain_label(value: Any) -> Any:
+def plain_label(value: object) -> Level:
     """Return a level as a bool, int, float or str, the same however it was stored."""
     value = _clean_label(value)
     if isinstance(value, bool | np.bool_):

@@ -5,33 +5,35 @@ import builtins
 import numbers
 import types
 import unicodedata
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
+from .._core import RowValues, Table
 from ._columns import standardise
 from ._expression import Expression
 from ._frames import as_series, unknown_column
 from ._gaps import called_name
 from ._learned import SUMMARIES, Summary, Transform
 
+EvalEnv: TypeAlias = int | patsy.EvalEnvironment
+Scope = Mapping[str, object]
 
-def caller_namespace(eval_env: Any, depth: int) -> Mapping[str, Any]:
+
+def caller_namespace(eval_env: EvalEnv, depth: int) -> Scope:
     """Return the names in scope `depth` frames above the caller, or further by `eval_env`."""
-    if not isinstance(eval_env, int | patsy.EvalEnvironment) or (
-        isinstance(eval_env, int) and eval_env < -1
-    ):
+    if not isinstance(eval_env, EvalEnv) or (isinstance(eval_env, int) and eval_env < -1):
         raise TypeError("eval_env must be a number of frames or a patsy.EvalEnvironment.")
     if eval_env == -1:
         return {}
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
 
 
-def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> pd.Series:
+def _categorical(data: Table, contrast: Any = None, levels: Any = None) -> pd.Series:
     """Stand in for Patsy's C(): a category is one modifier, so its contrast plays no part."""
     column = standardise(as_series(data), "C()")
     if levels is not None and not column.dropna().isin(list(levels)).all():
@@ -52,16 +54,16 @@ _BUILTINS |= {"C": _categorical, "np": np, "pd": pd}
 class Compiler(ast.NodeTransformer):
     """Decide for each name in a factor whether it is a column or one of the caller's objects."""
 
-    def __init__(self, columns: list[Any], scope: Mapping[str, Any], n_rows: int | None) -> None:
+    def __init__(self, columns: list[Hashable], scope: Scope, n_rows: int | None) -> None:
         self.available = columns
         # Python folds identifiers, so that the micro sign in a formula arrives as a Greek mu.
-        self.by_identifier: dict[Any, Any] = {
+        self.by_identifier: dict[object, Hashable] = {
             unicodedata.normalize("NFKC", str(c)): c for c in columns
         }
         self.by_identifier |= {column: column for column in columns}
         self.scope = scope
         self.n_rows = n_rows
-        self.outside: dict[str, Any] = {}  # the caller's arrays that serve as columns
+        self.outside: dict[Hashable, RowValues] = {}  # the caller's arrays that serve as columns
 
     def compile(self, text: str) -> Expression:
         self.expression = expression = Expression(text, "", {})
@@ -149,16 +151,15 @@ class Compiler(ast.NodeTransformer):
         value = self._lookup(node.id)
         if value is None:
             raise unknown_column(node.id, self.available, f"The term {self.expression.text}")
-        is_vector = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
-        if is_vector and len(value) == self.n_rows:
+        if isinstance(value, np.ndarray | pd.Series) and value.shape == (self.n_rows,):
             self.outside[node.id] = value
             return self._column(node.id)
         return self._object(node.id, value)
 
-    def _lookup(self, name: str) -> Any:
+    def _lookup(self, name: str) -> object:
         return self.scope.get(name, _BUILTINS.get(name, getattr(builtins, name, None)))
 
-    def _function(self, node: ast.expr) -> Any:
+    def _function(self, node: ast.expr) -> object:
         if isinstance(node, ast.Attribute):
             module = self._lookup(getattr(node.value, "id", ""))
             is_module = isinstance(module, types.ModuleType)
@@ -176,12 +177,12 @@ class Compiler(ast.NodeTransformer):
             raise unknown_column(shown, self.available, f"The term {self.expression.text}")
         return self._column(self.by_identifier[name])
 
-    def _column(self, column: Any) -> ast.Name:
+    def _column(self, column: Hashable) -> ast.Name:
         aliases = {known: alias for alias, known in self.expression.columns.items()}
         alias = aliases.get(column, f"_column{len(aliases)}")
         self.expression.columns[alias] = column
         return ast.Name(alias, ast.Load())
 
-    def _object(self, name: str, value: Any) -> ast.Name:
+    def _object(self, name: str, value: object) -> ast.Name:
         self.expression.namespace[name] = value
         return ast.Name(name, ast.Load())

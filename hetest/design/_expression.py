@@ -1,21 +1,21 @@
 """One factor of a formula: the columns it reads, and its value on any rows."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._pickling import CloudPickled
+from .._core import CloudPickled
 from ._columns import allow_gaps, rows_of, standardise, widen
 from ._frames import as_series
 from ._gaps import Trace, required_names
 from ._labels import check_no_value_labels, check_not_numbers
 from ._learned import Learned, Summary
 
-Columns = Mapping[Any, pd.Series]
+Columns = Mapping[Hashable, pd.Series]
 
 _PROBE_ROWS = 60
 
@@ -26,14 +26,14 @@ class Expression(CloudPickled):
 
     text: str
     code: str
-    columns: dict[str, Any]  # stand-in name -> column
-    namespace: dict[str, Any] = field(default_factory=dict)
-    column: Any = None  # set when the factor is just x, Q("x") or C(x)
+    columns: dict[str, Hashable]  # stand-in name -> column
+    namespace: dict[str, object] = field(default_factory=dict)
+    column: Hashable = None  # set when the factor is just x, Q("x") or C(x)
     is_nominal: bool = False  # wrapped in C()
     reads_other_rows: bool = False  # even after learning, as x.rank() does
 
     @classmethod
-    def of_column(cls, column: Any) -> "Expression":
+    def of_column(cls, column: Hashable) -> "Expression":
         return cls(str(column), "_column0", {"_column0": column}, column=column)
 
     @property
@@ -41,7 +41,7 @@ class Expression(CloudPickled):
         return self.text if self.column is None else str(self.column)
 
     @functools.cached_property
-    def required(self) -> list[Any]:
+    def required(self) -> list[Hashable]:
         """The columns that a row must have. Gaps in the others are the code's to deal with."""
         names = required_names(self.code, self.namespace)
         return [column for alias, column in self.columns.items() if alias in names]

@@ -4,10 +4,9 @@ import ast
 import keyword
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from tokenize import TokenError
-from typing import Any
 
 import patsy
 
@@ -27,7 +26,7 @@ class Formula:
     nestings: dict[str, str]  # each "a / b" as written -> the code of a
 
 
-def parse_formula(formula: Any, covariates: Any, columns: Sequence[Any] = ()) -> Formula:
+def parse_formula(formula: object, covariates: object, columns: Sequence[Hashable] = ()) -> Formula:
     """Parse every part, and make sure that each name and operator written is used."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {FORM}")
@@ -93,13 +92,13 @@ def _scan(formula: str) -> tuple[str, list[int]]:
     return text, marks
 
 
-def _covariate_texts(covariates: Any, names: list[str]) -> list[str]:
+def _covariate_texts(covariates: object, names: list[str]) -> list[str]:
     """Return the code of each entry. One that is a column's name means that column."""
     if covariates is None:
         return []
-    is_list = hasattr(covariates, "__iter__") and not isinstance(covariates, str)
+    is_list = not isinstance(covariates, str)
     texts = []
-    for entry in covariates if is_list else [covariates]:
+    for entry in covariates if is_list and isinstance(covariates, Iterable) else [covariates]:
         if isinstance(entry, bool) or not isinstance(entry, str | numbers.Integral):
             raise TypeError("covariates must be a string such as 'sex + cd4', or a list of names.")
         name = str(entry)

@@ -2,38 +2,39 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from .._core import Table
 from ._columns import from_arrow
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: Table) -> bool:
     return hasattr(data, "to_delayed") and hasattr(data, "columns")
 
 
-def column_names(data: Any) -> list[Any]:
+def column_names(data: Table) -> list[Hashable]:
     return list(getattr(data, "column_names", None) or data.columns) if _is_table(data) else []
 
 
-def index_names(data: Any) -> list[Any]:
+def index_names(data: Table) -> list[Hashable]:
     """Return the named levels of a pandas or Dask index, which serve as columns too."""
     table = data._meta if is_dask(data) else data
     names = table.index.names if isinstance(table, pd.DataFrame) else []
     return [name for name in names if name is not None and name not in table.columns]
 
 
-def usable_names(data: Any) -> list[Any]:
+def usable_names(data: Table) -> list[Hashable]:
     return column_names(data) + index_names(data)
 
 
-def _is_table(data: Any) -> bool:
+def _is_table(data: Table) -> bool:
     return hasattr(type(data), "column_names") or hasattr(type(data), "columns")
 
 
-def as_table(data: Any, argument: str = "data") -> Any:
+def as_table(data: Table, argument: str = "data") -> Table:
     """Leave tables alone, since only their used columns get converted; frame the rest."""
     if hasattr(type(data), "collect"):
         raise TypeError(f"{argument} is a lazy table. Call .collect() on it first.")
@@ -52,11 +53,11 @@ def as_table(data: Any, argument: str = "data") -> Any:
     )
 
 
-def row_index(table: Any) -> pd.Index:
+def row_index(table: Table) -> pd.Index:
     return table.index if isinstance(table, pd.DataFrame) else pd.RangeIndex(len(table))
 
 
-def get_column(table: Any, name: Any) -> pd.Series:
+def get_column(table: Table, name: Hashable) -> pd.Series:
     if column_names(table).count(name) > 1:
         raise ValueError(
             f"The data has a duplicated column {name!r}. Rename or drop all but one of them."
@@ -90,13 +91,12 @@ def _from_arrow(values: Any) -> pd.Series:
         return pd.Series(values.to_list())
 
 
-def unknown_column(name: str, columns: list[Any], where: str) -> ValueError:
-    return ValueError(
-        f"{where} uses {name!r}, which is not a column of the data. {_likely_fix(name, columns)}"
-    )
+def unknown_column(name: str, columns: Sequence[Hashable], where: str) -> ValueError:
+    fix = _likely_fix(name, columns)
+    return ValueError(f"{where} uses {name!r}, which is not a column of the data. {fix}")
 
 
-def _likely_fix(name: str, columns: list[Any]) -> str:
+def _likely_fix(name: str, columns: Sequence[Hashable]) -> str:
     import difflib
 
     names = [str(column) for column in columns]

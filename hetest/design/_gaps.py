@@ -28,7 +28,7 @@ _LIBRARIES = ("hetest", "numpy", "pandas", "patsy", "scipy", "sklearn", "statsmo
 _OWN_SCOPE = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 _COMPUTED = ast.Call | ast.BinOp | ast.Compare | ast.UnaryOp | ast.Subscript | ast.Attribute
 
-Namespace = Mapping[str, Any]
+Namespace = Mapping[str, object]
 
 
 def required_names(code: str, namespace: Namespace) -> set[str]:
@@ -112,9 +112,8 @@ class Trace:
     def _gaps_of_choice(self, conditions: list[ast.expr], branches: list[ast.expr]) -> np.ndarray:
         found = self.gaps(branches[-1])
         for condition, branch in reversed(list(zip(conditions, branches))):
-            found = self.gaps(condition) | np.where(
-                self._truth(condition), self.gaps(branch), found
-            )
+            found = np.where(self._truth(condition), self.gaps(branch), found)
+            found |= self.gaps(condition)
         return found
 
     def has_foreign_labels(self) -> bool:
@@ -187,12 +186,12 @@ def _looked_for(call: ast.Call) -> list[Any]:
     return getattr(first, "keys", None) or getattr(first, "elts", None) or [first]
 
 
-def _is_missing_value(node: Any) -> bool:
+def _is_missing_value(node: object) -> bool:
     is_none = isinstance(node, ast.Constant) and node.value is None
     return is_none or getattr(node, "attr", None) in _MISSING_VALUES
 
 
-def _resolve(node: ast.AST, namespace: Namespace) -> Any:
+def _resolve(node: ast.AST, namespace: Namespace) -> object:
     if isinstance(node, ast.Attribute):
         return getattr(_resolve(node.value, namespace), node.attr, None)
     return namespace.get(node.id) if isinstance(node, ast.Name) else None
@@ -226,10 +225,7 @@ def _choice(node: ast.AST) -> tuple[list[ast.expr], list[ast.expr]]:
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)):
         return [], []
     name, owner = node.func.attr, node.func.value
-    given = [
-        *node.args,
-        *(each.value for each in node.keywords if each.arg in ("other", "default")),
-    ]
+    given = node.args + [each.value for each in node.keywords if each.arg in ("other", "default")]
     if name == "where" and len(given) == 3:
         return given[:1], given[1:]
     if name in ("where", "mask") and len(given) == 2:

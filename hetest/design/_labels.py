@@ -4,9 +4,8 @@ import difflib
 import numbers
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
 
-from .._checks import listing
+from .._core import Level, listing
 
 _FEW_LEVELS = 12
 _MOST_CODES = 100
@@ -25,7 +24,7 @@ class ReadAsTextError(ValueError):
         self.name = name
 
 
-def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False) -> bool:
+def check_not_numbers(name: str, levels: Iterable[object], *, strict: bool = False) -> bool:
     """Refuse text that is mostly numbers or dates; return whether it is many whole-number codes.
 
     Unless `strict`, a few such labels ("<5", "5-10") and codes ("001") are a category.
@@ -55,7 +54,7 @@ def check_not_numbers(name: str, levels: Iterable[Any], *, strict: bool = False)
     )
 
 
-def check_no_value_labels(name: str, levels: Collection[Any]) -> None:
+def check_no_value_labels(name: str, levels: Collection[object]) -> None:
     """Refuse an amount that SPSS or Stata made a category because a few values have labels."""
     labels = [level for level in levels if isinstance(level, str)]
     n_numbers = sum(isinstance(level, numbers.Real) for level in levels)
@@ -67,14 +66,14 @@ def check_no_value_labels(name: str, levels: Collection[Any]) -> None:
         )
 
 
-def looks_mistyped(label: Any, meant: Any) -> bool:
+def looks_mistyped(label: Level, meant: Level) -> bool:
     """Say whether one label could be a slip for another. Other digits make another dose."""
     one, other = (re.sub(r"[\W_]", "", str(each).casefold()) for each in (label, meant))
     same_digits = re.findall(r"\d", one) == re.findall(r"\d", other)
     return same_digits and difflib.SequenceMatcher(None, one, other).ratio() >= 0.75
 
 
-def near_duplicates(levels: Iterable[Any]) -> list[str]:
+def near_duplicates(levels: Iterable[object]) -> list[str]:
     """Return the labels that differ from another only by case or spaces."""
     groups: dict[str, list[str]] = {}
     for level in levels:

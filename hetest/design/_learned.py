@@ -61,7 +61,7 @@ class Transform(Learned):
         return transform.transform(*args, **kwargs)
 
 
-def _within_knots(values: Any, knots: np.ndarray, given: dict[str, Any]) -> Any:
+def _within_knots(values: Any, knots: np.ndarray, given: dict[str, object]) -> Any:
     """Hold bs() level past the rows that it learned from; bounds that were given still refuse."""
     low = knots[0] if given.get("lower_bound") is None else -np.inf
     high = knots[-1] if given.get("upper_bound") is None else np.inf

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._privacy import PrivateText
-from .._rows import Source
-from .._sample import Sample
+from .._core import PrivateText, Sample, Source, counted, listing
 from ..exceptions import DataWarning
 
 _TAIL = 40  # distinct values kept at each end
@@ -53,11 +50,9 @@ def outlier_notes(source: Source[Sample], name: str, index: pd.Index | None) -> 
         return []
     rows = tails.rows[strays] if index is None else index[tails.rows[strays]]
     where = f"row {listing(rows.tolist())}" + (" of those in use" if index is None else "")
-    fact = f"The outcome {name} lies far from all the rest in {count:,} row{'s' * (count > 1)}"
+    fact = f"The outcome {name} lies far from all the rest in {counted(count, 'row')}"
     detail = f" ({listing(tails.values[strays].tolist())}, first in {where})"
-    advice = (
-        ". If that is a code for a missing value, or a slip, correct it: it can swamp the tests."
-    )
+    advice = ". If that is a code for a missing value or a slip, correct it: it can swamp the rest."
     return [DataWarning(PrivateText(fact + detail + advice, public=fact + advice))]
 
 

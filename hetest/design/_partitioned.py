@@ -8,16 +8,16 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._rows import CHUNK_ROWS, PILOT_ROWS, Rows, add, pilot_positions
-from .._sample import Sample
+from .._core import CHUNK_ROWS, PILOT_ROWS, Rows, Sample, Table, add, pilot_positions
 from ._arguments import column_named
-from ._build import Design, assemble
-from ._census import Census, Coder
 from ._frames import index_names, usable_names
-from ._spec import CLUSTER, Spec, columns_of
+from ._roles import CLUSTER, KeptRows, Roles, columns_of
+from ._tally import Coder, Tally
 
 Chunk = TypeVar("Chunk", bound=Rows)
 Other = TypeVar("Other", bound=Rows)
+Total = TypeVar("Total")
+Read = Callable[[pd.DataFrame, int], Chunk]  # takes a partition and the number of its first row
 
 _FAN_IN = 4
 
@@ -29,10 +29,10 @@ class Partitioned(Generic[Chunk]):
     Every task is a pure function of its partition, so Dask can rerun one whose worker died.
     """
 
-    parts: Sequence[Any]  # delayed tables
+    parts: Sequence[Table]  # delayed tables
     first_rows: Sequence[int]
     n_rows: int
-    read: Callable[[pd.DataFrame, int], Chunk]
+    read: Read[Chunk]
     sample: Chunk
 
     def __len__(self) -> int:
@@ -46,20 +46,20 @@ class Partitioned(Generic[Chunk]):
         return Partitioned(self.parts, self.first_rows, self.n_rows, read, func(self.sample))
 
     def total(
-        self, func: Callable[[Chunk], Any], threads: int = 1, chunk_rows: int = CHUNK_ROWS
-    ) -> Any:
+        self, func: Callable[[Chunk], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Total:
         task = functools.partial(_total, self.read, func, chunk_rows)
         return _sum_tasks(_tasks(task, self.parts, self.first_rows))
 
 
-def _then(read: Callable[..., Any], func: Callable[..., Any], table: Any, first_row: int) -> Any:
+def _then(read: Read[Chunk], func: Callable[[Chunk], Other], table: Table, first_row: int) -> Other:
     return func(read(table, first_row))
 
 
 def _total(
-    read: Callable[..., Rows], func: Any, chunk_rows: int, table: Any, first_row: int
-) -> Any:
-    return read(table, first_row).total(func, 1, chunk_rows)
+    read: Read[Chunk], func: Callable[[Chunk], Total], size: int, table: Table, first_row: int
+) -> Total:
+    return read(table, first_row).total(func, 1, size)
 
 
 @dataclass(frozen=True)
@@ -95,60 +95,63 @@ def _sum_tasks(tasks: list[Any]) -> Any:
     return tasks[0].compute()
 
 
-def _count(spec: Spec, table: pd.DataFrame) -> list[Census]:
-    rows = spec.select(table, learn=False)
-    return [Census(len(rows), rows.left_out, rows.missing_in, rows.arms)]
+def _count(roles: Roles, table: pd.DataFrame) -> list[Tally]:
+    rows = roles.select(table, learn=False)
+    return [Tally(len(rows), rows.left_out, rows.missing_in, rows.arms)]
 
 
-def _pick(spec: Spec, table: pd.DataFrame, positions: np.ndarray) -> list[pd.DataFrame]:
-    return [table.iloc[spec.select(table, learn=False).positions[positions]]]
+def _pick(roles: Roles, table: pd.DataFrame, positions: np.ndarray) -> list[pd.DataFrame]:
+    return [table.iloc[roles.select(table, learn=False).positions[positions]]]
 
 
-def _census(spec: Spec, table: pd.DataFrame) -> list[Census]:
-    return [Census.of(spec, spec.read(table, learn=False))]
+def _tally(roles: Roles, table: pd.DataFrame) -> list[Tally]:
+    return [Tally.of(roles, roles.read(table, learn=False))]
 
 
 def _read(coder: Coder, table: pd.DataFrame, first_row: int) -> Sample:
-    return coder.sample(coder.spec.read(table, learn=False), first_row)
+    return coder.sample(coder.roles.read(table, learn=False), first_row)
 
 
-def build_partitioned_design(spec: Spec, frame: Any) -> Design:
-    _check_supported(spec)
-    given = {**spec.arguments, "subset": spec.subset}
+def read_partitioned(
+    roles: Roles, frame: Table
+) -> tuple[Partitioned[Sample], Coder, Tally, KeptRows]:
+    """Return all the rows, their coding, their tally, and the pilot's rows as evaluated."""
+    _check_supported(roles)
+    given = {**roles.arguments, "subset": roles.subset}
     named = [column_named(value, usable_names(frame), str(key)) for key, value in given.items()]
-    used = dict.fromkeys(columns_of(spec.predictors + spec.responses) + list(filter(None, named)))
+    used = dict.fromkeys(columns_of(roles.predictors + roles.responses) + list(filter(None, named)))
     if any(name in used for name in index_names(frame)):
         frame = frame.reset_index()
     parts = frame[list(used)].to_delayed()
-    counts = _sum_tasks(_tasks(functools.partial(_count, spec), parts))
-    _add_all(*counts).check_rows(spec.missing)
-    pilot = spec.read(_gather_pilot(spec, parts, counts), learn=True)
-    _check_row_wise(spec, sum(each.n_rows for each in counts))
-    censuses = _sum_tasks(_tasks(functools.partial(_census, spec), parts))
-    census, notes = _add_all(*censuses), list[Warning]()
-    coder = census.settle(spec, notes)
-    sizes = np.array([each.n_rows for each in censuses])
+    counts = _sum_tasks(_tasks(functools.partial(_count, roles), parts))
+    _add_all(*counts).check_rows(roles.missing)
+    pilot = roles.read(_gather_pilot(roles, parts, counts), learn=True)
+    _check_row_wise(roles, sum(each.n_rows for each in counts))
+    tallies = _sum_tasks(_tasks(functools.partial(_tally, roles), parts))
+    tally = _add_all(*tallies)
+    coder = tally.settle(roles)
+    sizes = np.array([each.n_rows for each in tallies])
     source = Partitioned(
         [part for part, size in zip(parts, sizes) if size],
         (sizes.cumsum() - sizes)[sizes > 0].tolist(),
-        census.n_rows,
+        tally.n_rows,
         functools.partial(_read, coder),
         coder.sample(pilot),
     )
-    return assemble(source, coder, census, pilot, notes, None)
+    return source, coder, tally, pilot
 
 
-def _check_supported(spec: Spec) -> None:
+def _check_supported(roles: Roles) -> None:
     refused = {
-        "cluster=": CLUSTER in spec.arguments,
-        "A Surv(time, event) outcome": spec.event is not None,
-        "missing='mar'": spec.missing == "mar",
+        "cluster=": CLUSTER in roles.arguments,
+        "A Surv(time, event) outcome": roles.event is not None,
+        "missing='mar'": roles.missing == "mar",
     }
     for option in (option for option, asked in refused.items() if asked):
         raise ValueError(
             f"{option} cannot run on a Dask frame. Leave it out, or use data.compute()."
         )
-    for name, value in {**spec.arguments, "subset": spec.subset}.items():
+    for name, value in {**roles.arguments, "subset": roles.subset}.items():
         if value is not None and not isinstance(value, str):
             raise ValueError(
                 f"With a Dask frame, {name}= must name a column, since an array cannot be "
@@ -156,7 +159,7 @@ def _check_supported(spec: Spec) -> None:
             )
 
 
-def _gather_pilot(spec: Spec, parts: Sequence[Any], counts: list[Census]) -> pd.DataFrame:
+def _gather_pilot(roles: Roles, parts: Sequence[Table], counts: list[Tally]) -> pd.DataFrame:
     """Fetch the same rows that an in-memory run would use to place cuts and knots."""
     ends = np.cumsum([each.n_rows for each in counts])
     positions = pilot_positions(int(ends[-1]))
@@ -164,16 +167,16 @@ def _gather_pilot(spec: Spec, parts: Sequence[Any], counts: list[Census]) -> pd.
     wanted = [
         (p, s - end + c.n_rows) for p, s, end, c in zip(parts, shares, ends, counts) if len(s)
     ]
-    pieces = _sum_tasks(_tasks(functools.partial(_pick, spec), *zip(*wanted)))
+    pieces = _sum_tasks(_tasks(functools.partial(_pick, roles), *zip(*wanted)))
     return pd.concat(pieces, ignore_index=True)
 
 
-def _check_row_wise(spec: Spec, n_rows: int) -> None:
+def _check_row_wise(roles: Roles, n_rows: int) -> None:
     """Refuse a term that each partition would compute differently."""
-    for factor in spec.predictors + spec.responses:
+    for factor in roles.predictors + roles.responses:
         # A summary learned from a sample is not the frame's own. The arms are picked before any
         # sample is drawn.
-        is_inexact = n_rows > PILOT_ROWS or factor is spec.treatment
+        is_inexact = n_rows > PILOT_ROWS or factor is roles.treatment
         if factor.reads_other_rows or (factor.has_summaries and is_inexact):
             raise ValueError(
                 f"The term {factor.text} depends on other rows, so the partitions of a Dask frame "

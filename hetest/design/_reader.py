@@ -1,35 +1,34 @@
 """Read the modifiers of new rows as the fit read its own, for a rule's predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._variables import Variable, Variables
+from .._core import Table, Variable, Variables
 from ..exceptions import UnavailableError
 from ._coding import Coding, term_variables
 from ._columns import standardise
 from ._expression import Expression
 from ._frames import as_table, get_column, unknown_column, usable_names
-from ._spec import Term, columns_of, complete_rows, evaluate_on, required_by
+from ._roles import Term, columns_of, complete_rows, evaluate_on, required_by
 
 
 @dataclass(frozen=True, eq=False)
-class Reader:
+class ModifierReader:
     terms: dict[str, Term]  # for each modifier, the term that gives it
     codings: dict[Expression, tuple[Coding, ...]]
     loaded: bool = False
 
     @classmethod
-    def of_columns(cls, modifiers: Sequence[Variable]) -> "Reader":
+    def of_columns(cls, modifiers: Sequence[Variable]) -> "ModifierReader":
         """Read each modifier from the column of its name; a saved formula is never run."""
         terms = {item.name: (Expression.of_column(item.name),) for item in modifiers}
         codings = {terms[item.name][0]: (Coding(item.kind, item.levels),) for item in modifiers}
         return cls(dict(terms), dict(codings), loaded=True)
 
-    def read(self, data: Any, names: Sequence[str]) -> tuple[Variables | None, np.ndarray]:
+    def read(self, data: Table, names: Sequence[str]) -> tuple[Variables | None, np.ndarray]:
         """Return the named modifiers of the rows that have them all, and which rows do."""
         table = as_modifier_table(data, "new_data", list(self.terms))
         terms = list(dict.fromkeys(self.terms[name] for name in names))
@@ -49,7 +48,7 @@ class Reader:
         known &= ~np.any([np.isnan(item.values) for item in items], axis=0)
         return Variables(tuple(items)).take(known), known
 
-    def _column(self, table: Any, key: Any) -> pd.Series:
+    def _column(self, table: Table, key: Hashable) -> pd.Series:
         available = usable_names(table)
         matches = [name for name in available if str(name) == str(key)]
         if matches:
@@ -62,7 +61,7 @@ class Reader:
         raise unknown_column(str(key), available, "The rule")
 
 
-def as_modifier_table(data: Any, argument: str, names: Sequence[str] = ()) -> Any:
+def as_modifier_table(data: Table, argument: str, names: Sequence[str] = ()) -> Table:
     """Also accept a Series or an array, whose columns take `names` or x0, x1 and so on."""
     if isinstance(data, pd.Series):
         default = names[0] if len(names) == 1 else "x0"

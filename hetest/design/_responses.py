@@ -2,12 +2,11 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_real, listing
+from .._core import check_real, listing
 from ..exceptions import DataWarning
 from ._coding import infinite
 from ._columns import in_days
@@ -25,7 +24,7 @@ class Horizon:
     is_duration: bool
 
     @classmethod
-    def requested(cls, horizon: Any, *, censored: bool) -> "Horizon | None":
+    def requested(cls, horizon: object, *, censored: bool) -> "Horizon | None":
         if (horizon is not None) != censored:
             raise ValueError(
                 "A Surv(time, event) outcome needs horizon=, the time of interest."

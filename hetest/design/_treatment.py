@@ -1,13 +1,12 @@
 """Decide which rows are treated and which are controls."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._core import Level, Levels, listing
 from ..exceptions import DataWarning
 from ._columns import plain_label
 from ._labels import looks_mistyped, near_duplicate_message, near_duplicates
@@ -19,11 +18,11 @@ FEWEST_IN_ARM = 5
 class Contrast:
     """The levels of each arm; empty where the analyst left them to be inferred."""
 
-    treated: tuple[Any, ...] = ()
-    control: tuple[Any, ...] = ()
+    treated: tuple[Level, ...] = ()
+    control: tuple[Level, ...] = ()
 
     @classmethod
-    def requested(cls, treated: Any, control: Any) -> "Contrast":
+    def requested(cls, treated: Levels, control: Levels) -> "Contrast":
         contrast = cls(_as_levels(treated, "treated"), _as_levels(control, "control"))
         if shared := [level for level in contrast.treated if level in contrast.control]:
             raise ValueError(f"{listing(shared)} is in both treated= and control=. Choose one.")
@@ -34,7 +33,7 @@ class Contrast:
             return has_level(treatment, self.treated + self.control)
         return np.ones(len(treatment), dtype=bool)
 
-    def settle(self, name: str, levels: list[Any]) -> "Contrast":
+    def settle(self, name: str, levels: list[Level]) -> "Contrast":
         """Fill in what can be known for sure from the levels in the data."""
         hint = f" {near_duplicate_message(name, dup)}" if (dup := near_duplicates(levels)) else ""
         has = f"The treatment {name} has the levels {listing(levels)}"
@@ -58,7 +57,7 @@ class Contrast:
             f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
         )
 
-    def stray_notes(self, name: str, counts: Mapping[Any, int]) -> list[Warning]:
+    def stray_notes(self, name: str, counts: Mapping[Level, int]) -> list[Warning]:
         """Name the levels that were left out as other arms, but look like slips of the pen."""
         used, notes = self.treated + self.control, list[Warning]()
         for level in (level for level in counts if level not in used):
@@ -76,21 +75,22 @@ class Contrast:
         return notes
 
 
-def _is_slip(level: Any, arm: Any, relative_size: float) -> bool:
+def _is_slip(level: Level, arm: Level, relative_size: float) -> bool:
     """Real arms may have like names, but then they also have like sizes."""
     has_stray_mark = str(level).strip(".,;:'\"`") == str(arm)
     return has_stray_mark or (relative_size < 0.2 and looks_mistyped(level, arm))
 
 
-def _as_levels(levels: Any, argument: str) -> tuple[Any, ...]:
+def _as_levels(levels: Levels, argument: str) -> tuple[Level, ...]:
     if levels is None:
         return ()
-    several = pd.api.types.is_list_like(levels)
-    if several and len(levels) == 0:
+    if not isinstance(levels, Iterable) or not pd.api.types.is_list_like(levels):
+        return (plain_label(levels),)
+    if not (several := tuple(map(plain_label, levels))):
         raise ValueError(f"{argument} is empty. Give a level of the treatment, or a list of them.")
-    return tuple(plain_label(level) for level in (levels if several else [levels]))
+    return several
 
 
-def has_level(column: pd.Series, levels: tuple[Any, ...]) -> np.ndarray:
+def has_level(column: pd.Series, levels: tuple[Level, ...]) -> np.ndarray:
     codes, distinct = pd.factorize(column)
     return np.array([plain_label(value) in levels for value in distinct] + [False])[codes]

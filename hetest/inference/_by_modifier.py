@@ -4,27 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._engine import Engine
-from ._evidence import calibrated_counts, step_down
-from ._plan import Planned, check_cost, choose_classes, plan_classes
-from ._solved import KINDS
+from ._bootstrap import Bootstrap
+from ._class_test import calibrated_counts, step_down
+from ._plain import NULLS
+from ._plan import PlannedClass, check_cost, choose_classes, plan_classes
 
 
-def pvalues_by_modifier(engine: Engine) -> np.ndarray:
+def pvalues_by_modifier(bootstrap: Bootstrap) -> np.ndarray:
     """Return a row a modifier: four raw p-values, ordered as in the results, then the adjusted."""
-    plan = engine.plan
-    groups = [_classes_for(engine, name) for name in plan.modifiers.names]
+    plan = bootstrap.plan
+    groups = [_classes_for(bootstrap, name) for name in plan.modifiers.names]
     separate = replace(plan, classes=tuple(planned for group in groups for planned in group))
-    check_cost(separate, engine.profile.n_rows)
-    evidence = Engine(engine.source, engine.profile, engine.resolution, separate).evidence(
-        plan.options.delta
-    )
+    check_cost(separate, bootstrap.totals.n_rows)
+    class_tests = Bootstrap(
+        bootstrap.source, bootstrap.totals, bootstrap.resolution, separate
+    ).class_tests(plan.options.delta)
     ends = np.cumsum([len(group) for group in groups])
     raw, adjusted = [], []
-    for kind in KINDS:
-        counts = np.array(
-            [calibrated_counts(evidence[kind][end - len(g) : end]) for g, end in zip(groups, ends)]
-        )
+    for null in NULLS:
+        by_modifier = (class_tests[null][end - len(g) : end] for g, end in zip(groups, ends))
+        counts = np.array([calibrated_counts(classes) for classes in by_modifier])
         raw.append(counts[:, 0] / counts.shape[1])
         adjusted.append(step_down(counts))
     # True qualitative nulls all lie on the side of delta where the average effect is, so the
@@ -34,15 +33,11 @@ def pvalues_by_modifier(engine: Engine) -> np.ndarray:
     )
 
 
-def _classes_for(engine: Engine, name: str) -> tuple[Planned, ...]:
-    plan = engine.plan
+def _classes_for(bootstrap: Bootstrap, name: str) -> tuple[PlannedClass, ...]:
+    plan = bootstrap.plan
     alone = plan.modifiers.select([plan.modifiers[name]])
     choices = choose_classes(plan.options.policies, alone)
-    narrowed = [
-        (policy.for_one_modifier(alone.items[0], plan.modifiers), items)
-        for policy, items in choices
-        if items
-    ]
+    narrowed = [(p.for_one_modifier(x[0], plan.modifiers), x) for p, x in choices if x]
     usable = [(policy, items) for policy, items in narrowed if policy is not None]
     if not usable:
         raise ValueError(

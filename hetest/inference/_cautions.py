@@ -2,27 +2,28 @@
 
 import numpy as np
 
-from .._sample import Scored, row_weights
+from .._core import ScoredRows, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
-from ._engine import Engine
+from ._bootstrap import Bootstrap
 
 SKEWED = 1.0
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
 LOPSIDED = 0.25  # skewness of the estimated average effect
 
 
-def cautions(engine: Engine) -> list[Warning]:
-    rows = engine.source.pilot()
-    return _shape_notes(engine, rows) + _imbalance_notes(engine, rows) + _floor_notes(engine, rows)
+def cautions(bootstrap: Bootstrap) -> list[Warning]:
+    rows = bootstrap.source.pilot()
+    checks = _shape_notes, _imbalance_notes, _floor_notes
+    return [note for check in checks for note in check(bootstrap, rows)]
 
 
-def _shape_notes(engine: Engine, rows: Scored) -> list[Warning]:
-    if engine.standard_error == 0:
+def _shape_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
+    if bootstrap.standard_error == 0:
         return []
-    centred = row_weights(rows) * (rows.scores - engine.tables.mean)
+    centred = row_weights(rows) * (rows.scores - bootstrap.tables.mean)
     standard = centred / np.sqrt(np.mean(centred**2) or 1)
     skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
-    weightings = {planned.weighting for planned in engine.plan.classes}
+    weightings = {planned.weighting for planned in bootstrap.plan.classes}
     if "plugin" in weightings and (abs(skewness) > SKEWED or kurtosis > HEAVY_TAILED):
         return [
             CalibrationWarning(
@@ -34,10 +35,10 @@ def _shape_notes(engine: Engine, rows: Scored) -> list[Warning]:
     return []
 
 
-def _imbalance_notes(engine: Engine, rows: Scored) -> list[Warning]:
+def _imbalance_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     """Warn where a skewed outcome meets unequal arms, since sign flips cannot copy skewness."""
-    n_treated, n_rows = engine.profile.n_treated, engine.profile.n_rows
-    if n_treated is None or rows.treatment is None or engine.standard_error == 0:
+    n_treated, n_rows = bootstrap.totals.n_treated, bootstrap.totals.n_rows
+    if n_treated is None or rows.treatment is None or bootstrap.standard_error == 0:
         return []
     # Both arms tell of the outcome's shape; the thin one alone may have missed its tail.
     arms = rows.scores[rows.treatment], -rows.scores[~rows.treatment]
@@ -57,12 +58,12 @@ def _imbalance_notes(engine: Engine, rows: Scored) -> list[Warning]:
     ]
 
 
-def _floor_notes(engine: Engine, rows: Scored) -> list[Warning]:
+def _floor_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     """Name a modifier so lopsided that no weighted rule can split on it."""
-    if any(planned.weighting == "none" for planned in engine.plan.classes):
+    if any(planned.weighting == "none" for planned in bootstrap.plan.classes):
         return []
-    floor, notes = engine.plan.options.min_rule_size, []
-    for modifier in rows.modifiers if len(rows) == engine.profile.n_rows else ():
+    floor, notes = bootstrap.plan.options.min_rule_size, []
+    for modifier in rows.modifiers if len(rows) == bootstrap.totals.n_rows else ():
         if len(rows) - np.unique(modifier.values, return_counts=True)[1].max() < floor:
             notes.append(
                 DataWarning(

@@ -7,11 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from .._privacy import FEWEST_SHOWN, shown_range
-from .._random import stream
-from .._sample import Scored, row_weights
-from .._variables import Variable
-from ._engine import Engine
+from .._core import FEWEST_SHOWN, ScoredRows, Variable, row_weights, shown_range, stream
+from ._bootstrap import Bootstrap
 
 _GRID_POINTS = 101
 _FEW_VALUES = 6
@@ -59,7 +56,7 @@ class _Basis:
         return sparse.csr_array((np.ones(len(rows)), (rows, codes)), (len(rows), len(self.grid)))
 
 
-def _normal_equations(rows: Scored, bases: list[_Basis], centre: float) -> tuple:
+def _normal_equations(rows: ScoredRows, bases: list[_Basis], centre: float) -> tuple:
     sums = []
     for basis in bases:
         design = basis(rows.modifiers[basis.name].values)
@@ -71,7 +68,7 @@ def _normal_equations(rows: Scored, bases: list[_Basis], centre: float) -> tuple
 
 
 def _score_products(
-    rows: Scored, bases: list[_Basis], centre: float, coefficients: list[np.ndarray]
+    rows: ScoredRows, bases: list[_Basis], centre: float, coefficients: list[np.ndarray]
 ) -> tuple:
     products = []
     positions = np.arange(len(rows))
@@ -84,36 +81,32 @@ def _score_products(
     return tuple(products)
 
 
-def effect_curves(engine: Engine) -> list[Curve]:
-    source, profile, centre = engine.source, engine.profile, engine.tables.mean
-    n_units = profile.n_clusters or profile.n_rows
-    modifiers = list(engine.plan.modifiers.pilot())
+def effect_curves(bootstrap: Bootstrap) -> list[Curve]:
+    source, totals, centre = bootstrap.source, bootstrap.totals, bootstrap.tables.mean
+    n_units = totals.n_clusters or totals.n_rows
+    modifiers = list(bootstrap.plan.modifiers.pilot())
     bases = [_Basis.of(modifier, n_units) for modifier in modifiers]
     # A cluster's rows must meet in one chunk for its total to be squared.
-    chunk_rows = profile.n_rows if profile.n_clusters else 2**18
+    chunk_rows = totals.n_rows if totals.n_clusters else 2**18
     sums = source.total(functools.partial(_normal_equations, bases=bases, centre=centre), 1, 2**18)
     inverses = [np.linalg.pinv(gram, hermitian=True) for gram, *_ in sums]
     coefficients = [inverse @ moment for inverse, (_, moment, _) in zip(inverses, sums)]
-    products = source.total(
-        functools.partial(_score_products, bases=bases, centre=centre, coefficients=coefficients),
-        1,
-        chunk_rows,
-    )
-    rng, curves = stream(engine.plan.options.seed, "bands"), []
-    for modifier, basis, inverse, fitted, meat, (*_, counts) in zip(
+    meat = functools.partial(_score_products, bases=bases, centre=centre, coefficients=coefficients)
+    products = source.total(meat, 1, chunk_rows)
+    rng, curves = stream(bootstrap.plan.options.rng, "bands"), []
+    for modifier, basis, inverse, fitted, middle, (*_, counts) in zip(
         modifiers, bases, inverses, coefficients, products, sums
     ):
         on_grid = basis(basis.grid).toarray()
-        freedom = n_units / max(n_units - (1 if profile.n_clusters else len(fitted)), 1)
-        sizes, axes = np.linalg.eigh(freedom * inverse @ meat @ inverse)
+        freedom = n_units / max(n_units - (1 if totals.n_clusters else len(fitted)), 1)
+        sizes, axes = np.linalg.eigh(freedom * inverse @ middle @ inverse)
         loadings = on_grid @ (axes * np.sqrt(sizes.clip(0)))
         errors = np.linalg.norm(loadings, axis=1)
         noise = loadings @ rng.standard_normal((len(sizes), _BAND_DRAWS))
         largest = np.sort(np.max(np.abs(noise) / np.maximum(errors, 1e-300)[:, None], axis=0))
         effect = centre + on_grid @ fitted
         if basis.knots is None:  # the mean of a level with one unit is that unit's own score
-            alone = errors <= 1e-6 * engine.standard_error if engine.standard_error else errors < 0
-            alone |= counts < FEWEST_SHOWN
+            alone = (errors < 1e-6 * bootstrap.standard_error) | (counts < FEWEST_SHOWN)
             effect, errors = np.where(alone, np.nan, effect), np.where(alone, np.nan, errors)
         curves.append(
             Curve(modifier.without_rows(), basis.knots is None, basis.grid, effect, errors, largest)

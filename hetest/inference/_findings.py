@@ -1,134 +1,108 @@
-"""The frozen objects that describe one test and its best rules."""
+"""Everything that a fit found, whether it is live or was loaded from a file."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from ..policy import Decision
+from .._core import Analysis, check_alpha, check_choice
+from ..exceptions import UnavailableError
+from ._class_test import ClassTest, lower_bound, upper_bound
+from ._details import LiveDetails, StoredDetails
+from ._masking import Masker
+from ._pictures import RulePicture
+from ._plain import NULLS
+from ._results import EffectBounds, QualitativeTest, SupremumTest
 
-
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """A subgroup that a test picked out. It prints in the analyst's names and units.
-
-    For the positive test it is the paper's f, where the effect seems above delta. For the
-    negative test it is 1 - f, where the effect seems below delta. For the quantitative test it
-    is the side where the effect seems above average.
-
-    Attributes
-    ----------
-    value : float
-        The rule's estimate, on the scale of its row of ``params``.
-    share : float
-        The share of the (weighted) rows that it covers.
-    """
-
-    value: float
-    share: float
-    _decision: Decision
-    _reader: Any
-
-    def predict(self, new_data: Any) -> np.ndarray:
-        """Apply the rule to other rows.
-
-        Parameters
-        ----------
-        new_data : table
-            Holds the columns that the rule's modifiers are made from.
-
-        Returns
-        -------
-        ndarray
-            1 inside the subgroup and 0 outside, a fraction for a fractional rule, and NaN where
-            a modifier that the rule reads is missing.
-        """
-        modifiers, known = self._reader.read(new_data, self._decision.uses)
-        values = np.where(known, getattr(self._decision, "value", 0.0), np.nan)
-        if modifiers is not None:
-            values[known] = self._decision(modifiers)
-        return values
-
-    def __str__(self) -> str:
-        return str(self._decision)
-
-    def __repr__(self) -> str:
-        return f"<Rule {self}: value {self.value:.4g}, share {self.share:.3g}>"
+TESTS = ("quantitative", "qualitative", "positive", "negative")
 
 
 @dataclass(frozen=True, eq=False)
-class SupremumTest:
-    """The quantitative, positive or negative test.
+class Findings:
+    analysis: Analysis
+    ate: float
+    standard_error: float  # of the average effect
+    tests: dict[str, SupremumTest]  # by null
+    class_tests: dict[str, list[ClassTest]]
+    details: LiveDetails | StoredDetails
 
-    Attributes
-    ----------
-    estimate : float
-        The best value in the class, in outcome units. A maximum, so biased away from zero.
-    statistic : float
-        Unweighted, the paper's sqrt(n) times `estimate`. Weighted, the most extreme z-score.
-        For a combination, the smallest class p-value.
-    pvalue : float
-    null_distribution : ndarray
-        The bootstrap draws of `statistic`.
-    rule, test_rule : Rule
-        The rules that attain `estimate` and `statistic`. They often differ.
-    policy : str
-        The class or classes that were searched.
-    components : tuple of SupremumTest
-        For a combination, the test of each class; otherwise empty.
-    """
+    def shareable(self) -> "Findings":
+        """Return these findings without any rule or warning that tells of one person."""
+        warnings = tuple(getattr(text, "public", text) for text in self.analysis.warnings)
+        masker = Masker(self.ate, self.analysis.delta, self.analysis.nobs, self.details.rows)
+        tests, class_tests = masker.mask(self.tests, self.class_tests)
+        analysis = replace(self.analysis, warnings=warnings)
+        return replace(self, analysis=analysis, tests=tests, class_tests=class_tests)
 
-    estimate: float
-    statistic: float
-    pvalue: float
-    null_distribution: np.ndarray = field(repr=False)
-    rule: Rule
-    test_rule: Rule = field(repr=False)
-    policy: str = field(repr=False)
-    components: tuple["SupremumTest", ...] = field(default=(), repr=False)
-
-    def __post_init__(self) -> None:
-        self.null_distribution.flags.writeable = False
-
-
-@dataclass(frozen=True)
-class QualitativeTest:
-    """The test that the effect lies above delta for some and below it for others.
-
-    Attributes
-    ----------
-    estimate : float
-        The gain of the best rule over the better of treating everyone and treating no one.
-    pvalue : float
-        The larger of the positive and negative tests' p-values.
-    """
-
-    estimate: float
-    pvalue: float
-
-
-@dataclass(frozen=True)
-class EffectBounds:
-    """The one-sided tests inverted over delta. Each bound has its own level `alpha`.
-
-    They show heterogeneity only when the first exceeds the second.
-
-    Attributes
-    ----------
-    max_effect_at_least : float
-        Some subgroup's average effect is at least this.
-    min_effect_at_most : float
-        Some subgroup's average effect is at most this.
-    alpha : float
-    """
-
-    max_effect_at_least: float
-    min_effect_at_most: float
-    alpha: float
-
-    def __str__(self) -> str:
-        return (
-            f"Some subgroup's effect is at least {self.max_effect_at_least:.4g}, and some "
-            f"subgroup's is at most {self.min_effect_at_most:.4g} "
-            f"(each at {100 * (1 - self.alpha):g}% confidence)."
+    @property
+    def qualitative(self) -> QualitativeTest:
+        positive, negative = self.tests["positive"], self.tests["negative"]
+        return QualitativeTest(
+            min(positive.estimate, -negative.estimate) + 0.0, max(positive.pvalue, negative.pvalue)
         )
+
+    def _of_tests(self, attribute: str) -> dict[str, float]:
+        tests = self.tests | {"qualitative": self.qualitative}
+        return {name: getattr(tests[name], attribute) for name in TESTS}
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pd.Series(self._of_tests("pvalue"), name="pvalue")
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
+
+    def normal_quantile(self, alpha: float) -> float:
+        """Return the two-sided critical value, from Student's t when clusters are the units."""
+        if self.analysis.n_clusters is None:
+            return float(special.ndtri(1 - alpha / 2))
+        return float(special.stdtrit(self.analysis.n_clusters - 1, 1 - alpha / 2))
+
+    def conf_int(self, alpha: float, alternative: str) -> pd.DataFrame:
+        """Return bounds for `params`; the qualitative ones are the smaller of the one-sided."""
+        alpha = check_alpha(alpha)
+        check_choice("alternative", alternative, ("two-sided", "one-sided"))
+        each_end = alpha if alternative == "one-sided" else alpha / 2
+        near = [lower_bound(self.class_tests[null], each_end) for null in NULLS]
+        far = [np.inf] * len(NULLS)
+        if alternative == "two-sided":
+            far = [
+                upper_bound(abs(self.tests[null].estimate), shortfalls, each_end)
+                for null, shortfalls in zip(NULLS, self.details.shortfalls)
+            ]
+        margin = self.normal_quantile(alpha) * self.standard_error
+        ends = {
+            "ate": (self.ate - margin, self.ate + margin),
+            "quantitative": (near[0], far[0]),
+            "qualitative": (min(near[1:]), min(far[1:])),
+            "positive": (near[1], far[1]),
+            "negative": (-far[2], 0.0 - near[2]),
+        }
+        return pd.DataFrame.from_dict(ends, orient="index")
+
+    def effect_bounds(self, alpha: float) -> EffectBounds:
+        return self.details.effect_bounds(check_alpha(alpha))
+
+    def by_modifier(self) -> pd.DataFrame:
+        if len(self.analysis.labels.modifiers) == 1:
+            table: np.ndarray | None = np.tile(self.pvalues.to_numpy(), (1, 2))
+        elif (table := self.details.by_modifier) is None:
+            raise UnavailableError(
+                "These results were saved without by_modifier, since their rules cannot be taken "
+                "apart. Fit again with policy='auto'."
+            )
+        columns = [*TESTS, *(f"{name}_adjusted" for name in TESTS)]
+        index = pd.Index(self.analysis.labels.modifiers, name="modifier")
+        return pd.DataFrame(table, index, columns, copy=True)
+
+    def by_modifier_if_any(self) -> pd.DataFrame | None:
+        """Return the table, or None for a class whose rules cannot be taken apart."""
+        try:
+            return self.by_modifier()
+        except ValueError:
+            return None
+
+    def picture(self, test: str, which: str) -> RulePicture:
+        return self.details.picture(test, which, getattr(self.tests[test], which)._decision)

@@ -3,27 +3,24 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ._engine import Engine
-from ._evidence import combined_pvalue, critical_values
-from ._findings import EffectBounds
-from ._solved import NEGATIVE, POSITIVE
+from ._bootstrap import Bootstrap
+from ._class_test import combined_pvalue, critical_values
+from ._plain import NEGATIVE, POSITIVE
+from ._results import EffectBounds
 
 _PRECISION = 1e-5  # in standard errors of the average effect
 
 
-def effect_bounds(engine: Engine, alpha: float) -> EffectBounds:
-    with engine.keeping_draws():
-        return EffectBounds(
-            _first_not_rejected(engine, POSITIVE, alpha),
-            -_first_not_rejected(engine, NEGATIVE, alpha),
-            alpha,
-        )
+def effect_bounds(bootstrap: Bootstrap, alpha: float) -> EffectBounds:
+    with bootstrap.keeping_draws():
+        most, least = (_first_not_rejected(bootstrap, n, alpha) for n in (POSITIVE, NEGATIVE))
+    return EffectBounds(most, -least, alpha)
 
 
-def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
+def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
     """Scan upward in delta, or in minus delta for the negative test."""
-    sign = 1 if kind == POSITIVE else -1
-    average, unit = sign * engine.tables.mean, engine.standard_error
+    sign = 1 if null == POSITIVE else -1
+    average, unit = sign * bootstrap.tables.mean, bootstrap.standard_error
     if unit == 0:
         return average
 
@@ -36,14 +33,16 @@ def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
 
     def measure_room(position: float) -> float:
         """Return how far rejections go on at these critical values; below 0 if not rejected."""
-        evidence = engine.evidence(sign * position, (kind,))[kind]
-        offset = engine.offset(sign * position)
+        class_tests = bootstrap.class_tests(sign * position, (null,))[null]
+        offset = bootstrap.offset(sign * position)
         reach = max(
-            statistic.candidates(kind, offset).reach(critical)
-            for statistic, critical in zip(engine.statistics, critical_values(evidence, alpha))
+            statistic.rule_values(null, offset).reach(critical)
+            for statistic, critical in zip(
+                bootstrap.statistics, critical_values(class_tests, alpha)
+            )
         )
         least = 1e-3 * _PRECISION * unit
-        if combined_pvalue(evidence) <= alpha:
+        if combined_pvalue(class_tests) <= alpha:
             return max(reach, least)
         return float(np.clip(reach, -100 * unit, -least))
 
@@ -51,7 +50,7 @@ def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
     position = next((start for start in starts if room(start) > 0), None)
     if position is None:
         return -np.inf
-    tested, overshoot = sign * engine.plan.options.delta, 0.01 * unit
+    tested, overshoot = sign * bootstrap.plan.options.delta, 0.01 * unit
     while True:
         ahead = position + room(position) + overshoot
         # Stopping at the fit's own delta keeps the bound in step with its p-value.
@@ -62,28 +61,24 @@ def _first_not_rejected(engine: Engine, kind: str, alpha: float) -> float:
         position, overshoot = ahead, 1.5 * overshoot
 
 
-def delta_curve(engine: Engine, bounds: EffectBounds, n_points: int) -> np.ndarray:
+def delta_curve(bootstrap: Bootstrap, bounds: EffectBounds, n_points: int) -> np.ndarray:
     """Return rows of delta, the positive test's p-value and the negative test's."""
-    marks = np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, engine.tables.mean])
+    marks = np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, bootstrap.tables.mean])
     marks = marks[np.isfinite(marks)]
-    margin = 5 * engine.standard_error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
+    margin = 5 * bootstrap.standard_error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
     rows = []
-    with engine.keeping_draws():
+    with bootstrap.keeping_draws():
         for delta in np.linspace(marks.min() - margin, marks.max() + margin, n_points):
-            evidence = engine.evidence(delta, (POSITIVE, NEGATIVE))
-            rows.append([delta, *map(combined_pvalue, evidence.values())])
+            class_tests = bootstrap.class_tests(delta, (POSITIVE, NEGATIVE))
+            rows.append([delta, *map(combined_pvalue, class_tests.values())])
     return np.array(rows)
 
 
 def bounds_from_curve(curve: np.ndarray, known: list[EffectBounds], alpha: float) -> EffectBounds:
     """Give the tightest bounds that stored p-values, and stricter stored bounds, support."""
-    ends = []
+    ends, tighter = [], [bounds for bounds in known if bounds.alpha <= alpha]
     for sign, points in ((1, curve[:, [0, 1]]), (-1, curve[::-1, [0, 2]])):
         rejected = sign * points[np.logical_and.accumulate(points[:, 1] <= alpha), 0]
-        stricter = [
-            sign * (b.max_effect_at_least if sign > 0 else b.min_effect_at_most)
-            for b in known
-            if b.alpha <= alpha
-        ]
+        stricter = [b.max_effect_at_least if sign > 0 else -b.min_effect_at_most for b in tighter]
         ends.append(sign * float(max([*rejected, *stricter], default=-np.inf)))
     return EffectBounds(ends[0], ends[1], alpha)

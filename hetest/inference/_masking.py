@@ -9,14 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._privacy import FEWEST_SHOWN
-from .._sample import Scored, row_weights
-from ..policy import Decision
-from ..policy._decisions import Constant
-from ._evidence import Evidence
-from ._findings import Rule, SupremumTest
-from ._run import Findings
-from ._solved import NEGATIVE, QUANTITATIVE
+from .._core import FEWEST_SHOWN, ScoredRows, row_weights
+from ..policy import Constant, Decision
+from ._class_test import ClassTest
+from ._plain import NEGATIVE, QUANTITATIVE
+from ._results import Rule, SupremumTest
 
 
 @dataclass(frozen=True)
@@ -28,18 +25,30 @@ class _Shown:
     decision: Decision | None
 
 
-class _Masker:
-    def __init__(self, ate: float, delta: float, n_rows: int, rows: Scored | None) -> None:
+class Masker:
+    def __init__(self, ate: float, delta: float, n_rows: int, rows: ScoredRows | None) -> None:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
         self.rows = rows
         self.heaviest = 1.0 if rows is None else float(row_weights(rows).max())
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
 
+    def mask(
+        self, tests: dict[str, SupremumTest], class_tests: dict[str, list[ClassTest]]
+    ) -> tuple[dict[str, SupremumTest], dict[str, list[ClassTest]]]:
+        for null, test in tests.items():  # the rules behind params have the first claim
+            self.rule(null, test.rule)
+        masked = {null: self.test(null, test) for null, test in tests.items()}
+        by_class = {}
+        for (null, was), now in zip(tests.items(), masked.values()):
+            parts = zip(class_tests[null], was.components or [was], now.components or [now])
+            by_class[null] = [self.class_test(null, *each) for each in parts]
+        return masked, by_class
+
     def stand_in(
-        self, kind: str, value: float, share: float, decision: Decision | None = None
+        self, null: str, value: float, share: float, decision: Decision | None = None
     ) -> tuple[float, _Shown] | None:
         """Return the value and the subgroup to show in place of these, if they must not be."""
-        factor, centre = (2, self.ate) if kind == QUANTITATIVE else (1, self.delta)
+        factor, centre = (2, self.ate) if null == QUANTITATIVE else (1, self.delta)
         new = _Shown(share, value / factor + centre * share, decision)
         if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
             near: _Shown | None = self.shown[round(share)]
@@ -62,45 +71,41 @@ class _Masker:
         is_that_row = np.isclose(self.rows.scores, score, 1e-7, 1e-7 * self.rows.scores.std())
         return bool(np.any(is_that_row & np.isclose(row_weights(self.rows), abs(weight))))
 
-    def rule(self, kind: str, rule: Rule) -> Rule:
-        found = self.stand_in(kind, rule.value, rule.share, rule._decision)
+    def rule(self, null: str, rule: Rule) -> Rule:
+        found = self.stand_in(null, rule.value, rule.share, rule._decision)
         if found is None:
             return rule
         value, near = found
         return Rule(value, near.share, near.decision or rule._decision, rule._reader)
 
-    def test(self, kind: str, test: SupremumTest) -> SupremumTest:
-        rule, test_rule = self.rule(kind, test.rule), self.rule(kind, test.test_rule)
-        components = tuple(self.test(kind, each) for each in test.components)
+    def test(self, null: str, test: SupremumTest) -> SupremumTest:
+        rule, test_rule = self.rule(null, test.rule), self.rule(null, test.test_rule)
+        components = tuple(self.test(null, each) for each in test.components)
         statistic = test.statistic
         if test_rule is not test.test_rule and not components:
-            sign = -1 if kind == NEGATIVE else 1
+            sign = -1 if null == NEGATIVE else 1
             statistic = sign * _among_draws(sign * statistic, sign * test.null_distribution)
-        return replace(
-            test,
-            estimate=rule.value,
-            statistic=statistic,
-            rule=rule,
-            test_rule=test_rule,
-            components=components,
-        )
+        test = replace(test, rule=rule, test_rule=test_rule, components=components)
+        return replace(test, estimate=rule.value, statistic=statistic)
 
-    def evidence(self, kind: str, old: Evidence, was: SupremumTest, now: SupremumTest) -> Evidence:
+    def class_test(
+        self, null: str, old: ClassTest, was: SupremumTest, now: SupremumTest
+    ) -> ClassTest:
         """Mask the rules that could set a lower bound. A file does not hold their shares."""
-        sign = -1 if kind == NEGATIVE else 1
+        sign = -1 if null == NEGATIVE else 1
         values = sign * old.values
         for before, after in ((was.rule, now.rule), (was.test_rule, now.test_rule)):
             values[np.isclose(sign * old.values, before.value, 1e-9, 0)] = after.value
         for at, share in enumerate(() if old.shares is None else old.shares):
             if values[at] == sign * old.values[at] and (
-                found := self.stand_in(kind, values[at], share)
+                found := self.stand_in(null, values[at], share)
             ):
                 values[at] = found[0]
         kept = np.arange(len(values))
         if old.shares is None and was.policy == "Threshold()":  # its rules are a row apart
             shown = [now.rule.value, now.test_rule.value]
             kept = np.flatnonzero(np.isclose(values[:, None], shown, 1e-9, 0).any(axis=1))
-        return Evidence(sign * now.statistic, old.draws, sign * values[kept], old.scales[kept])
+        return ClassTest(sign * now.statistic, old.draws, sign * values[kept], old.scales[kept])
 
 
 def _same_but_for_a_number(one: Decision, other: Decision) -> bool:
@@ -114,20 +119,3 @@ def _among_draws(statistic: float, draws: np.ndarray) -> float:
     if is_below.all():
         return float(np.ceil(statistic / draws.std() + 0.5) * draws.std()) if draws.std() else 1.0
     return float(draws[is_below].max(initial=0) + draws[~is_below].min()) / 2
-
-
-def mask_findings(findings: Findings, delta: float, n_rows: int, rows: Scored | None) -> Findings:
-    masker = _Masker(findings.ate, delta, n_rows, rows)
-    for kind, test in findings.tests.items():  # the rules behind params have the first claim
-        masker.rule(kind, test.rule)
-    tests = {kind: masker.test(kind, test) for kind, test in findings.tests.items()}
-    evidence = {
-        kind: [
-            masker.evidence(kind, *each)
-            for each in zip(
-                findings.evidence[kind], was.components or [was], now.components or [now]
-            )
-        ]
-        for (kind, was), now in zip(findings.tests.items(), tests.values())
-    }
-    return replace(findings, tests=tests, evidence=evidence)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._random import scatter, stream
-from .._sample import Profile, Sample, Scored
-from ._options import Options
+from .._core import Sample, ScoredRows, Totals, scatter, stream
+from ._options import FitOptions
 
 LARGE_UNITS = 20_000
 N_BLOCKS = 8192
@@ -25,9 +24,10 @@ class Multipliers:
     stretch: np.ndarray | None = None  # a factor for each unit
 
     def __str__(self) -> str:
-        return self.kind.capitalize() + f", {N_BLOCKS:,} blocks" * (self.block_key is not None)
+        name = self.kind.capitalize()
+        return name if self.block_key is None else f"{name}, {N_BLOCKS:,} blocks"
 
-    def units(self, rows: Scored) -> np.ndarray:
+    def units(self, rows: ScoredRows) -> np.ndarray:
         positions = rows.clusters
         if positions is None:
             positions = np.arange(rows.first_row, rows.first_row + len(rows))
@@ -57,9 +57,9 @@ class Multipliers:
 
 
 def choose_multipliers(
-    options: Options, profile: Profile, rows: Sample, in_memory: bool
+    options: FitOptions, totals: Totals, rows: Sample, in_memory: bool
 ) -> Multipliers:
-    n_units, kind = profile.n_clusters or profile.n_rows, options.multipliers
+    n_units, kind = totals.n_clusters or totals.n_rows, options.multipliers
     by_row = not isinstance(kind, str) or kind == "rademacher"
     if by_row and not in_memory:
         raise ValueError(
@@ -67,13 +67,13 @@ def choose_multipliers(
         )
     if not isinstance(kind, str):
         return Multipliers(
-            "given", options.seed, n_units, given=_by_unit(kind, profile, rows.clusters)
+            "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
         )
     if not by_row and (n_units > LARGE_UNITS or not in_memory):
-        key = int(stream(options.seed, "blocks").integers(2**63))
-        return Multipliers("gaussian", options.seed, N_BLOCKS, key)
+        key = int(stream(options.rng, "blocks").integers(2**63))
+        return Multipliers("gaussian", options.rng, N_BLOCKS, key)
     kind = "rademacher" if kind == "auto" else kind
-    return Multipliers(kind, options.seed, n_units, stretch=_jackknife_factors(rows))
+    return Multipliers(kind, options.rng, n_units, stretch=_jackknife_factors(rows))
 
 
 def _jackknife_factors(rows: Sample) -> np.ndarray | None:
@@ -85,19 +85,19 @@ def _jackknife_factors(rows: Sample) -> np.ndarray | None:
     return 1 / (1 - shares * large)
 
 
-def _by_unit(given: np.ndarray, profile: Profile, clusters: np.ndarray | None) -> np.ndarray:
-    if given.shape[1] == (profile.n_clusters or profile.n_rows):
+def _by_unit(given: np.ndarray, totals: Totals, clusters: np.ndarray | None) -> np.ndarray:
+    if given.shape[1] == (totals.n_clusters or totals.n_rows):
         return given
     if clusters is None:
         raise ValueError(
-            f"multipliers has {given.shape[1]:,} columns, but {profile.n_rows:,} rows are in use. "
+            f"multipliers has {given.shape[1]:,} columns, but {totals.n_rows:,} rows are in use. "
             "Give shape (n_boot, nobs), counting rows after any are dropped."
         )
-    if given.shape[1] == profile.n_rows:
+    if given.shape[1] == totals.n_rows:
         by_cluster = given[:, np.unique(clusters, return_index=True)[1]]
         if np.array_equal(by_cluster[:, clusters], given):
             return by_cluster
     raise ValueError(
-        f"With cluster=, multipliers needs one column for each of the {profile.n_clusters:,} "
+        f"With cluster=, multipliers needs one column for each of the {totals.n_clusters:,} "
         "clusters in order of appearance, or one for each row that is constant within clusters."
     )

@@ -1,12 +1,13 @@
 """The options of a fit, checked."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_count, check_real
-from .._parallel import check_progress
+from .._core import check_choice, check_count, check_real, check_running, count_threads
 from ..exceptions import CostLimitError
 from ..policy import PolicyClass
 
@@ -15,62 +16,52 @@ MOST_DRAWS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
-    policies: tuple[PolicyClass, ...] | None  # None for the default
+class FitOptions:
+    """The arguments of `HetTest.fit`, checked."""
+
+    policy: str | PolicyClass | Sequence[PolicyClass]
     variance_weighting: str
     recenter: bool | str
     delta: float
     n_boot: int
-    multipliers: str | np.ndarray
+    multipliers: ArrayLike
     min_rule_size: int
     min_rule_clusters: int
-    seed: int
-    threads: int
+    rng: int
+    n_jobs: int | None
     progress: bool | str
 
+    def __post_init__(self) -> None:
+        weightings = "auto", "none", "plugin", "pooled"
+        check_choice("variance_weighting", self.variance_weighting, weightings)
+        if not isinstance(self.recenter, np.bool_):
+            check_choice("recenter", self.recenter, ("auto", True, False))
+        check_running(self.n_jobs, self.progress)
+        check_count("min_rule_size", self.min_rule_size, 0)
+        check_count("min_rule_clusters", self.min_rule_clusters, 0)
+        settle = functools.partial(object.__setattr__, self)
+        settle("delta", check_real("delta", self.delta))
+        settle("n_boot", check_count("n_boot", self.n_boot))
+        if self.n_boot > MOST_DRAWS:
+            raise CostLimitError(f"n_boot is past the limit of {MOST_DRAWS:,}. Use n_boot=99999.")
+        if isinstance(self.multipliers, str):
+            check_choice("multipliers", self.multipliers, ("auto", "rademacher", "gaussian"))
+        else:
+            settle("multipliers", given := _given_multipliers(self.multipliers, self.n_boot))
+            settle("n_boot", len(given))
+        self.policies  # noqa: B018  (it raises if the policy is faulty)
 
-def make_options(
-    *,
-    policy: Any,
-    variance_weighting: Any,
-    recenter: Any,
-    delta: Any,
-    n_boot: Any,
-    multipliers: Any,
-    min_rule_size: Any,
-    min_rule_clusters: Any,
-    seed: int,
-    threads: int,
-    progress: Any,
-) -> Options:
-    check_choice("variance_weighting", variance_weighting, ("auto", "none", "plugin", "pooled"))
-    recenter = bool(recenter) if isinstance(recenter, np.bool_) else recenter
-    check_choice("recenter", recenter, ("auto", True, False))
-    check_progress(progress)
-    n_boot = check_count("n_boot", n_boot)
-    if n_boot > MOST_DRAWS:
-        raise CostLimitError(f"n_boot is past the limit of {MOST_DRAWS:,}. Use n_boot=99999.")
-    if isinstance(multipliers, str):
-        check_choice("multipliers", multipliers, ("auto", "rademacher", "gaussian"))
-    else:
-        multipliers = _given_multipliers(multipliers, n_boot)
-        n_boot = len(multipliers)
-    return Options(
-        _as_policies(policy),
-        variance_weighting,
-        recenter,
-        check_real("delta", delta),
-        n_boot,
-        multipliers,
-        check_count("min_rule_size", min_rule_size, 0),
-        check_count("min_rule_clusters", min_rule_clusters, 0),
-        seed,
-        threads,
-        progress,
-    )
+    @functools.cached_property
+    def policies(self) -> tuple[PolicyClass, ...] | None:
+        """The classes to search; None for the default."""
+        return _as_policies(self.policy)
+
+    @property
+    def threads(self) -> int:
+        return count_threads(self.n_jobs)
 
 
-def _as_policies(policy: Any) -> tuple[PolicyClass, ...] | None:
+def _as_policies(policy: object) -> tuple[PolicyClass, ...] | None:
     if isinstance(policy, str):
         if policy != "auto":
             raise ValueError(
@@ -89,7 +80,7 @@ def _as_policies(policy: Any) -> tuple[PolicyClass, ...] | None:
     return policies
 
 
-def _given_multipliers(multipliers: Any, n_boot: int) -> np.ndarray:
+def _given_multipliers(multipliers: ArrayLike, n_boot: int) -> np.ndarray:
     array = np.array(multipliers)
     if array.ndim != 2 or array.dtype.kind not in "iuf" or not array.size:
         raise ValueError(

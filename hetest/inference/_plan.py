@@ -5,16 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import listing
-from .._rows import Source
-from .._sample import Profile, Sample
-from .._variables import Variable, Variables
+from .._core import Sample, Source, Totals, Variable, Variables, listing
 from ..exceptions import CostLimitError
-from ..policy import PolicyClass, Search
-from ..policy._auto import Choice, default_classes
-from ..policy._cells import Cells, EachRow
+from ..policy import Cells, Choice, EachRow, PolicyClass, Search, default_classes
 from ._multipliers import Multipliers, choose_multipliers
-from ._options import Options
+from ._options import FitOptions
 
 MOST_OPERATIONS = 1e12
 MOST_SPARSE_ENTRIES = 5e7
@@ -23,7 +18,7 @@ _SLOW_TO_PLAN = 1e8  # rows times modifiers squared
 
 
 @dataclass(frozen=True, eq=False)
-class Planned:
+class PlannedClass:
     """One class, ready to run."""
 
     label: str
@@ -41,18 +36,16 @@ class Planned:
     def cost(self) -> float:
         """Rough operations for one draw, given its cell sums."""
         solve = max(self.search.cost, sum(cells.n_cells for cells in self.cells))
-        return (
-            solve * (2 if self.search.with_complements else 3)
-            + self.lists * 8 * self.search.n_rules
-        )
+        scaling = 8 * self.search.n_rules if self.lists else 0
+        return solve * (2 if self.search.with_complements else 3) + scaling
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    options: Options
+    options: FitOptions
     modifiers: Variables
     multipliers: Multipliers
-    classes: tuple[Planned, ...]
+    classes: tuple[PlannedClass, ...]
 
     @property
     def cells(self) -> list[Cells]:
@@ -76,20 +69,20 @@ class Plan:
         return (2 + sum(cells.per_row for cells in self.cells)) * n_rows
 
 
-def make_plan(source: Source[Sample], profile: Profile, options: Options) -> Plan:
+def make_plan(source: Source[Sample], totals: Totals, options: FitOptions) -> Plan:
     in_memory = isinstance(source, Sample)
     rows = source if isinstance(source, Sample) else source.pilot()
     modifiers = replace(rows.modifiers, complete=in_memory)
-    multipliers = choose_multipliers(options, profile, rows, in_memory)
+    multipliers = choose_multipliers(options, totals, rows, in_memory)
     if options.policies is None and len(rows) * len(modifiers.items) ** 2 > _SLOW_TO_PLAN:
         # The default's cost does not depend on where its cuts fall, so a few rows can refuse it.
         few = modifiers.take(slice(0, None, len(rows) // 500 + 1))
         rehearsal = plan_classes(default_classes(few), few, options)
-        check_cost(Plan(options, few, multipliers, rehearsal), profile.n_rows)
+        check_cost(Plan(options, few, multipliers, rehearsal), totals.n_rows)
     choices = choose_classes(options.policies, modifiers)
     _check_all_used(choices, modifiers)
     plan = Plan(options, modifiers, multipliers, plan_classes(choices, modifiers, options))
-    check_cost(plan, profile.n_rows)
+    check_cost(plan, totals.n_rows)
     return plan
 
 
@@ -117,8 +110,8 @@ def _kind(item: Variable) -> str:
 
 
 def plan_classes(
-    choices: list[Choice], modifiers: Variables, options: Options
-) -> tuple[Planned, ...]:
+    choices: list[Choice], modifiers: Variables, options: FitOptions
+) -> tuple[PlannedClass, ...]:
     planned = []
     for policy, items in choices:
         search = policy.search(modifiers.select(items))
@@ -144,7 +137,9 @@ def plan_classes(
                 f"{policy!r} needs every row at once, so it cannot run on a Dask frame. "
                 f"Use {policy.cheaper}."
             )
-        planned.append(Planned(repr(policy), policy.cheaper, search, cells, weighting, recenter))
+        planned.append(
+            PlannedClass(repr(policy), policy.cheaper, search, cells, weighting, recenter)
+        )
     return tuple(planned)
 
 

@@ -1,4 +1,12 @@
-"""The size and variance of every listed rule, from the tables."""
+"""The size and variance of every listed rule, from the tables.
+
+A row has weight w and centred score c. A unit u is a row, or a cluster. For a rule f,
+
+    S_u(f) = sum of w c f over the rows of u,    W_u(f) = sum of w f over the rows of u,
+
+and S(f), W(f) are their totals. Every array has shape (2, rules): the listed rules, led by f = 1,
+and then their complements 1 - f.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,33 +14,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..policy import Search
-from ._tables import ROWS, TREATED, W2, W2C, W2C2, Tables
+from ._tables import ROWS, SCORE_BY_SCORE, SCORE_BY_WEIGHT, TREATED, WEIGHT_BY_WEIGHT, Tables
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
-    """Sums of row values times f and times f squared, for each rule and its complement.
+class Products:
+    """Sums over units of X_u Y_u, where X and Y are each S or W, at the rule f or at 1."""
 
-    Arrays have shape (2, rules): the listed rules, led by f = 1, and then their complements.
-    """
-
-    linear: np.ndarray
-    squared: np.ndarray
+    rule_rule: np.ndarray  # X_u(f) Y_u(f)
+    rule_all: np.ndarray  # X_u(f) Y_u(1)
+    all_rule: np.ndarray  # X_u(1) Y_u(f)
 
     @classmethod
-    def of(cls, linear: np.ndarray, squared: np.ndarray) -> "Sums":
-        total = linear[0]
+    def of(cls, rule_rule: np.ndarray, rule_all: np.ndarray, all_rule: np.ndarray) -> "Products":
+        """Add the complements to arrays of shape (rules,), since X(1 - f) = X(1) - X(f)."""
+        total = rule_all[0]
         return cls(
-            np.array([linear, total - linear]), np.array([squared, total - 2 * linear + squared])
+            np.array([rule_rule, total - (rule_all + all_rule) + rule_rule]),
+            np.array([rule_all, total - rule_all]),
+            np.array([all_rule, total - all_rule]),
         )
 
     @property
     def total(self) -> float:
-        return float(self.linear[0, 0])
+        return float(self.rule_all[0, 0])
 
     def about(self, share: np.ndarray) -> np.ndarray:
-        """Return the sum times (f - share) squared."""
-        return self.squared - 2 * share * self.linear + share**2 * self.total
+        """Return the sum of X_u(f - share) Y_u(f - share)."""
+        return self.rule_rule - share * (self.rule_all + self.all_rule) + share**2 * self.total
 
 
 def _listed(chunks: Iterator[np.ndarray], total: np.ndarray) -> np.ndarray:
@@ -40,53 +49,54 @@ def _listed(chunks: Iterator[np.ndarray], total: np.ndarray) -> np.ndarray:
 
 
 class RuleMoments:
-    """With P and Q a unit's sums of w c f and w f, holds their totals and cross-products."""
-
     def __init__(
         self, search: Search, places: slice | np.ndarray, tables: Tables, clustered: bool
     ) -> None:
         self.n_rows = tables.n_rows
         columns = np.c_[tables.moments, tables.observed.scores, tables.observed.weights]
-        linear = _listed(search.rule_sums(columns[places]), columns[0]).T
-        squared = _listed(search.squared_rule_sums(columns[places]), columns[0]).T
-        sums = [Sums.of(*pair) for pair in zip(linear, squared)]
-        self.rows, self.treated, self.w2 = sums[ROWS], sums[TREATED].linear, sums[W2]
-        self.scores, self.weights = sums[-2].linear, sums[-1].linear
-        self.pp, self.pq, self.qq = sums[W2C2], sums[W2C], sums[W2]
-        self.p_by_total_q = self.pq.linear
-        self.clusters: np.ndarray | None = None
-        self.within, self.between = self.pp.total / self.w2.total, 0.0
+        times_f = _listed(search.rule_sums(columns[places]), columns[0]).T
+        times_f_squared = _listed(search.squared_rule_sums(columns[places]), columns[0]).T
+        by_row = [Products.of(both, one, one) for one, both in zip(times_f, times_f_squared)]
+        self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
+        self.scores, self.weights = by_row[-2].rule_all, by_row[-1].rule_all  # S(f) and W(f)
+        self.score_by_score, self.score_by_weight = by_row[SCORE_BY_SCORE], by_row[SCORE_BY_WEIGHT]
+        self.weight_by_weight = self.squared_weights = by_row[WEIGHT_BY_WEIGHT]
+        self.clusters: np.ndarray | None = None  # how many hold a row of the rule
+        # The variance of a score, split into a row's own part and a part that its cluster shares.
+        self.within, self.between = self.score_by_score.total / self.squared_weights.total, 0.0
         if clustered:
             self._sum_over_clusters(search, places, tables)
 
     def _sum_over_clusters(
         self, search: Search, places: slice | np.ndarray, tables: Tables
     ) -> None:
-        products, n_units = np.zeros((9, 1 + search.n_rules)), tables.by_unit.shape[1]
+        products, counts = np.zeros((3, 3, 1 + search.n_rules)), np.zeros((2, 1 + search.n_rules))
         step = max(1, 2**20 // max(search.n_rules, tables.n_cells))
-        for first in range(0, n_units, step):
+        for first in range(0, tables.by_unit.shape[1], step):
             units = tables.units(slice(first, first + step))
-            p, q = (
+            scores, weights = (  # S_u(f) and W_u(f), shape (rules, units)
                 _listed(search.rule_sums(table[places]), table[0])
                 for table in (units.scores, units.weights)
             )
-            present = np.array([q, q[0] - q]) > 1e-9 * q[0]
-            pairs = (p, p), (p, p[0]), (p, q), (p, q[0]), (q, p[0]), (q, q), (q, q[0])
-            products += np.array([*((a * b).sum(axis=1) for a, b in pairs), *present.sum(axis=2)])
-        pp, p_total, pq, p_q_total, q_p_total, qq, q_total, *counts = products
-        by_row = self.pp.total
-        self.pp, self.qq = Sums.of(p_total, pp), Sums.of(q_total, qq)
-        self.pq = Sums.of((p_q_total + q_p_total) / 2, pq)
-        self.p_by_total_q = np.array([p_q_total, p_q_total[0] - p_q_total])
-        self.clusters = np.array(counts)
-        if (pairs_in_clusters := self.qq.total - self.w2.total) > 1e-9 * self.w2.total:
-            self.between = np.clip((self.pp.total - by_row) / pairs_in_clusters, 0, self.within)
+            for sums, (x, y) in zip(
+                products, [(scores, scores), (scores, weights), (weights, weights)]
+            ):
+                sums += [(x * y).sum(axis=1), (x * y[0]).sum(axis=1), (y * x[0]).sum(axis=1)]
+            counts += (np.array([weights, weights[0] - weights]) > 1e-9 * weights[0]).sum(axis=2)
+        by_row, self.clusters = self.score_by_score.total, counts
+        self.score_by_score, self.score_by_weight, self.weight_by_weight = (
+            Products.of(*sums) for sums in products
+        )
+        # between = (sum of w c w' c') / (sum of w w'), over pairs of rows that share a cluster.
+        pairs = self.weight_by_weight.total - self.squared_weights.total
+        if pairs > 1e-9 * self.squared_weights.total:
+            self.between = np.clip((self.score_by_score.total - by_row) / pairs, 0, self.within)
             self.within -= self.between
 
     def large_enough(self, fewest_rows: int, fewest_clusters: int, has_arms: bool) -> np.ndarray:
-        rows = self.rows.linear
-        # For a 0/1 rule this effective size is its count of rows.
-        enough = (rows > 1e-7) & (rows**2 >= (fewest_rows - 1e-6) * self.rows.squared)
+        """Mark the rules with (sum f)^2 / sum f^2 >= fewest_rows, the count for a 0/1 rule."""
+        rows = self.rows.rule_all
+        enough = (rows > 1e-7) & (rows**2 >= (fewest_rows - 1e-6) * self.rows.rule_rule)
         if has_arms and fewest_rows:
             enough &= (self.treated > 1e-7) & (rows - self.treated > 1e-7)
         if self.clusters is not None:
@@ -94,20 +104,36 @@ class RuleMoments:
         return enough
 
     def pooled_variance(self, *, centred: bool) -> np.ndarray:
-        """Return the variance of a rule's sum if scores were equally noisy everywhere."""
-        share = centred * self.weights / self.n_rows
+        """Return within * sum of w^2 g^2 + between * sum of W_u(g)^2.
+
+        That is the variance of S(g) if scores were equally noisy everywhere. g is f, or if
+        `centred`, f less its share W(f) / n.
+        """
+        share = self.weights / self.n_rows if centred else np.zeros(self.weights.shape)
         within = self.within if self.within or self.between else 1.0
-        return np.maximum(within * self.w2.about(share) + self.between * self.qq.about(share), 0)
+        own, shared = self.squared_weights.about(share), self.weight_by_weight.about(share)
+        return np.maximum(within * own + self.between * shared, 0)
 
     def own_variance(self, offset: float) -> np.ndarray:
-        """Return the sum of squares of the one-sided influence function, for mean - delta."""
+        """Return the sum of (T_u - value W_u(1))^2, the one-sided tests' influence function.
+
+        T_u = S_u(f) + offset W_u(f) sums w (score - delta) f, since offset = mean - delta, and
+        value = T / n.
+        """
+        mixed, weights = self.score_by_weight, self.weight_by_weight
         value = (self.scores + offset * self.weights) / self.n_rows
-        squares = self.pp.squared + offset * (2 * self.pq.squared + offset * self.qq.squared)
-        cross = self.p_by_total_q + offset * self.qq.linear
-        return np.maximum(squares - 2 * value * cross + value**2 * self.qq.total, 0)
+        squares = self.score_by_score.rule_rule + offset * (
+            2 * mixed.rule_rule + offset * weights.rule_rule
+        )
+        cross = mixed.rule_all + offset * weights.rule_all
+        return np.maximum(squares - 2 * value * cross + value**2 * weights.total, 0)
 
     def own_centred_variance(self) -> np.ndarray:
-        """Return the same for the quantitative test, before its factor of 2."""
+        """Return the sum of (S_u(f - share) - value W_u(1))^2, where value = S(f) / n.
+
+        That is the quantitative test's influence function, before its factor of 2.
+        """
         share, value = self.weights / self.n_rows, self.scores / self.n_rows
-        cross = self.p_by_total_q - share * self.pq.total
-        return np.maximum(self.pp.about(share) - 2 * value * cross + value**2 * self.qq.total, 0)
+        cross = self.score_by_weight.rule_all - share * self.score_by_weight.total
+        squares = self.score_by_score.about(share)
+        return np.maximum(squares - 2 * value * cross + value**2 * self.weight_by_weight.total, 0)

@@ -2,43 +2,41 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._rows import Source
-from .._sample import Sample, row_weights
+from .._core import Analysis, Sample, Source, row_weights
+from ..design import ModifierReader
 from ..policy import Decision
-from ._engine import Engine
-from ._evidence import Evidence, combined_pvalue, smallest_counts
-from ._findings import Rule, SupremumTest
-from ._listed import Lister
-from ._solved import KINDS, NEGATIVE, Best
+from ._bootstrap import Bootstrap
+from ._class_test import ClassTest, combined_pvalue, smallest_counts
+from ._details import LiveDetails
+from ._findings import Findings
+from ._plain import NEGATIVE, NULLS, Subgroup
+from ._results import Rule, SupremumTest
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    ate: float
-    standard_error: float
-    tests: dict[str, SupremumTest]
-    evidence: dict[str, list[Evidence]]
-
-
-def run_tests(engine: Engine, rows: Source[Sample], reader: Any) -> Findings:
-    _check_floor(engine)
-    delta = engine.plan.options.delta
-    evidence, offset = engine.evidence(delta), engine.offset(delta)
-    picks = [_picks(of_class, kind, offset) for kind in KINDS for of_class in engine.statistics]
-    by_kind = iter(_with_shares(picks, rows, engine.plan.options.threads))
+def run_tests(
+    bootstrap: Bootstrap, analysis: Analysis, rows: Source[Sample], reader: ModifierReader
+) -> Findings:
+    _check_floor(bootstrap)
+    delta = bootstrap.plan.options.delta
+    class_tests, offset = bootstrap.class_tests(delta), bootstrap.offset(delta)
+    picks = [
+        (s.best(null, offset), s.most_significant(null, offset))
+        for null in NULLS
+        for s in bootstrap.statistics
+    ]
+    by_null = iter(_with_shares(picks, rows, bootstrap.plan.options.threads))
     tests = {}
-    for kind in KINDS:
-        sign = -1.0 if kind == NEGATIVE else 1.0
+    for null in NULLS:
+        sign = -1.0 if null == NEGATIVE else 1.0
         components = []
-        for planned, of_class in zip(engine.plan.classes, evidence[kind]):
+        for planned, of_class in zip(bootstrap.plan.classes, class_tests[null]):
             rule, test_rule = (
                 Rule(sign * pick.value + 0.0, float(pick.share or 0), pick.decision, reader)
-                for pick in next(by_kind)
+                for pick in next(by_null)
             )
             components.append(
                 SupremumTest(
@@ -51,28 +49,25 @@ def run_tests(engine: Engine, rows: Source[Sample], reader: Any) -> Findings:
                     policy=planned.label,
                 )
             )
-        tests[kind] = _combine(components, evidence[kind])
-    return Findings(engine.tables.mean, engine.standard_error, tests, evidence)
+        tests[null] = _combine(components, class_tests[null])
+    ate, error = bootstrap.tables.mean, bootstrap.standard_error
+    return Findings(analysis, ate, error, tests, class_tests, LiveDetails(bootstrap))
 
 
-def _check_floor(engine: Engine) -> None:
-    if any(not isinstance(each, Lister) or each.has_a_contrast for each in engine.statistics):
+def _check_floor(bootstrap: Bootstrap) -> None:
+    if any(each.has_a_contrast for each in bootstrap.statistics):
         return
-    options, profile = engine.plan.options, engine.profile
+    options, totals = bootstrap.plan.options, bootstrap.totals
     floor = f"min_rule_size={options.min_rule_size} rows"
-    floor += " from both arms" * (profile.n_treated is not None)
-    if profile.n_clusters is not None:
+    if totals.n_treated is not None:
+        floor += " from both arms"
+    if totals.n_clusters is not None:
         floor += f" and min_rule_clusters={options.min_rule_clusters} clusters"
     raise ValueError(
         f"No rule qualifies: none has at least {floor} on each of its sides, among "
-        f"{profile.n_rows:,} rows. Lower the floor, merge rare levels, or use "
+        f"{totals.n_rows:,} rows. Lower the floor, merge rare levels, or use "
         "variance_weighting='none'."
     )
-
-
-def _picks(statistic: Any, kind: str, offset: float) -> tuple[Best, Best]:
-    best = statistic.best(kind, offset)
-    return best, statistic.most_significant(kind, offset) if isinstance(statistic, Lister) else best
 
 
 def _masses(rows: Sample, decisions: Sequence[Decision]) -> np.ndarray:
@@ -80,8 +75,8 @@ def _masses(rows: Sample, decisions: Sequence[Decision]) -> np.ndarray:
 
 
 def _with_shares(
-    picks: list[tuple[Best, Best]], rows: Source[Sample], threads: int
-) -> list[tuple[Best, ...]]:
+    picks: list[tuple[Subgroup, Subgroup]], rows: Source[Sample], threads: int
+) -> list[tuple[Subgroup, ...]]:
     """Measure, in one pass, the rules whose share a solver could not tell."""
     unknown = {id(best): best.decision for pair in picks for best in pair if best.share is None}
     shares = {}
@@ -91,16 +86,16 @@ def _with_shares(
     return [tuple(replace(b, share=shares.get(id(b), b.share)) for b in pair) for pair in picks]
 
 
-def _combine(components: list[SupremumTest], evidence: list[Evidence]) -> SupremumTest:
+def _combine(components: list[SupremumTest], class_tests: list[ClassTest]) -> SupremumTest:
     if len(components) == 1:
         return components[0]
     largest = max(abs(test.estimate) for test in components)
     best = next(test for test in components if abs(test.estimate) >= largest * (1 - 1e-12))
-    smallest = smallest_counts(evidence) / len(evidence[0].counts)
+    smallest = smallest_counts(class_tests) / len(class_tests[0].counts)
     return SupremumTest(
         estimate=best.estimate,
         statistic=float(smallest[0]),
-        pvalue=combined_pvalue(evidence),
+        pvalue=combined_pvalue(class_tests),
         null_distribution=smallest[1:],
         rule=best.rule,
         test_rule=min(components, key=lambda test: test.pvalue).test_rule,

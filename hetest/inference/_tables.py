@@ -5,27 +5,26 @@ unit. Their first row is the total over all cells.
 """
 
 import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._rows import Source
-from .._sample import Scored, row_weights
-from ..policy._cells import Cells
+from .._core import ScoredRows, Source, Variables, row_weights
+from ..policy import Cells
 from ._multipliers import Multipliers
-from ._plan import Plan, Planned
+from ._plan import Plan, PlannedClass
 
-# Columns of Tables.moments; W2 stands for w squared.
-ROWS, TREATED, W2, W2C, W2C2 = range(5)
+# Columns of Tables.moments: sums over rows of 1, A, w w, (w c) w and (w c) (w c).
+ROWS, TREATED, WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, SCORE_BY_SCORE = range(5)
 _CHUNK_ROWS = 2**19
 
 
 class _Everyone(Cells):
     n_cells = 1
 
-    def assign(self, modifiers: Any) -> tuple[np.ndarray, None]:
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
         return np.zeros((1, len(modifiers)), dtype=np.intp), None
 
 
@@ -40,10 +39,10 @@ class CellSums:
 @dataclass(frozen=True, eq=False)
 class Tables:
     mean: float
-    by_unit: Any  # both tables, stacked; dense or sparse
+    by_unit: np.ndarray | sparse.csr_array  # both tables, stacked: (2 * cells, units)
     observed: CellSums
     moments: np.ndarray  # over rows, whatever the units are
-    spans: dict[Any, range]
+    spans: dict[Hashable, range]
 
     @property
     def n_rows(self) -> float:
@@ -53,31 +52,34 @@ class Tables:
     def n_cells(self) -> int:
         return len(self.moments)
 
-    def places(self, planned: Planned) -> slice | np.ndarray:
+    def places(self, planned: PlannedClass) -> slice | np.ndarray:
         """Say where a search's cells are in the tables."""
         places = np.concatenate([np.asarray(self.spans[cells.key]) for cells in planned.cells])
         return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
 
     def units(self, span: slice) -> CellSums:
         block = self.by_unit[:, span]
-        block = block.toarray() if sparse.issparse(block) else block
+        block = block if isinstance(block, np.ndarray) else block.toarray()
         return CellSums(block[: self.n_cells], block[self.n_cells :])
 
     @functools.cached_property
     def unit_totals(self) -> CellSums:
         totals = self.by_unit[[0, self.n_cells]]
-        return CellSums(*(totals.toarray() if sparse.issparse(totals) else totals))
+        return CellSums(*(totals if isinstance(totals, np.ndarray) else totals.toarray()))
 
     def draw(self, multipliers: np.ndarray) -> CellSums:
-        """Sum with centred multipliers, which is what subtracting each estimate comes to."""
+        """Return sums over units of e_u S_u and e_u W_u, given multipliers of shape (units, draws).
+
+        e is the multiplier less its weighted mean, which subtracts each estimate.
+        """
         multipliers -= self.unit_totals.weights @ multipliers / self.n_rows
         sums = self.by_unit @ multipliers
         return CellSums(sums[: self.n_cells], sums[self.n_cells :])
 
 
-def build_tables(source: Source[Scored], plan: Plan, resolution: float) -> Tables:
+def build_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Tables:
     cells = [_Everyone(), *plan.cells]
-    known = source if isinstance(source, Scored) else source.pilot()
+    known = source if isinstance(source, ScoredRows) else source.pilot()
     centre = float(np.average(known.scores, weights=known.weights))
     tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
     if plan.is_dense(len(source)):
@@ -89,21 +91,28 @@ def build_tables(source: Source[Scored], plan: Plan, resolution: float) -> Table
     shift = scores[0] / n_rows
     if known is not source:  # the centre was only the pilot's mean
         by_unit[:n_cells] -= shift * by_unit[n_cells:]
-        moments[:, W2C2] += shift * (shift * moments[:, W2] - 2 * moments[:, W2C])
-        moments[:, W2C] -= shift * moments[:, W2]
+        # With c - shift in place of c, expand the products.
+        mixed, squared_weights = moments[:, SCORE_BY_WEIGHT], moments[:, WEIGHT_BY_WEIGHT]
+        moments[:, SCORE_BY_SCORE] += shift * (shift * squared_weights - 2 * mixed)
+        mixed -= shift * squared_weights
     scores = scores - shift * weights
-    if moments[0, W2C2] <= resolution**2 * moments[0, W2]:  # rounding error is no evidence
+    # Rounding error is no evidence.
+    if moments[0, SCORE_BY_SCORE] <= resolution**2 * moments[0, WEIGHT_BY_WEIGHT]:
         keep = np.repeat([0.0, 1.0], n_cells)
         by_unit = sparse.diags_array(keep, format="csr") @ by_unit
-        scores[:], moments[:, [W2C, W2C2]] = 0, 0
+        scores[:], moments[:, [SCORE_BY_WEIGHT, SCORE_BY_SCORE]] = 0, 0
     ends = np.cumsum([each.n_cells for each in cells])
     spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
     return Tables(float(centre + shift), by_unit, CellSums(scores, weights), moments, spans)
 
 
 def _tally(
-    rows: Scored, cells: list[Cells], centre: float, multipliers: Multipliers, dense: bool = True
-) -> tuple[Any, np.ndarray]:
+    rows: ScoredRows,
+    cells: list[Cells],
+    centre: float,
+    multipliers: Multipliers,
+    dense: bool = True,
+) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
     weights, centred = row_weights(rows), rows.scores - centre
     scores, units, n_units = weights * centred, multipliers.units(rows), multipliers.n_units
     treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment.astype(float)
@@ -115,7 +124,7 @@ def _tally(
         codes, loadings = each.assign(rows.modifiers)
         span = slice(first, first + each.n_cells)
 
-        def spread(values: np.ndarray, loadings: Any = loadings) -> np.ndarray:
+        def spread(values: np.ndarray, loadings: np.ndarray | None = loadings) -> np.ndarray:
             return values if loadings is None else (loadings * values).ravel()
 
         for column, values in enumerate(by_row):

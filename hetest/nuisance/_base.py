@@ -3,13 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from .._parallel import with_progress
-from .._rows import Rows
-from .._variables import Variables
+from .._core import Rows, RowValues, Variables, with_progress
 from ._folds import Folds
 
 Predictor = Callable[[Variables], np.ndarray]
@@ -116,7 +113,7 @@ class NuisanceModel(ABC):
         """Return the model that handles a role: this one, unless a subclass delegates."""
         return self
 
-    def inputs(self) -> Mapping[str, Any]:
+    def inputs(self) -> Mapping[str, RowValues]:
         """Name any columns or arrays, one value a row, that should reach `Regression.given`."""
         return {}
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 from ..exceptions import CostLimitError
 
 MOST_PLAIN_COLUMNS = 2000

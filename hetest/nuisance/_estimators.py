@@ -11,11 +11,10 @@ import sklearn
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 
-from .._checks import listing
-from .._variables import Variables
+from .._core import Estimator, Variables, listing
 from ._base import Predictor, Regression
 
-Layout = Callable[[Variables], Any]
+Layout = Callable[[Variables], pd.DataFrame | np.ndarray]
 
 
 def _named_floats(covariates: Variables) -> pd.DataFrame:
@@ -36,7 +35,7 @@ _LAYOUTS = (_named_floats, _named_categories, Variables.matrix)
 
 
 def fit_estimator(
-    template: Any, problem: Regression, layouts: Sequence[Layout] = _LAYOUTS
+    template: Estimator, problem: Regression, layouts: Sequence[Layout] = _LAYOUTS
 ) -> Predictor:
     """Fit a seeded copy, on the first layout of the covariates that it can take."""
     learner, failures = f"The {problem.role} learner {type(template).__name__}", []
@@ -55,7 +54,9 @@ def fit_estimator(
     for layout in layouts:
         estimator = _prepared(template, problem.seed, weighted=bool(weights))
 
-        def predict(covariates: Variables, fitted: Any = estimator, layout: Layout = layout) -> Any:
+        def predict(
+            covariates: Variables, fitted: Estimator = estimator, layout: Layout = layout
+        ) -> np.ndarray:
             with sklearn.config_context(enable_metadata_routing=False):
                 if classifies:
                     return np.asarray(fitted.predict_proba(layout(covariates)))[:, 1]
@@ -79,7 +80,7 @@ def fit_estimator(
     raise needs_chances
 
 
-def _parts(value: Any) -> Iterator[Any]:
+def _parts(value: Estimator) -> Iterator[Estimator]:
     """Yield an estimator and all that is nested in it, such as steps, grids and splitters."""
     yield value
     if hasattr(value, "get_params") and not isinstance(value, type):
@@ -89,7 +90,7 @@ def _parts(value: Any) -> Iterator[Any]:
             yield from _parts(item)
 
 
-def _prepared(template: Any, seed: int, *, weighted: bool) -> Any:
+def _prepared(template: Estimator, seed: int, *, weighted: bool) -> Estimator:
     # clone() shares a frozen part with the template, which must not be changed.
     estimator = copy.deepcopy(clone(template, safe=False))
     for part in list(_parts(estimator)):
@@ -114,7 +115,7 @@ def _weighted(pipeline: type) -> type:
     return type(pipeline.__name__, (pipeline,), {"fit": fit})
 
 
-def _check_takes_weights(estimator: Any, learner: str) -> None:
+def _check_takes_weights(estimator: Estimator, learner: str) -> None:
     if isinstance(estimator, Pipeline):
         return _check_takes_weights(estimator.steps[-1][1], learner)
     members = [

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._random import stream
+from .._core import stream
 
 DEFAULT_FOLDS = 5
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._variables import Variables
+from .._core import Variables
 from ._columns import plain_columns
 from ._linear import LinearModel
 from ._linear_fit import LinearFit

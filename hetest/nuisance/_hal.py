@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import check_count
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
 from ._base import NuisanceModel, Predictor, Regression
 from ._folds import Folds

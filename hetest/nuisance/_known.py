@@ -8,9 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri, xlogy
 
-from .._rows import Source
-from .._sample import Sample, row_weights
-from .._variables import Variable
+from .._core import Sample, Source, Variable, row_weights
 from ..exceptions import DataWarning
 
 _LEVEL = 0.0005  # of each of the three checks: overall, by value, and along covariates
@@ -60,10 +58,8 @@ class _Groups:
 
     def _show(self, cut: int) -> str:
         value = self.cuts[cut]
-        is_number = self.variable.kind == "number"
-        return (
-            f"{value:.3g}" if is_number and self.is_cut else self.variable.format(round(value, 4))
-        )
+        is_quartile = self.is_cut and self.variable.kind == "number"
+        return f"{value:.3g}" if is_quartile else self.variable.format(round(value, 4))
 
 
 def _variables(sample: Sample, constant: float | None) -> list[Variable]:
@@ -97,10 +93,8 @@ def _sums(sample: Sample, constant: float | None, groupings: list[_Groups]) -> t
 def _deviances(sums: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Return each group's binomial deviance, on as many trials as its variance is worth."""
     weight = np.maximum(sums[0], 1e-300)
-    share, chance = (
-        np.clip(sums[1] / weight, 0, 1),
-        expected(sums[2] / weight).clip(1e-12, 1 - 1e-12),
-    )
+    share = np.clip(sums[1] / weight, 0, 1)
+    chance = expected(sums[2] / weight).clip(1e-12, 1 - 1e-12)
     trials = chance * (1 - chance) * sums[0] ** 2 / np.maximum(sums[3:].max(axis=0), 1e-300)
     treated, control = xlogy(share, share / chance), xlogy(1 - share, (1 - share) / (1 - chance))
     return 2 * trials * (treated + control)

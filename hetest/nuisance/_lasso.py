@@ -60,15 +60,11 @@ class LassoPath:
 
         means, old = self.means, self.coefficients[working]
         variance = np.maximum(means * (1 - means), 1e-5) if self.binary else 1.0
-        curvature, response = (
-            self.weights * variance,
-            self.linear + (self.target - means) / variance,
-        )
+        curvature = self.weights * variance
+        response = self.linear + (self.target - means) / variance
         columns, used = self.basis[working].astype(float), self.weights > 0
-        centres, centre = (
-            columns @ curvature / curvature.sum(),
-            response @ curvature / curvature.sum(),
-        )
+        centres = columns @ curvature / curvature.sum()
+        centre = response @ curvature / curvature.sum()
         root = np.sqrt(curvature[used])
         design = ((columns[:, used] - centres[:, None]) * root).T
         residual = (response[used] - centre) * root

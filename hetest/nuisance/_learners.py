@@ -1,12 +1,11 @@
 """scikit-learn estimators as nuisance models."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._variables import Variables
+from .._core import Estimator, Variables
 from ._base import NuisanceModel, Predictor, Regression
 from ._spline import Spline
 
@@ -34,11 +33,11 @@ class Learners(NuisanceModel):
 
     def __init__(
         self,
-        outcome: Any,
-        propensity: Any = None,
+        outcome: Estimator,
+        propensity: Estimator = None,
         *,
-        censoring: Any = None,
-        missingness: Any = None,
+        censoring: Estimator = None,
+        missingness: Estimator = None,
     ) -> None:
         self.outcome = outcome
         self.propensity = propensity
@@ -62,7 +61,7 @@ class Learners(NuisanceModel):
 
         return fit_estimator(self._estimator(problem.role), problem)
 
-    def _estimator(self, role: str) -> Any:
+    def _estimator(self, role: str) -> Estimator:
         return getattr(self, "outcome" if role == "event" else role)
 
 
@@ -108,7 +107,7 @@ class Boosting(NuisanceModel):
         return predict
 
 
-def _check_estimator(role: str, estimator: Any) -> None:
+def _check_estimator(role: str, estimator: Estimator) -> None:
     if isinstance(estimator, type) or not all(_offers(estimator, m) for m in ("fit", "predict")):
         raise TypeError(
             f"The {role} learner must be a scikit-learn estimator, such as "
@@ -124,12 +123,12 @@ def _check_estimator(role: str, estimator: Any) -> None:
         )
 
 
-def _offers(estimator: Any, method: str) -> bool:
+def _offers(estimator: Estimator, method: str) -> bool:
     # A stack shows its methods only once its final estimator exists, which may be after fitting.
     return hasattr(estimator, method) or hasattr(type(estimator), method)
 
 
-def _is_stack_of_classifiers(estimator: Any) -> bool:
+def _is_stack_of_classifiers(estimator: Estimator) -> bool:
     from sklearn.ensemble import StackingClassifier
 
     parts = estimator, *estimator.get_params().values()

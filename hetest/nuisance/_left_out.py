@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._parallel import map_threads
+from .._core import map_threads
 from ._base import Regression
 from ._linear_fit import LinearFit
 from ._penalties import invert

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
-from .._rows import Source
-from .._variables import Variables
+from .._core import Source, Variables
 from ._base import NuisanceModel, Predictor, Regression
 from ._folds import Folds
 from ._left_out import predict_left_out

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._variables import Variables
+from .._core import Variables
 from ._base import Regression
 
 _CELLS_A_CHUNK = 2**18

@@ -80,9 +80,8 @@ class GroupPenalties:
             pooled = np.bincount(self.groups, squares) / np.bincount(self.groups, freedom)
             # The floor keeps a group able to come back when later sums call for it.
             low = 1e-3 * self.noise / equations.n_rows
-            self.prior = np.clip(pooled, low, _WIDEST_LOGIT_PRIOR if self.binary else None)[
-                self.groups
-            ]
+            high = _WIDEST_LOGIT_PRIOR if self.binary else None
+            self.prior = np.clip(pooled, low, high)[self.groups]
             if np.abs(freedom - before).sum() < 0.02 * (1 + freedom.sum()) and not released.any():
                 break
             before = freedom

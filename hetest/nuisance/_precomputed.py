@@ -1,10 +1,10 @@
 """Nuisance predictions that the analyst made elsewhere."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from .._core import RowValues
 from ._base import NuisanceModel, Predictor, Regression
 from ._folds import Folds
 from ._spline import Spline
@@ -27,12 +27,14 @@ class Precomputed(NuisanceModel):
     `Spline` fits any model of censoring or missingness that the scores need.
     """
 
-    def __init__(self, mu0: Any, mu1: Any, propensity: Any = None) -> None:
+    def __init__(
+        self, mu0: float | RowValues, mu1: float | RowValues, propensity: float | RowValues = None
+    ) -> None:
         if mu0 is None or mu1 is None:
             raise ValueError("Precomputed needs both mu0 and mu1. Use 0 for no outcome model.")
         self._given = {"mu0": mu0, "mu1": mu1, "Precomputed propensity": propensity}
 
-    def inputs(self) -> Mapping[str, Any]:
+    def inputs(self) -> Mapping[str, RowValues]:
         """Name the predictions that hold one value a row."""
         return {k: v for k, v in self._given.items() if v is not None and not _is_number(v)}
 
@@ -51,5 +53,5 @@ class Precomputed(NuisanceModel):
         return np.array([np.broadcast_to(x, len(problem)) for x in given], dtype=float), "as given"
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return not isinstance(value, str) and not hasattr(value, "__len__")

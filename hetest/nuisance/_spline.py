@@ -4,8 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._checks import check_choice, check_count
-from .._variables import Variables
+from .._core import Variables, check_choice, check_count
 from ._columns import plain_columns
 from ._linear import LinearModel
 from ._linear_fit import LinearFit
@@ -23,11 +22,7 @@ class _SplineBasis:
 
     def __init__(self, covariates: Variables, n_curves: int, interactions: bool) -> None:
         self.plain = plain_columns(covariates, drop_commonest=False)
-        bendable = [
-            (at, item)
-            for at, item in enumerate(covariates)
-            if not item.levels and not item.is_binary
-        ]
+        bendable = [(at, x) for at, x in enumerate(covariates) if not x.levels and not x.is_binary]
         n_curves = min(n_curves, CURVE_BUDGET // max(len(bendable), 1))
         self.smooths = [Smooth.of(at, item.values, n_curves) for at, item in bendable]
         groups, lines, bends = [FREE], {}, {}

@@ -6,6 +6,7 @@ of events and censoring, and constant predictions give back Kaplan-Meier itself.
 times are heavily tied, so that hazards may jump, each large group of like rows has its own steps.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 from ._base import Regression
 
 MOST_STEPS = 512
@@ -84,11 +85,7 @@ class _Hazard:
 
 
 def _fit_hazard(
-    problem: Regression,
-    happened: np.ndarray,
-    last_step: np.ndarray,
-    n_steps: int,
-    predict: Predict,
+    problem: Regression, happened: np.ndarray, last_step: np.ndarray, n_steps: int, predict: Predict
 ) -> _Hazard:
     """Model something that `happened` at `last_step`, the last step a row was at risk for."""
     assert problem.treatment is not None
@@ -102,7 +99,7 @@ def _fit_hazard(
     period = Variable("interval", np.repeat(np.arange(len(seen), dtype=float), len(problem)))
     stacked = replace(
         stacked,
-        covariates=Variables(stacked.covariates.items + (period,) * (len(seen) > 1)),
+        covariates=Variables(stacked.covariates.items + ((period,) if len(seen) > 1 else ())),
         target=target.ravel().astype(float),
         weights=stacked.weights * np.where(target, 1, seen).ravel(),
         binary=True,
@@ -174,19 +171,12 @@ def augment(
     assert treated is not None
     n_steps, step = len(followed.step_outcome) - 1, followed.step
     last_step = np.minimum(step - followed.censored, n_steps - 1)
-    events = _fit_hazard(
-        replace(problem, role="event"), followed.had_event, last_step, n_steps, predict
-    )
+    fit = functools.partial(_fit_hazard, n_steps=n_steps, predict=predict)
+    events = fit(replace(problem, role="event"), followed.had_event, last_step)
     # Censoring after the last event time hides nothing that the event model allows for.
     lost, censoring = followed.censored & (step < n_steps), None
     if lost.any():
-        censoring = _fit_hazard(
-            replace(problem, role="censoring"),
-            lost,
-            np.minimum(step, n_steps - 1),
-            n_steps,
-            predict,
-        )
+        censoring = fit(replace(problem, role="censoring"), lost, np.minimum(step, n_steps - 1))
 
     def own(by_arm: np.ndarray) -> np.ndarray:
         return np.where(treated, by_arm[1], by_arm[0])

@@ -1,11 +1,18 @@
-"""Classes of treatment rules: the subgroups that a test searches."""
+"""Classes of treatment rules: the subgroups that a test searches.
 
-from .._variables import Variable, Variables
+In: modifiers, and then weights summed over cells. Out: the best rule and its value. It knows no
+statistics. Only the names in `__all__` are public.
+"""
+
+from .._core import Variable, Variables
+from ._auto import Choice, default_classes
 from ._base import PolicyClass, Search
-from ._basis import BasisExpansion
+from ._basis import BasisExpansion, BSplines, SplineRule
 from ._bounded_variation import BoundedVariation
-from ._decisions import Decision, FunctionDecision
+from ._cells import Bins, Cells, EachRow, Index
+from ._decisions import Complement, Constant, Decision, Described, FunctionDecision, Split, Steps
 from ._finite import FiniteClass
+from ._grid import make_bins
 from ._linear import LinearThreshold, Trend
 from ._shapes import Interval, Ramp
 from ._subgroups import Subgroups

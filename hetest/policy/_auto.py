@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 from ._base import PolicyClass, Search
 from ._grid import Quantiles
 from ._linear import LinearThreshold, Trend
@@ -31,12 +31,8 @@ class _Together(PolicyClass):
         self.parts = [(policy, [item.name for item in items]) for policy, items in choices]
 
     def search(self, modifiers: Variables) -> Search:
-        return union(
-            [
-                policy.search(modifiers.select(modifiers[name] for name in names))
-                for policy, names in self.parts
-            ]
-        )
+        some = (modifiers.select(modifiers[name] for name in names) for _, names in self.parts)
+        return union([policy.search(each) for (policy, _), each in zip(self.parts, some)])
 
     def __repr__(self) -> str:
         return " | ".join(repr(policy) for policy, _ in self.parts)
@@ -53,10 +49,8 @@ def default_classes(modifiers: Variables) -> list[Choice]:
         choices.append((LinearThreshold(n_angles, 9, max_directions=most, graded=True), linear))
         # The many shapes share one part of the level, so that they cannot crowd out a plain
         # trend, which is what an analyst's interaction model would have found.
-        choices = [
-            (_Together(choices), list(modifiers)),
-            (Trend(n_angles, max_directions=most), linear),
-        ]
+        trends = Trend(n_angles, max_directions=most)
+        choices = [(_Together(choices), list(modifiers)), (trends, linear)]
     return choices + _subgroups(categorical)
 
 

@@ -3,11 +3,10 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 from ._cells import Cells
 from ._decisions import Decision
 
@@ -109,6 +108,6 @@ class PolicyClass(ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = getattr(value, "__name__", None) or repr(value)
     return text if len(text) <= 60 else text[:56] + " ..."

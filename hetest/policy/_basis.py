@@ -3,13 +3,12 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_real
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_count, check_real
 from ..exceptions import CostLimitError
 from ._base import PolicyClass, Search
 from ._bounded_variation import best_heights, maximize_variation
@@ -19,6 +18,7 @@ from ._grid import make_bins
 from ._polytope import Polytope
 from ._searches import union
 
+Basis = Callable[[pd.DataFrame], ArrayLike]
 _MOST_COLUMNS = 50
 
 
@@ -48,13 +48,7 @@ class BasisExpansion(PolicyClass):
 
     cheaper = "fewer basis columns, or the default BasisExpansion()"
 
-    def __init__(
-        self,
-        basis: Callable[[pd.DataFrame], Any] | None = None,
-        bound: float = 2,
-        *,
-        n_knots: int = 8,
-    ) -> None:
+    def __init__(self, basis: Basis | None = None, bound: float = 2, *, n_knots: int = 8) -> None:
         if basis is not None and not callable(basis):
             raise TypeError(
                 "basis must be None, or a function that turns a DataFrame of the modifiers into "
@@ -120,9 +114,8 @@ class SplineRule(Decision):
         # Round to a thousandth of the range: the crossing points are only a guide.
         where = np.round(where, int(np.ceil(3 - np.log10(knots[-1] - knots[0]))))
         bins = Bins(variable, where)
-        return (
-            f"smooth in {variable.name}, high for about {bins.describe(high[np.r_[changes, -1]])}"
-        )
+        stretches = bins.describe(high[np.r_[changes, -1]])
+        return f"smooth in {variable.name}, high for about {stretches}"
 
     def complement(self) -> Decision:
         return SplineRule(self.splines, 1 - self.coefficients)
@@ -147,7 +140,7 @@ class _SplineSearch(Search):
         return SplineRule(self.splines, heights) if np.ptp(heights) else Constant(heights[0])
 
 
-def _with_intercept(basis: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> np.ndarray:
+def _with_intercept(basis: Basis, frame: pd.DataFrame) -> np.ndarray:
     try:
         matrix = np.asarray(basis(frame), dtype=float)
     except Exception as error:
@@ -160,11 +153,11 @@ def _with_intercept(basis: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -
     return np.column_stack([np.ones(len(frame)), matrix])
 
 
-def _columns(basis: Callable[[pd.DataFrame], Any], modifiers: Variables) -> np.ndarray:
+def _columns(basis: Basis, modifiers: Variables) -> np.ndarray:
     return _with_intercept(basis, modifiers.frame()).T
 
 
-def _combination(basis: Any, coefficients: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+def _combination(basis: Basis, coefficients: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
     return np.clip(_with_intercept(basis, frame) @ coefficients, 0, 1)
 
 
@@ -172,7 +165,7 @@ class _GeneralSearch(Search):
     with_complements = True
     lists_all = False
 
-    def __init__(self, basis: Any, bound: float, modifiers: Variables) -> None:
+    def __init__(self, basis: Basis, bound: float, modifiers: Variables) -> None:
         matrix = _columns(basis, modifiers).T
         if matrix.shape[1] - 1 > _MOST_COLUMNS:
             raise CostLimitError(

@@ -4,15 +4,14 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._checks import check_real
-from .._variables import Variables
+from .._core import Variables, check_real
 from ._base import MOST_LISTED, Search
 from ._cells import Bins
 from ._decisions import Decision, steps
+from ._grid import Cuts
 from ._searches import BinnedClass, MatrixSearch
 
 
@@ -35,7 +34,7 @@ class BoundedVariation(BinnedClass):
     rules with at most ``floor(bound)`` switches, if there are no more than 25,000.
     """
 
-    def __init__(self, bound: float = 2, cuts: Any = 50, *, spacing: str = "quantile") -> None:
+    def __init__(self, bound: float = 2, cuts: Cuts = 50, *, spacing: str = "quantile") -> None:
         check_real("bound", bound, positive=True)
         self.bound = bound
         super().__init__(cuts, spacing)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 
 
 class Cells(ABC):
@@ -58,7 +58,7 @@ class Index:
     def name(self) -> str:
         text = ""
         for variable, coefficient in zip(self.variables, self.coefficients):
-            size = f"{abs(coefficient):.6g}*" * (abs(coefficient) != 1)
+            size = "" if abs(coefficient) == 1 else f"{abs(coefficient):.6g}*"
             text += (" - " if coefficient < 0 else " + ") + size + _as_number(variable)
         return text.removeprefix(" + ").strip()
 

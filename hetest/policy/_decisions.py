@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._variables import Variables
+from .._core import Variables
 from ..exceptions import UnavailableError
 from ._cells import Bins
 
@@ -181,7 +181,7 @@ class FunctionDecision(Decision):
     """
 
     def __init__(
-        self, function: Callable[[pd.DataFrame], Any], description: str, uses: Sequence[str]
+        self, function: Callable[[pd.DataFrame], ArrayLike], description: str, uses: Sequence[str]
     ) -> None:
         self._function, self._description, self._uses = function, description, tuple(uses)
 

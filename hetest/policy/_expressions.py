@@ -3,12 +3,12 @@
 import ast
 import functools
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._variables import Variables
+from .._core import Variables
 from ._decisions import Decision, FunctionDecision
 
 # As in DataFrame.query, these bind as loosely as the words do.
@@ -47,7 +47,7 @@ def expression_decision(text: str, name: str, modifiers: Variables) -> Decision:
     return FunctionDecision(evaluate, name, list(aliases) or modifiers.names)
 
 
-def _evaluate(frame: pd.DataFrame, code: str, aliases: dict[str, str]) -> Any:
+def _evaluate(frame: pd.DataFrame, code: str, aliases: dict[str, str]) -> ArrayLike:
     return eval(code, _HELPERS | {alias: frame[name] for name, alias in aliases.items()})
 
 

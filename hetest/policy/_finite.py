@@ -1,16 +1,19 @@
 """Rules that the analyst names in advance."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, counted
 from ._base import PolicyClass, Search
 from ._cells import Features
 from ._decisions import Decision, FunctionDecision
 from ._expressions import expression_decision
+
+NamedRule = str | Callable[[pd.DataFrame], ArrayLike]
 
 
 class FiniteClass(PolicyClass):
@@ -33,7 +36,7 @@ class FiniteClass(PolicyClass):
 
     cheaper = "fewer rules"
 
-    def __init__(self, rules: Any) -> None:
+    def __init__(self, rules: NamedRule | Iterable[NamedRule] | Mapping[str, NamedRule]) -> None:
         if isinstance(rules, str) or callable(rules):
             rules = [rules]
         if not hasattr(rules, "__iter__"):
@@ -46,9 +49,9 @@ class FiniteClass(PolicyClass):
                 raise TypeError(f"Each of rules must be an expression or a function, not {rule!r}.")
 
     def __repr__(self) -> str:
-        return f"FiniteClass({len(self.rules)} rule{'s' * (len(self.rules) > 1)})"
+        return f"FiniteClass({counted(len(self.rules), 'rule')})"
 
-    def _named(self) -> list[tuple[str, Any]]:
+    def _named(self) -> list[tuple[str, NamedRule]]:
         if isinstance(self.rules, dict):
             return [(str(name), rule) for name, rule in self.rules.items()]
         return [(_name(rule, at), rule) for at, rule in enumerate(self.rules, 1)]
@@ -68,12 +71,12 @@ class FiniteClass(PolicyClass):
         return FiniteClass(own) if own else None
 
 
-def _name(rule: Any, number: int) -> str:
+def _name(rule: NamedRule, number: int) -> str:
     name = rule if isinstance(rule, str) else getattr(rule, "__name__", "<lambda>")
     return f"rule {number}" if name == "<lambda>" else name
 
 
-def _decision(name: str, rule: Any, modifiers: Variables) -> Decision:
+def _decision(name: str, rule: NamedRule, modifiers: Variables) -> Decision:
     if callable(rule):
         return FunctionDecision(rule, name, modifiers.names)
     return expression_decision(rule, name, modifiers)
@@ -89,9 +92,7 @@ class _NamedSearch(Search):
         self.decisions, self.n_rules = decisions, len(decisions)
         crisp = np.isin(_values(modifiers.pilot(), decisions, 1), (0, 1)).all()
         powers = 1 if crisp else 2
-        evaluate: Callable[..., Any] = functools.partial(
-            _values, decisions=decisions, powers=powers
-        )
+        evaluate = functools.partial(_values, decisions=decisions, powers=powers)
         self.cells = (Features(evaluate, powers * self.n_rules),)
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:

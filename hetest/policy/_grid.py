@@ -2,13 +2,12 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, check_count
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_choice, check_count
 from ._cells import Bins, Index
 
 _MOST_CUTS = 1_000_000
@@ -24,7 +23,10 @@ class Quantiles:
         return str(len(self.shares))
 
 
-def check_cuts(cuts: Any, spacing: str) -> Any:
+Cuts: TypeAlias = Any  # None, a count, Quantiles, a list of cut points, or a dict of those
+
+
+def check_cuts(cuts: Cuts, spacing: str) -> Cuts:
     check_choice("spacing", spacing, ("quantile", "uniform"))
     if cuts is None or isinstance(cuts, Quantiles):
         return cuts
@@ -38,15 +40,12 @@ def check_cuts(cuts: Any, spacing: str) -> Any:
         return {name: check_cuts(each, spacing) for name, each in cuts.items()}
     if np.ndim(cuts) != 1 or len(cuts) == 0 or pd.isna(list(cuts)).any():
         raise ValueError("cuts must be None, a number of cuts, or a list of cut points.")
-    return (
-        cuts.tolist()
-        if isinstance(cuts, np.ndarray) and cuts.dtype.kind not in "mM"
-        else list(cuts)
-    )
+    is_numbers = isinstance(cuts, np.ndarray) and cuts.dtype.kind not in "mM"
+    return cuts.tolist() if is_numbers else list(cuts)
 
 
 def make_bins(
-    axis: Variable | Index, modifiers: Variables, cuts: Any, spacing: str = "quantile"
+    axis: Variable | Index, modifiers: Variables, cuts: Cuts, spacing: str = "quantile"
 ) -> Bins:
     """Cut a modifier, or an index of several, as a checked `cuts` argument asks."""
     if isinstance(axis, Variable):
@@ -94,7 +93,7 @@ def _given_cuts(variable: Variable, cuts: list[Any]) -> np.ndarray:
 
 
 def _place(
-    values: np.ndarray, weights: np.ndarray | None, cuts: Any, spacing: str, computed: bool
+    values: np.ndarray, weights: np.ndarray | None, cuts: Cuts, spacing: str, computed: bool
 ) -> np.ndarray:
     order = np.argsort(values)
     values = values[order]

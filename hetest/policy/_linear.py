@@ -1,13 +1,11 @@
 """Rules that cut a linear combination of the modifiers."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import check_choice, check_count
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_choice, check_count
 from ._base import PolicyClass, Search
 from ._cells import Bins, Index
 from ._grid import check_cuts, make_bins, shortest_between
@@ -56,7 +54,7 @@ class LinearThreshold(PolicyClass):
         graded: bool = False,
     ) -> None:
         self.n_angles = None if n_angles is None else check_count("n_angles", n_angles, 2)
-        self.cuts: Any = check_cuts(cuts, spacing)
+        self.cuts = check_cuts(cuts, spacing)
         if isinstance(self.cuts, list | dict):
             raise ValueError(
                 "LinearThreshold cuts an index with no fixed units, so cuts must be a number "

@@ -28,9 +28,8 @@ class Polytope:
         # Collinear columns can be left out only if they cannot lower the variation.
         unseen = np.eye(width) - right[:rank].T @ right[:rank]
         scaled = self.differences / sizes
-        self.can_pivot = np.abs(scaled @ unseen).max(initial=0) <= 1e-9 * np.abs(scaled).max(
-            initial=1
-        )
+        tolerance = 1e-9 * np.abs(scaled).max(initial=1)
+        self.can_pivot = np.abs(scaled @ unseen).max(initial=0) <= tolerance
         self.cost = (10.0 * rank + 20) * n_rows * 2 if self.can_pivot else 3e6 + 1e4 * n_rows
 
     def argmax(self, objectives: np.ndarray) -> np.ndarray:

@@ -3,15 +3,14 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._variables import Variable, Variables
+from .._core import Variable, Variables
 from ._base import PolicyClass, Search
 from ._cells import Bins, Cells
 from ._decisions import Constant, Decision, steps
-from ._grid import check_cuts, make_bins
+from ._grid import Cuts, check_cuts, make_bins
 
 CHUNK_RULES = 256
 
@@ -21,21 +20,15 @@ class MatrixSearch(Search):
 
     with_complements = True
 
-    def __init__(
-        self,
-        cells: Sequence[Cells],
-        matrix: Any,
-        rule: Callable[[int], Decision],
-        total: np.ndarray | None = None,
-    ) -> None:
-        self.cells, self.matrix, self._rule = tuple(cells), matrix, rule
+    def __init__(self, cells: Cells, matrix: np.ndarray, rule: Callable[[int], Decision]) -> None:
+        self.cells, self.matrix, self._rule = (cells,), matrix, rule
         self.n_rules, self.cost = matrix.shape[0], 2 * matrix.shape[0] + matrix.size / 10
-        self.total = np.ones(matrix.shape[1]) if total is None else total  # the rule f = 1
+        self.total = np.ones(matrix.shape[1])  # the rule f = 1
 
     @classmethod
     def of_steps(cls, bins: Bins, heights: np.ndarray) -> "MatrixSearch":
         heights = np.asarray(heights, dtype=float).reshape(-1, bins.n_cells)
-        return cls([bins], heights, lambda index: steps(bins, heights[index]))
+        return cls(bins, heights, lambda index: steps(bins, heights[index]))
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
         for first in range(0, self.n_rules, CHUNK_RULES):
@@ -130,7 +123,7 @@ class BinnedClass(PolicyClass):
 
     cheaper = "fewer cuts, such as cuts=20"
 
-    def __init__(self, cuts: Any, spacing: str) -> None:
+    def __init__(self, cuts: Cuts, spacing: str) -> None:
         self.cuts = check_cuts(cuts, spacing)
         self.spacing = spacing
 

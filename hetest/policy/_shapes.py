@@ -1,16 +1,13 @@
 """Intervals and ramps on one modifier."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import check_choice
-from .._variables import Variables
+from .._core import Variables, check_choice
 from ..exceptions import CostLimitError
 from ._base import MOST_LISTED, Search
 from ._cells import Bins
-from ._grid import midranks
+from ._grid import Cuts, midranks
 from ._searches import BinnedClass, MatrixSearch
 
 
@@ -28,7 +25,7 @@ class Interval(BinnedClass):
         modifier's rank: seven centres at each of three widths. See `Ramp`.
     """
 
-    def __init__(self, cuts: Any = 19, *, spacing: str = "quantile", graded: bool = False) -> None:
+    def __init__(self, cuts: Cuts = 19, *, spacing: str = "quantile", graded: bool = False) -> None:
         super().__init__(cuts, spacing)
         check_choice("graded", graded, (True, False))
         self.graded = graded
@@ -60,7 +57,7 @@ class Ramp(BinnedClass):
         As for `Threshold`. The rules are constant within each bin.
     """
 
-    def __init__(self, cuts: Any = 19, *, spacing: str = "quantile") -> None:
+    def __init__(self, cuts: Cuts = 19, *, spacing: str = "quantile") -> None:
         super().__init__(cuts, spacing)
 
     def _search_bins(self, bins: Bins, modifiers: Variables) -> Search:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._checks import check_count
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
 from ._base import MOST_LISTED, PolicyClass, Search
 from ._cells import Bins
@@ -50,7 +49,7 @@ def subsets(n_levels: int, most: int) -> np.ndarray:
 class _SubsetSearch(MatrixSearch):
     def __init__(self, bins: Bins, most_levels: int) -> None:
         heights = subsets(bins.n_cells, most_levels)
-        super().__init__([bins], heights, lambda index: steps(bins, heights[index]))
+        super().__init__(bins, heights, lambda index: steps(bins, heights[index]))
         self.bins, self.lists_all = bins, bins.n_cells <= most_levels
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._variables import Variables
+from .._core import Variables
 from ._base import Search
 from ._cells import Bins
 from ._decisions import Decision, steps
+from ._grid import Cuts
 from ._searches import CHUNK_RULES, BinnedClass, best_listed
 
 _BLOCK = 32
@@ -38,7 +38,7 @@ class Threshold(BinnedClass):
 
     cheaper = "a grid, such as Threshold(cuts=100)"
 
-    def __init__(self, cuts: Any = None, *, spacing: str = "quantile") -> None:
+    def __init__(self, cuts: Cuts = None, *, spacing: str = "quantile") -> None:
         super().__init__(cuts, spacing)
 
     def _search_bins(self, bins: Bins, modifiers: Variables) -> Search:
@@ -61,7 +61,7 @@ class CutSearch(Search):
         return best_listed(self, sums, sums.sum())
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
-        carried: Any = 0.0
+        carried: float | np.ndarray = 0.0
         for first in range(0, self.n_rules, CHUNK_RULES):
             cells = sums[first : min(first + CHUNK_RULES, self.n_rules)]
             chunk = np.empty(cells.shape)

@@ -1,14 +1,12 @@
 """Decision trees of fixed depth, searched exactly and never greedily."""
 
 import math
-from typing import Any
 
-from .._checks import check_count
-from .._variables import Variables
+from .._core import Variables, check_count
 from ..exceptions import CostLimitError
 from ._base import PolicyClass, Search
 from ._cells import Bins
-from ._grid import check_cuts, make_bins
+from ._grid import Cuts, check_cuts, make_bins
 from ._searches import MatrixSearch, union
 from ._threshold import CutSearch
 from ._tree_exact import ExactTreeSearch, exact_cost
@@ -43,7 +41,7 @@ class Tree(PolicyClass):
     O((2 p cuts)^depth) on a grid. Depth 1, and depth 2 on a small grid, can list their rules.
     """
 
-    def __init__(self, depth: int = 2, cuts: Any = "auto", *, spacing: str = "quantile") -> None:
+    def __init__(self, depth: int = 2, cuts: Cuts = "auto", *, spacing: str = "quantile") -> None:
         if check_count("depth", depth) > 3:
             raise CostLimitError(
                 f"depth={depth} is past the limit of 3, since the search is exhaustive. "

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._variables import Variables
+from .._core import Variables
 from ..exceptions import CostLimitError
 from ._base import Search
 from ._cells import Bins, EachRow

@@ -2,17 +2,15 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._checks import check_count
-from .._variables import Variable, Variables
+from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
 from ._base import MOST_LISTED, PolicyClass, Search
 from ._cells import Bins, Crossed
 from ._decisions import Constant, Decision, split, steps
-from ._grid import check_cuts, make_bins
+from ._grid import Cuts, check_cuts, make_bins
 from ._searches import MatrixSearch, union
 from ._subgroups import subsets
 
@@ -53,7 +51,7 @@ class TwoWay(PolicyClass):
     cheaper = "fewer cuts or pairs, such as TwoWay(cuts=2, max_pairs=50)"
 
     def __init__(
-        self, cuts: Any = 3, *, spacing: str = "quantile", max_pairs: int | None = None
+        self, cuts: Cuts = 3, *, spacing: str = "quantile", max_pairs: int | None = None
     ) -> None:
         self.cuts, self.spacing = check_cuts(cuts, spacing), spacing
         self.max_pairs = None if max_pairs is None else check_count("max_pairs", max_pairs)
@@ -88,4 +86,4 @@ def _corners(first: Splits, second: Splits) -> Search:
         i, j = divmod(index, len(other))
         return split(steps(first.bins, one[i]), steps(second.bins, other[j]), Constant(0.0))
 
-    return MatrixSearch([Crossed(first.bins, second.bins)], np.kron(one, other), rule)
+    return MatrixSearch(Crossed(first.bins, second.bins), np.kron(one, other), rule)

@@ -1,6 +1,7 @@
 """What the plots share: colours, figures, and axes in the analyst's names and units."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,23 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._variables import Variable
+from .._core import Variable
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
 INK, GREY = "#222222", "#777777"
 _PANELS_A_ROW = 3
+OFF_SCREEN = "off screen"
+
+Where = Axes | Sequence[Axes] | str | None  # the caller's axes, OFF_SCREEN, or a new figure
 
 
 class Canvas:
     """Makes figures through pyplot, so that they show; a report makes them without it."""
 
-    def __init__(self, ax: Any = None, *, managed: bool = True) -> None:
-        self.given, self.managed = None if ax is None else list(np.ravel(ax)), managed
+    def __init__(self, ax: Where) -> None:
+        self.managed = ax is not OFF_SCREEN
+        self.given = list(np.array(ax, object).flat) if self.managed and ax is not None else None
 
     def panels(self, count: int, width: float = 6.4, height: float = 4.0) -> tuple[Any, list[Axes]]:
         if self.given is not None:
@@ -53,15 +58,20 @@ class Canvas:
         owner.legend(list(entries.values()), list(entries), **style)
 
 
-def plain(text: Any, width: int = 60, most_lines: int = 4) -> str:
+def plain(text: object, width: int = 60, most_lines: int = 4) -> str:
     """Wrap text, and keep matplotlib from reading dollar signs in it as mathematics."""
     lines = textwrap.wrap(str(text), width, max_lines=most_lines, placeholder=" ...")
     return "\n".join(lines).replace("$", r"\$").replace(" <= ", " \u2264 ")
 
 
+def set_title(ax: Axes, text: str) -> None:
+    ax.set_title(text, fontsize="medium", loc="left")
+
+
 def label_axis(axis: Any, variable: Variable, width: int = 40) -> None:
     """Name an x or y axis, and show its levels or dates."""
-    axis.set_label_text(plain(variable.name + " (days)" * (variable.kind == "duration"), width))
+    name = f"{variable.name} (days)" if variable.kind == "duration" else variable.name
+    axis.set_label_text(plain(name, width))
     if variable.levels:
         labels = [plain(level, 18, 2) for level in variable.levels]
         step = -(-len(labels) // 60)

@@ -61,8 +61,8 @@ def _wrap(text: str, width: int) -> list[str]:
 
 def _text_table(table: Table) -> list[str]:
     widths, lines = _fit_widths(table, WIDTH), []
-    if "r" in table.sides:
-        widths[0] += max(WIDTH - sum(widths) - 2 * (len(widths) - 1), 0) * (table.sides[-1] == "r")
+    if table.sides[-1] == "r":
+        widths[0] += max(WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
     for number, row in enumerate(table.all_rows):
         cells = [_wrap(cell, width) for cell, width in zip(row, widths)]
         for at in range(max(map(len, cells))):
@@ -82,9 +82,11 @@ def as_text(title: str, sections: Sequence[Section]) -> str:
     for section in sections:
         if section.heading:
             lines += ["", section.heading]
-            lines += ["-" * WIDTH] * (not getattr(section.blocks[0], "header", ()))
+            if not getattr(section.blocks[0], "header", ()):
+                lines.append("-" * WIDTH)
         for number, block in enumerate(section.blocks):
-            lines += [""] * (number > 0 and isinstance(section.blocks[number - 1], Table))
+            if number > 0 and isinstance(section.blocks[number - 1], Table):
+                lines.append("")
             lines += _wrap(block, WIDTH) if isinstance(block, str) else _text_table(block)
     return "\n".join([*lines, "=" * WIDTH])
 
@@ -99,7 +101,7 @@ def html_table(table: Table) -> str:
         parts = []
         for at, (cell, side) in enumerate(zip(cells, table.sides)):
             tag = "th" if is_header or at == 0 else "td"
-            scope = f' scope="{"col" if is_header else "row"}"' * (tag == "th")
+            scope = f' scope="{"col" if is_header else "row"}"' if tag == "th" else ""
             style = "text-align:right;white-space:nowrap" if side == "r" else "text-align:left"
             text = escape_html(_typeset(cell, side == "r"))
             parts.append(f'<{tag}{scope} style="{style}">{text}</{tag}>')
@@ -172,7 +174,7 @@ def latex_table(table: Table) -> str:
     )
 
     def cell(text: str, wraps: bool) -> str:
-        return r"\raggedright " * wraps + _escape_latex(_typeset(text, is_number=True))
+        return (r"\raggedright " if wraps else "") + _escape_latex(_typeset(text, is_number=True))
 
     wrapped = [width < needed for width, needed in zip(widths, longest)]
     lines = [" & ".join(map(cell, row, wrapped)) + r" \tabularnewline" for row in table.all_rows]

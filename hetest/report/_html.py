@@ -7,11 +7,10 @@ import os
 
 from matplotlib.figure import Figure
 
-from .._checks import check_alpha
-from .._files import check_destination, write_atomically
-from .._record import TESTS, Record
+from .._core import check_alpha, check_destination, write_atomically
+from ..inference import TESTS, Findings
 from . import _summary, _words
-from ._axes import Canvas
+from ._axes import OFF_SCREEN
 from ._document import Section, Table, escape_html, html_sections
 from ._plot_checks import plot_null, plot_overlap
 from ._plot_effects import plot_cate, plot_delta
@@ -39,65 +38,63 @@ pre { white-space: pre-wrap; background: #f4f4f4; padding: .6rem; }
 """
 
 
-def write_report(record: Record, path: str | os.PathLike[str], alpha: float) -> None:
-    alpha, target, setup = check_alpha(alpha), check_destination(path), record.setup
-    title = f"Does the effect{_of_what(record)} vary with {_words.modifier_list(setup)}?"
-    findings = _summary.reading(record, alpha, always_bound=True)
-    findings.insert(0, _average_effect(record, alpha))
-    warnings = _summary.warnings_section(record, alpha)
+def write_report(findings: Findings, path: str | os.PathLike[str], alpha: float) -> None:
+    alpha, target, analysis = check_alpha(alpha), check_destination(path), findings.analysis
+    title = f"Does the effect{_of_what(findings)} vary with {_words.modifier_list(analysis)}?"
+    lines = _summary.reading(findings, alpha, always_bound=True)
+    lines.insert(0, _average_effect(findings, alpha))
+    warnings = _summary.warnings_section(findings, alpha)
     if warnings:
-        findings.append("Read the warnings below before acting on these findings.")
+        lines.append("Read the warnings below before acting on these findings.")
     tables = [
-        _summary.tests_section(record, alpha),
-        _summary.rules_section(record),
-        *_modifier_section(record),
-        Section("Data and settings", [_summary.setup_table(setup)]),
+        _summary.tests_section(findings, alpha),
+        _summary.rules_section(findings),
+        *_modifier_section(findings),
+        Section("Data and settings", [_summary.analysis_table(analysis)]),
     ]
-    versions = ", ".join(f"{name} {version}" for name, version in setup.versions.items())
+    versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{escape_html(title)}</h1>",
-        f'<div class="findings">{html_sections([Section("Findings", findings)], 2)}</div>',
+        f'<div class="findings">{html_sections([Section("Findings", lines)], 2)}</div>',
         html_sections(tables, 2),
         "<h2>Figures</h2>",
-        *_figures(record, alpha),
-        f'<div class="warnings">{html_sections(warnings, 2)}</div>' * bool(warnings),
-        html_sections([Section("Methods", [_words.methods(record)])], 2),
-        f"<h2>To reproduce</h2>\n<pre>{escape_html(setup.call)}</pre>",
-        f"<p>{escape_html(_words.seeds(setup).capitalize())}. {escape_html(versions)}.</p>",
+        *_figures(findings, alpha),
+        (f'<div class="warnings">{html_sections(warnings, 2)}</div>' if warnings else ""),
+        html_sections([Section("Methods", [_words.methods(findings)])], 2),
+        f"<h2>To reproduce</h2>\n<pre>{escape_html(analysis.call)}</pre>",
+        f"<p>{escape_html(_words.seeds(analysis).capitalize())}. {escape_html(versions)}.</p>",
         "</body>\n</html>\n",
     ]
     write_atomically(target, "\n".join(parts).encode())
 
 
-def _of_what(record: Record) -> str:
-    labels = record.setup.labels
+def _of_what(findings: Findings) -> str:
+    labels = findings.analysis.labels
     return "" if labels.treatment is None else f" of {labels.treatment} on {labels.outcome}"
 
 
-def _average_effect(record: Record, alpha: float) -> str:
-    setup = record.setup
-    ate, low, high = _summary.average(record, record.conf_int(alpha, "one-sided"))
-    what = (
-        ""
-        if setup.labels.treatment is None
-        else f" ({_words.effect_name(setup)}, {_words.contrast(setup)})"
-    )
+def _average_effect(findings: Findings, alpha: float) -> str:
+    analysis = findings.analysis
+    ate, low, high = _summary.average(findings, findings.conf_int(alpha, "one-sided"))
+    what = ""
+    if analysis.labels.treatment is not None:
+        what = f" ({_words.effect_name(analysis)}, {_words.contrast(analysis)})"
     return (
-        f"Among {setup.nobs:,} observations, the average effect{what} is {ate}, with a "
+        f"Among {analysis.nobs:,} observations, the average effect{what} is {ate}, with a "
         f"{_words.confidence(alpha)} interval from {low} to {high}."
     )
 
 
-def _modifier_section(record: Record) -> list[Section]:
-    table = record.by_modifier_if_any()
+def _modifier_section(findings: Findings) -> list[Section]:
+    table = findings.by_modifier_if_any()
     if table is None or len(table) == 1:
         return []
     columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
     rows = [
-        [str(name), *(_words.pvalue(p, record.setup.n_boot) for p in pvalues)]
+        [str(name), *(_words.pvalue(p, findings.analysis.n_boot) for p in pvalues)]
         for name, pvalues in table[columns].iterrows()
     ]
     header = ["Modifier", "Quantitative p", "adjusted", "Qualitative p", "adjusted"]
@@ -105,11 +102,11 @@ def _modifier_section(record: Record) -> list[Section]:
     return [Section("Each modifier alone", [Table(rows, header, "lrrrr"), note])]
 
 
-def _figures(record: Record, alpha: float) -> list[str]:
-    canvas, names = Canvas(managed=False), record.setup.labels.modifiers
+def _figures(findings: Findings, alpha: float) -> list[str]:
+    names = findings.analysis.labels.modifiers
     figures = [
         _figure(
-            plot_cate(record, names[first : first + 6], alpha, canvas),
+            plot_cate(findings, names[first : first + 6], alpha, OFF_SCREEN),
             "The estimated effect along each modifier. The pointwise band holds at one value "
             "chosen in advance; the simultaneous band holds along the whole panel.",
         )
@@ -117,24 +114,24 @@ def _figures(record: Record, alpha: float) -> list[str]:
     ]
     figures += [
         _figure(
-            plot_rule(record, "quantitative", "rule", canvas),
+            plot_rule(findings, "quantitative", "rule", OFF_SCREEN),
             "The subgroup whose effect stands out most. A search finds one even in pure noise, "
             "so rely on it only as far as the tests do.",
         ),
         _figure(
-            plot_delta(record, alpha, canvas),
+            plot_delta(findings, alpha, OFF_SCREEN),
             "The one-sided tests, repeated against other effect sizes. Each bound is where its "
             "curve first rises above the dotted level.",
         ),
         _figure(
-            plot_null(record, None, canvas),
+            plot_null(findings, None, OFF_SCREEN),
             "Each observed statistic against the values that chance alone would give.",
         ),
     ]
-    overlap = record.setup.overlap
+    overlap = findings.analysis.overlap
     if overlap is not None and overlap.low < overlap.high:
         caption = "The probability of treatment in each arm. Both should cover the same range."
-        figures.append(_figure(plot_overlap(record, canvas), caption))
+        figures.append(_figure(plot_overlap(findings, OFF_SCREEN), caption))
     return figures
 
 

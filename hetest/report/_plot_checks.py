@@ -3,15 +3,16 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._checks import check_choice
-from .._record import Record
+from .._core import check_choice
 from ..exceptions import UnavailableError
+from ..inference import Findings
 from . import _words
-from ._axes import BLUE, GREY, ORANGE, SKY, VERMILION, Canvas, plain
+from ._axes import BLUE, GREY, ORANGE, SKY, VERMILION, Canvas, Where, plain, set_title
 
 
-def plot_null(record: Record, test: str | None, canvas: Canvas) -> Figure:
-    tests, classes = record.findings.tests, record.setup.classes
+def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
+    canvas = Canvas(where)
+    tests, classes = findings.tests, findings.analysis.classes
     if test is not None:
         check_choice("test", test, tuple(tests))
     names = [test] if test else list(tests)[: len(canvas.given or tests)]
@@ -24,23 +25,24 @@ def plot_null(record: Record, test: str | None, canvas: Canvas) -> Figure:
             label = "Smallest class p-value, as \u2212log10"
         ax.hist(draws, bins=40, color=SKY, label="Draws under the null")
         ax.axvline(observed, color=VERMILION, linewidth=2, label="Observed")
-        shown = _words.p_equals(_words.pvalue_of(record, name))
-        ax.set_title(plain(f"{name.capitalize()}: {shown}"), fontsize="medium", loc="left")
+        shown = _words.p_equals(_words.pvalue_of(findings, name))
+        set_title(ax, plain(f"{name.capitalize()}: {shown}"))
         ax.set_xlabel(label)
     axes[0].set_ylabel("Draws")
     canvas.legend(axes)
     return figure
 
 
-def plot_overlap(record: Record, canvas: Canvas) -> Figure:
-    overlap, labels = record.setup.overlap, record.setup.labels
+def plot_overlap(findings: Findings, where: Where) -> Figure:
+    canvas = Canvas(where)
+    overlap, labels = findings.analysis.overlap, findings.analysis.labels
     if overlap is None:
         raise UnavailableError(
             "Results from from_scores have no propensity to plot. Check overlap where the scores "
             "were made."
         )
     figure, (ax,) = canvas.panels(1)
-    n_bins = 25 if record.setup.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
+    n_bins = 25 if findings.analysis.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
     edges, by_arm = np.linspace(0, 1, n_bins + 1), overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
     arms = ("Treated", labels.treated, 1, BLUE), ("Control", labels.control, -1, ORANGE)
     for (arm, levels, sign, colour), counts in zip(arms, by_arm[::-1]):
@@ -52,9 +54,7 @@ def plot_overlap(record: Record, canvas: Canvas) -> Figure:
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     ax.set(xlim=(0, 1), ylabel="Rows")
     ax.set_xlabel(f"{'Known' if overlap.known else 'Estimated'} probability of treatment")
-    title = "Overlap of the arms" + f": {overlap.n_clipped:,} rows clipped" * bool(
-        overlap.n_clipped
-    )
-    ax.set_title(title, fontsize="medium", loc="left")
+    clipped = f": {overlap.n_clipped:,} rows clipped" if overlap.n_clipped else ""
+    set_title(ax, f"Overlap of the arms{clipped}")
     canvas.legend([ax])
     return figure

@@ -8,23 +8,22 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .._checks import check_choice
-from .._pictures import RulePicture
-from .._record import Record
-from ..policy._cells import Index
-from ..policy._decisions import Constant, Decision, Split, Steps
+from .._core import check_choice
+from ..inference import Findings, RulePicture
+from ..policy import Constant, Decision, Index, Split, Steps
 from . import _words
-from ._axes import BLUE, GREY, INK, SKY, Canvas, label_axis, plain
+from ._axes import BLUE, GREY, INK, SKY, Canvas, Where, label_axis, plain, set_title
 
 _OUTSIDE = "#f0f0f0"
 _MEMBERSHIP = "Rule's value (1 = in the subgroup)"
 
 
-def plot_rule(record: Record, test: str, which: str, canvas: Canvas) -> Figure:
-    check_choice("test", test, tuple(record.findings.tests))
+def plot_rule(findings: Findings, test: str, which: str, where: Where) -> Figure:
+    canvas = Canvas(where)
+    check_choice("test", test, tuple(findings.tests))
     check_choice("which", which, ("rule", "test_rule"))
-    rule = getattr(record.findings.tests[test], which)
-    decision, picture = rule._decision, record.picture(test, which)
+    rule = getattr(findings.tests[test], which)
+    decision, picture = rule._decision, findings.picture(test, which)
     is_tree = isinstance(decision, Split) and (picture.surface is None or _leaves(decision) > 3)
     figure, (ax,) = canvas.panels(1, max(6.4, 1.3 * _leaves(decision) * is_tree), 4.4)
     if is_tree:
@@ -36,11 +35,10 @@ def plot_rule(record: Record, test: str, which: str, canvas: Canvas) -> Figure:
     else:
         _profiles(ax, picture)
     side = {"quantitative": "above average", "positive": "above", "negative": "below"}[test]
-    side += f" {record.setup.delta:g}" * (test != "quantitative")
+    if test != "quantitative":
+        side += f" {findings.analysis.delta:g}"
     title = f"Where the effect seems {side} ({_words.percent(rule.share)} of rows)"
-    ax.set_title(
-        title + ("" if is_tree else ":\n" + plain(rule, 66, 3)), fontsize="medium", loc="left"
-    )
+    set_title(ax, title + ("" if is_tree else ":\n" + plain(rule, 66, 3)))
     return figure
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .._checks import check_alpha
-from .._record import TESTS, Record, Setup
+from .._core import Analysis, check_alpha
+from ..inference import TESTS, Findings
 from . import _document, _words
 from ._document import Section, Table
 
@@ -68,35 +68,35 @@ class HetTestSummary(Summary):
         return self.as_text()
 
 
-def summarise(record: Record, alpha: float) -> Summary:
+def summarise(findings: Findings, alpha: float) -> Summary:
     alpha = check_alpha(alpha)
     sections = [
-        Section("", [setup_table(record.setup)]),
-        tests_section(record, alpha),
-        rules_section(record),
-        Section("Reading", reading(record, alpha, always_bound=False)),
-        *warnings_section(record, alpha),
+        Section("", [analysis_table(findings.analysis)]),
+        tests_section(findings, alpha),
+        rules_section(findings),
+        Section("Reading", reading(findings, alpha, always_bound=False)),
+        *warnings_section(findings, alpha),
     ]
     return HetTestSummary(TITLE, sections)
 
 
-def _sample(setup: Setup) -> str:
-    text = f"{setup.nobs:,} rows"
-    if setup.n_treated is not None:
-        text += f" ({setup.n_treated:,} treated, {setup.nobs - setup.n_treated:,} control)"
-    if setup.n_clusters:
-        text += f" in {setup.n_clusters:,} clusters"
-    if setup.effective_size is not None:
-        text += f"; weighted, worth {setup.effective_size:,.0f}"
-    if setup.n_censored is not None:
-        text += f"; {setup.n_censored:,} censored before the horizon"
-    if setup.n_unobserved:
-        text += f"; {setup.n_unobserved:,} outcomes missing at random"
+def _sample(analysis: Analysis) -> str:
+    text = f"{analysis.nobs:,} rows"
+    if analysis.n_treated is not None:
+        text += f" ({analysis.n_treated:,} treated, {analysis.nobs - analysis.n_treated:,} control)"
+    if analysis.n_clusters:
+        text += f" in {analysis.n_clusters:,} clusters"
+    if analysis.effective_size is not None:
+        text += f"; weighted, worth {analysis.effective_size:,.0f}"
+    if analysis.n_censored is not None:
+        text += f"; {analysis.n_censored:,} censored before the horizon"
+    if analysis.n_unobserved:
+        text += f"; {analysis.n_unobserved:,} outcomes missing at random"
     return text
 
 
-def _overlap(setup: Setup) -> str:
-    overlap = setup.overlap
+def _overlap(analysis: Analysis) -> str:
+    overlap = analysis.overlap
     assert overlap is not None
     low, high = f"{overlap.low:.3g}", f"{overlap.high:.3g}"
     span = low if low == high else f"{low} to {high}"
@@ -106,74 +106,74 @@ def _overlap(setup: Setup) -> str:
     return f"propensity {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
 
 
-def _models(setup: Setup) -> str:
+def _models(analysis: Analysis) -> str:
     roles: dict[str, list[str]] = {}
-    for role, model in setup.models.items():
+    for role, model in analysis.models.items():
         roles.setdefault(model, []).append(role)
     return "; ".join(f"{', '.join(names)}: {model}" for model, names in roles.items())
 
 
-def _policy(setup: Setup) -> str:
-    floor = any(each.weighting != "none" for each in setup.classes)
-    text = "auto: " * setup.automatic + _words.searched(setup)
-    return text + f"; rules of {setup.min_rule_size} rows or more" * floor
+def _policy(analysis: Analysis) -> str:
+    floor = any(each.weighting != "none" for each in analysis.classes)
+    text = ("auto: " if analysis.automatic else "") + _words.searched(analysis)
+    return text + (f"; rules of {analysis.min_rule_size} rows or more" if floor else "")
 
 
-def setup_table(setup: Setup) -> Table:
-    labels, has_arms = setup.labels, setup.labels.treatment is not None
+def analysis_table(analysis: Analysis) -> Table:
+    labels, has_arms = analysis.labels, analysis.labels.treatment is not None
     dropped = "; ".join(f"{count:,} {why}" for why, count in labels.left_out.items())
     rows = {
-        "Outcome": labels.outcome * (setup.horizon is not None),
-        "Effect": _words.effect_name(setup),
-        "Contrast": _words.contrast(setup) * has_arms,
+        "Outcome": labels.outcome if analysis.horizon is not None else "",
+        "Effect": _words.effect_name(analysis),
+        "Contrast": _words.contrast(analysis) if has_arms else "",
         "Modifiers": ", ".join(labels.modifiers),
         "Covariates": ", ".join(labels.covariates),
-        "Sample": _sample(setup),
+        "Sample": _sample(analysis),
         "Dropped": dropped or "none",
-        "Nuisance": _models(setup),
-        "Overlap": _overlap(setup) if has_arms else "",
-        "Policy": _policy(setup),
-        "Draws": f"{setup.n_boot:,} ({setup.multipliers}), {_words.seeds(setup)}",
+        "Nuisance": _models(analysis),
+        "Overlap": _overlap(analysis) if has_arms else "",
+        "Policy": _policy(analysis),
+        "Draws": f"{analysis.n_boot:,} ({analysis.multipliers}), {_words.seeds(analysis)}",
     }
     return Table([[name, text] for name, text in rows.items() if text])
 
 
-def _nulls(setup: Setup) -> dict[str, str]:
-    delta = f"{setup.delta:g}"
+def _nulls(analysis: Analysis) -> dict[str, str]:
+    delta = f"{analysis.delta:g}"
     return {
         "quantitative": "the effect is the same for all",
         "qualitative": "it does not change sign"
-        if setup.delta == 0
+        if analysis.delta == 0
         else f"it does not cross {delta}",
         "positive": f"it is above {delta} for no one",
         "negative": f"it is below {delta} for no one",
     }
 
 
-def _bound(record: Record, bounds: pd.DataFrame, test: str) -> str:
+def _bound(findings: Findings, bounds: pd.DataFrame, test: str) -> str:
     end, sign = (1, "<=") if test == "negative" else (0, ">=")
-    return f"{sign} {_words.number(bounds.loc[test, end], record.findings.standard_error)}"
+    return f"{sign} {_words.number(bounds.loc[test, end], findings.standard_error)}"
 
 
-def average(record: Record, bounds: pd.DataFrame) -> list[str]:
-    values = record.findings.ate, *bounds.loc["ate"]
-    return [_words.number(value, record.findings.standard_error) for value in values]
+def average(findings: Findings, bounds: pd.DataFrame) -> list[str]:
+    values = findings.ate, *bounds.loc["ate"]
+    return [_words.number(value, findings.standard_error) for value in values]
 
 
-def tests_section(record: Record, alpha: float) -> Section:
-    bounds, level = record.conf_int(alpha, "one-sided"), _words.confidence(alpha)
+def tests_section(findings: Findings, alpha: float) -> Section:
+    bounds, level = findings.conf_int(alpha, "one-sided"), _words.confidence(alpha)
     rows = [
         [
             test.capitalize(),
             null,
-            _words.number(record.params[test], record.findings.standard_error),
-            _bound(record, bounds, test),
-            _words.pvalue_of(record, test),
+            _words.number(findings.params[test], findings.standard_error),
+            _bound(findings, bounds, test),
+            _words.pvalue_of(findings, test),
         ]
-        for test, null in _nulls(record.setup).items()
+        for test, null in _nulls(findings.analysis).items()
     ]
-    ate, low, high = average(record, bounds)
-    beyond = "" if record.setup.delta == 0 else f", less {record.setup.delta:g},"
+    ate, low, high = average(findings, bounds)
+    beyond = "" if findings.analysis.delta == 0 else f", less {findings.analysis.delta:g},"
     return Section(
         "Tests",
         [
@@ -190,101 +190,93 @@ def tests_section(record: Record, alpha: float) -> Section:
     )
 
 
-def rules_section(record: Record) -> Section:
-    delta, rows = f"{record.setup.delta:g}", []
+def rules_section(findings: Findings) -> Section:
+    delta, rows = f"{findings.analysis.delta:g}", []
     titles = "Above average", f"Above {delta}", f"Below {delta}"
-    for title, test in zip(titles, record.findings.tests.values()):
+    for title, test in zip(titles, findings.tests.values()):
         rows.append([title, str(test.rule), _words.percent(test.rule.share)])
     header = ["Effect seems", "Subgroup (found by search, so not itself confirmed)", "Share"]
     return Section("Best rules", [Table(rows, header, "llr")])
 
 
-def reading(record: Record, alpha: float, *, always_bound: bool) -> list[str]:
-    lines = _words.reading(record, alpha)
-    if not (always_bound or record.details.is_quick):
+def reading(findings: Findings, alpha: float, *, always_bound: bool) -> list[str]:
+    lines = _words.reading(findings, alpha)
+    if not (always_bound or findings.details.is_quick):
         return [*lines, "For bounds on the subgroup effects, call effect_bounds()."]
-    bounds = record.effect_bounds(alpha)
+    bounds = findings.effect_bounds(alpha)
     ends = bounds.max_effect_at_least, bounds.min_effect_at_most
     if not np.isfinite(ends).all():
         return lines
-    most, least = (_words.number(end, record.findings.standard_error) for end in ends)
+    most, least = (_words.number(end, findings.standard_error) for end in ends)
     text = (
         f"Some subgroup's effect is at least {most}, and some subgroup's is at most {least} "
         f"(each at {_words.confidence(alpha)} confidence)."
     )
-    return [*lines, text + " One common effect could satisfy both." * (ends[0] <= ends[1])]
+    return [*lines, text + (" One common effect could satisfy both." if ends[0] <= ends[1] else "")]
 
 
-def warnings_section(record: Record, alpha: float) -> list[Section]:
-    notes = [*record.setup.warnings, *_words.monte_carlo_notes(record, alpha)]
+def warnings_section(findings: Findings, alpha: float) -> list[Section]:
+    notes = [*findings.analysis.warnings, *_words.monte_carlo_notes(findings, alpha)]
     return [Section("Warnings", notes)] if notes else []
 
 
-def summary_frame(record: Record, alpha: float) -> pd.DataFrame:
-    rules = {name: test.rule for name, test in record.findings.tests.items()}
+def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
+    rules = {name: test.rule for name, test in findings.tests.items()}
     rules["qualitative"] = rules["positive"]
-    bounds = record.conf_int(alpha, "two-sided")
+    bounds = findings.conf_int(alpha, "two-sided")
     columns = {
-        "estimate": record.params,
+        "estimate": findings.params,
         "lower": bounds[0],
         "upper": bounds[1],
-        "pvalue": record.pvalues,
+        "pvalue": findings.pvalues,
         "rule": pd.Series({name: str(rule) for name, rule in rules.items()}),
         "share": pd.Series({name: rule.share for name, rule in rules.items()}),
     }
     return pd.DataFrame(columns, index=bounds.index)
 
 
-def side_by_side(records: Sequence[Record], names: Sequence[str] | None, alpha: float) -> Summary:
+def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: float) -> Summary:
     alpha = check_alpha(alpha)
-    names = (
-        [f"({at + 1})" for at in range(len(records))] if names is None else list(map(str, names))
-    )
-    if len(names) != len(records):
-        raise ValueError(
-            f"names has {len(names)} entries for {len(records)} results. Give one each."
-        )
-    columns = [_column(record, alpha) for record in records]
+    names = [f"({at + 1})" for at in range(len(fits))] if names is None else [*map(str, names)]
+    if len(names) != len(fits):
+        raise ValueError(f"names has {len(names)} entries for {len(fits)} results. Give one each.")
+    columns = [_column(findings, alpha) for findings in fits]
     rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns)]
     # Four fits are as many as 80 columns hold.
     tables = [
         Table([[row[0], *row[1 + at : 5 + at]] for row in rows], ["", *some], "l" + "r" * len(some))
-        for at in range(0, len(records), 4)
+        for at in range(0, len(fits), 4)
         for some in [names[at : at + 4]]
     ]
     note = "Estimates are maxima, and so biased away from zero. Their bounds are one-sided."
     notes = [
         f"{name}: {text}"
-        for name, record in zip(names, records)
-        for section in warnings_section(record, alpha)
+        for name, findings in zip(names, fits)
+        for section in warnings_section(findings, alpha)
         for text in section.blocks
     ]
-    return HetTestSummary(
-        TITLE, [Section("", [*tables, note])] + [Section("Warnings", notes)] * bool(notes)
-    )
+    warnings = [Section("Warnings", notes)] if notes else []
+    return HetTestSummary(TITLE, [Section("", [*tables, note]), *warnings])
 
 
-def _column(record: Record, alpha: float) -> list[tuple[str, str]]:
-    setup, level = record.setup, _words.confidence(alpha)
-    bounds = record.conf_int(alpha, "one-sided")
-    ate, low, high = average(record, bounds)
+def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
+    analysis, level = findings.analysis, _words.confidence(alpha)
+    bounds = findings.conf_int(alpha, "one-sided")
+    ate, low, high = average(findings, bounds)
     cells = [
-        ("Outcome", setup.labels.outcome),
-        ("Modifiers", ", ".join(setup.labels.modifiers)),
-        ("Policy", "auto" if setup.automatic else ", ".join(c.label for c in setup.classes)),
-        ("Rows", f"{setup.nobs:,}"),
-        ("Delta", f"{setup.delta:g}"),
+        ("Outcome", analysis.labels.outcome),
+        ("Modifiers", ", ".join(analysis.labels.modifiers)),
+        ("Policy", "auto" if analysis.automatic else ", ".join(c.label for c in analysis.classes)),
+        ("Rows", f"{analysis.nobs:,}"),
+        ("Delta", f"{analysis.delta:g}"),
         ("Average effect", ate),
         (f"Its {level} interval", f"[{low}, {high}]"),
     ]
     for test in TESTS:
         name = test.capitalize()
         cells += [
-            (
-                f"{name} estimate",
-                _words.number(record.params[test], record.findings.standard_error),
-            ),
-            (f"{name} {level} bound", _bound(record, bounds, test)),
-            (f"{name} p-value", _words.pvalue_of(record, test)),
+            (f"{name} estimate", _words.number(findings.params[test], findings.standard_error)),
+            (f"{name} {level} bound", _bound(findings, bounds, test)),
+            (f"{name} p-value", _words.pvalue_of(findings, test)),
         ]
     return cells

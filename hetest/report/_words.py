@@ -2,7 +2,8 @@
 
 import math
 
-from .._record import Record, Setup
+from .._core import Analysis
+from ..inference import Findings
 
 
 def number(value: float, unit: float = 0.0) -> str:
@@ -11,9 +12,7 @@ def number(value: float, unit: float = 0.0) -> str:
         return "0"
     if value == 0 or not math.isfinite(value):
         return f"{value + 0.0:g}"
-    places = (
-        1 - math.floor(math.log10(unit)) if unit > 0 else 3 - math.floor(math.log10(abs(value)))
-    )
+    places = (1 if unit > 0 else 3) - math.floor(math.log10(unit or abs(value)))
     # A bound that excludes zero must never print as zero.
     if places > 7 or abs(value) >= 1e9 or round(value, max(places, 0)) == 0:
         return f"{value:.3g}"
@@ -30,16 +29,16 @@ def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
     return text
 
 
-def pvalue_of(record: Record, test: str) -> str:
-    return pvalue(record.pvalues[test], record.setup.n_boot, n_tied(record, test))
+def pvalue_of(findings: Findings, test: str) -> str:
+    return pvalue(findings.pvalues[test], findings.analysis.n_boot, n_tied(findings, test))
 
 
-def n_tied(record: Record, test: str) -> int:
+def n_tied(findings: Findings, test: str) -> int:
     """Count the classes that share the floor, if some class saw no draw as extreme as the data."""
     if test == "qualitative":
-        test = max(("positive", "negative"), key=record.pvalues.get)
-    evidence = record.findings.evidence[test]
-    return len(evidence) if min(each.counts[0] for each in evidence) == 1 else 1
+        test = max(("positive", "negative"), key=findings.pvalues.get)
+    class_tests = findings.class_tests[test]
+    return len(class_tests) if min(each.counts[0] for each in class_tests) == 1 else 1
 
 
 def p_equals(text: str) -> str:
@@ -53,45 +52,45 @@ def percent(share: float) -> str:
     return f"{100 * share:.{places}f}%"
 
 
-def seeds(setup: Setup) -> str:
-    if setup.nuisance_seed is None:
-        return f"seed {setup.seed}"
-    return f"seed {setup.seed}; folds and learners, seed {setup.nuisance_seed}"
+def seeds(analysis: Analysis) -> str:
+    if analysis.nuisance_seed is None:
+        return f"seed {analysis.seed}"
+    return f"seed {analysis.seed}; folds and learners, seed {analysis.nuisance_seed}"
 
 
 def confidence(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
-def effect_name(setup: Setup) -> str:
-    outcome = setup.labels.outcome
-    if setup.labels.treatment is None:
+def effect_name(analysis: Analysis) -> str:
+    outcome = analysis.labels.outcome
+    if analysis.labels.treatment is None:
         return "the mean of the given scores"
-    if setup.horizon is not None:
-        what = "risk by" if setup.estimand == "risk" else "restricted mean survival time to"
-        return f"difference in {what} {setup.horizon:g}"
-    return f"difference in {'the probability of' if setup.binary else 'mean'} {outcome}"
+    if analysis.horizon is not None:
+        what = "risk by" if analysis.estimand == "risk" else "restricted mean survival time to"
+        return f"difference in {what} {analysis.horizon:g}"
+    return f"difference in {'the probability of' if analysis.binary else 'mean'} {outcome}"
 
 
-def contrast(setup: Setup) -> str:
-    labels = setup.labels
+def contrast(analysis: Analysis) -> str:
+    labels = analysis.labels
     treated, control = (" or ".join(map(str, arm)) for arm in (labels.treated, labels.control))
     return f"{labels.treatment} = {treated} minus {labels.treatment} = {control}"
 
 
-def modifier_list(setup: Setup) -> str:
-    *first, last = setup.labels.modifiers
+def modifier_list(analysis: Analysis) -> str:
+    *first, last = analysis.labels.modifiers
     if len(first) > 3:
         return f"the {len(first) + 1} modifiers"
     return f"{', '.join(first)} or {last}" if first else last
 
 
-def reading(record: Record, alpha: float) -> list[str]:
+def reading(findings: Findings, alpha: float) -> list[str]:
     """Say what the tests show, and never more: not rejecting a null does not confirm it."""
-    setup, p = record.setup, record.pvalues
-    with_what, delta = modifier_list(setup), f"{setup.delta:g}"
+    analysis, p = findings.analysis, findings.pvalues
+    with_what, delta = modifier_list(analysis), f"{analysis.delta:g}"
     quantitative, qualitative = (
-        p_equals(pvalue_of(record, t)) for t in ("quantitative", "qualitative")
+        p_equals(pvalue_of(findings, t)) for t in ("quantitative", "qualitative")
     )
     if p["quantitative"] <= alpha:
         varies = f"There is evidence that the effect varies with {with_what} ({quantitative})."
@@ -100,12 +99,12 @@ def reading(record: Record, alpha: float) -> list[str]:
             f"The data do not show that the effect varies with {with_what} ({quantitative}). "
             "It still may: the study could be too small to tell."
         )
-    change = "changes sign" if setup.delta == 0 else f"crosses {delta}"
+    change = "changes sign" if analysis.delta == 0 else f"crosses {delta}"
     if p["qualitative"] <= alpha:
         crosses = (
             f"There is evidence that it {change} ({qualitative}): it is above {delta} for some "
             "and below for others, so a personalised policy would beat treating everyone or no one"
-        ) + ("." if setup.delta == 0 else f", if treating must gain {delta} to be worthwhile.")
+        ) + ("." if analysis.delta == 0 else f", if treating must gain {delta} to be worthwhile.")
     else:
         crosses = f"The data do not show that it {change} ({qualitative}), nor rule that out."
         for test, side in (("positive", "above"), ("negative", "below")):
@@ -114,12 +113,12 @@ def reading(record: Record, alpha: float) -> list[str]:
     return [varies, crosses]
 
 
-def monte_carlo_notes(record: Record, alpha: float) -> list[str]:
-    n_boot = record.setup.n_boot
-    if (n_boot + 1) * alpha < len(record.setup.classes):
+def monte_carlo_notes(findings: Findings, alpha: float) -> list[str]:
+    n_boot = findings.analysis.n_boot
+    if (n_boot + 1) * alpha < len(findings.analysis.classes):
         return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
     error = math.sqrt(alpha * (1 - alpha) / n_boot)
-    close = [name for name, p in record.pvalues.items() if abs(p - alpha) <= 2 * error]
+    close = [name for name, p in findings.pvalues.items() if abs(p - alpha) <= 2 * error]
     if not close:
         return []
     return [
@@ -128,38 +127,42 @@ def monte_carlo_notes(record: Record, alpha: float) -> list[str]:
     ]
 
 
-def methods(record: Record) -> str:
-    setup, labels = record.setup, record.setup.labels
+def methods(findings: Findings) -> str:
+    analysis, labels = findings.analysis, findings.analysis.labels
+    version, count = analysis.versions["hetest"], f"{analysis.nobs:,} observations"
     text = (
         "Heterogeneity of the treatment effect was tested with the nonparametric tests of Dukes, "
-        f"Stensrud, Brioschi and Hudson, as implemented in hetest {setup.versions['hetest']}. "
+        f"Stensrud, Brioschi and Hudson, as implemented in hetest {version}. "
     )
     if labels.treatment is None:
-        text += (
-            f"Doubly robust scores for {setup.nobs:,} observations were supplied by the analyst. "
-        )
+        text += f"Doubly robust scores for {count} were supplied by the analyst. "
     else:
-        fitted = "; ".join(f"{role}: {model}" for role, model in setup.models.items())
+        fitted = "; ".join(f"{role}: {model}" for role, model in analysis.models.items())
         text += (
-            f"The effect was the {effect_name(setup)}, {contrast(setup)}. Doubly robust (AIPW) "
-            f"scores for {setup.nobs:,} observations were adjusted for "
+            f"The effect was the {effect_name(analysis)}, {contrast(analysis)}. Doubly robust "
+            f"(AIPW) scores for {count} were adjusted for "
             f"{', '.join(labels.modifiers + labels.covariates)} ({fitted}). "
         )
-        text += "The probability of treatment was known. " * ("propensity" not in setup.models)
-    text += "Observations were weighted. " * (setup.effective_size is not None)
-    text += "Missing outcomes were taken to be missing at random. " * bool(setup.n_unobserved)
-    text += "Censoring was taken to be independent given arm and covariates. " * bool(
-        setup.n_censored
-    )
+        if "propensity" not in analysis.models:
+            text += "The probability of treatment was known. "
+    if analysis.effective_size is not None:
+        text += "Observations were weighted. "
+    if analysis.n_unobserved:
+        text += "Missing outcomes were taken to be missing at random. "
+    if analysis.n_censored:
+        text += "Censoring was taken to be independent given arm and covariates. "
     modifiers = ", ".join(labels.modifiers)
-    text += f"The statistics were maxima over rules on {modifiers}: {searched(setup)}. "
-    text += "The classes were combined by their smallest p-value. " * (len(setup.classes) > 1)
+    text += f"The statistics were maxima over rules on {modifiers}: {searched(analysis)}. "
+    if len(analysis.classes) > 1:
+        text += "The classes were combined by their smallest p-value. "
+    unit = ", by cluster" if analysis.n_clusters else ""
     text += (
-        f"Null distributions came from {setup.n_boot:,} multiplier bootstrap draws "
-        f"({setup.multipliers}{', by cluster' * bool(setup.n_clusters)}), and confidence bounds "
+        f"Null distributions came from {analysis.n_boot:,} multiplier bootstrap draws "
+        f"({analysis.multipliers}{unit}), and confidence bounds "
         "from inverting the tests."
     )
-    if len(setup.classes) > 1 or any(c.weighting == "pooled" or c.recenter for c in setup.classes):
+    is_extended = any(each.weighting == "pooled" or each.recenter for each in analysis.classes)
+    if is_extended or len(analysis.classes) > 1:
         text += (
             " Pooled weighting, recentring and combination extend the published method; their "
             "error rates rest on simulation."
@@ -178,12 +181,12 @@ _IN_WORDS = {
 }
 
 
-def searched(setup: Setup) -> str:
+def searched(analysis: Analysis) -> str:
     """Name the classes that were run, and how they were weighted."""
-    by_recipe: dict[str, list[str]] = {}
-    for each in setup.classes:
+    by_weighting: dict[str, list[str]] = {}
+    for each in analysis.classes:
         weighting = {"none": "unweighted", "plugin": "plug-in weighting"}.get(each.weighting)
-        recipe = (weighting or "pooled weighting") + ", recentred" * each.recenter
+        how = (weighting or "pooled weighting") + (", recentred" if each.recenter else "")
         parts = [_IN_WORDS.get(part.partition("(")[0], part) for part in each.label.split(" | ")]
-        by_recipe.setdefault(recipe, []).extend(parts if setup.automatic else [each.label])
-    return "; ".join(f"{', '.join(names)} ({recipe})" for recipe, names in by_recipe.items())
+        by_weighting.setdefault(how, []).extend(parts if analysis.automatic else [each.label])
+    return "; ".join(f"{', '.join(names)} ({how})" for how, names in by_weighting.items())

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._parallel import SharedSetting
+from .._core import SharedSetting
 from ..exceptions import CalibrationWarning
 
 _this_thread = threading.local()

@@ -4,26 +4,26 @@ import functools
 import re
 import zlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core import Table
 from ._scenario import Scenario
 
 
-def of_design(scenario: Scenario, method: Any, seed: int) -> int:
+def of_design(scenario: Scenario, method: object, seed: int) -> int:
     """Return the mark that every checkpoint holds. Changing it would strand earlier files."""
     data = scenario.sample(200, rng=0).select_dtypes("number").round(6).to_csv()
     return _checksum(repr((data, scenario.formula, dict(scenario.options), method, seed)))
 
 
-def of_settings(scenario: Scenario, method: Any) -> int:
+def of_settings(scenario: Scenario, method: object) -> int:
     """Look inside the options too, since a repr may leave out rules, cuts or array entries."""
     return _checksum(_spell_out([scenario.options, method], depth=8))
 
 
-def of_data(data: Any) -> int:
+def of_data(data: Table) -> int:
     # Single precision, so that the last digits of another machine's exp() do not count.
     frame = pd.DataFrame(data)
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("float"), "float32"))
@@ -34,7 +34,7 @@ def _checksum(text: str) -> int:
     return zlib.crc32(re.sub(r" at 0x[0-9a-fA-F]+", "", text).encode())
 
 
-def _spell_out(value: Any, depth: int) -> str:
+def _spell_out(value: object, depth: int) -> str:
     if isinstance(value, np.ndarray | pd.Series):
         return repr(value.tolist())
     if isinstance(value, functools.partial):

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._checks import check_alpha, check_real, give_warnings
+from .._core import Table, check_alpha, check_real, give_warnings
 from ..exceptions import DataWarning
 from ..model import HetTest
 from ._scenario import Scenario
-from ._study import simulate
+from ._study import AllRefusedError, run_study
 
-Modifiers = Callable[[int, np.random.Generator], Any]
-Surface = Callable[[pd.DataFrame], Any]
+Modifiers = Callable[[int, np.random.Generator], Table]
+Surface = Callable[[pd.DataFrame], ArrayLike]
 
 _AMPLE = 20_000  # rows
 
@@ -74,12 +75,14 @@ def power_curve(
     formula = "_outcome ~ _treated | " + " + ".join(f"Q({name!r})" for name in names)
     scenario = Scenario("trial", generate, formula, {"propensity": treated_share})
     methods = {"hetest": {"n_boot": 999, **(fit_options or {})}}
-    study = simulate(scenario, sizes, methods, **study_options)
-    if (refusals := study.replicates.error).notna().all():
+    try:
+        study = run_study(scenario, sizes, methods, **study_options)
+    except AllRefusedError as error:
         # Small trials may all be refused, but so would any trial be under a faulty option.
         ample = HetTest.from_scores(np.arange(_AMPLE) % 7, pd.DataFrame(draw(_AMPLE, generator)))
         ample.fit(**{"n_boot": 9, **(fit_options or {})})
-        give_warnings([DataWarning(f"Every trial was refused, the first with: {refusals[0]}")])
+        give_warnings([DataWarning(str(error))])
+        (study,) = error.args
     rates = study.rates(alpha)
     power, errors = (rates.pivot(index="n", columns="test", values=v) for v in ("rate", "mc_error"))
     order = list(rates.test.unique())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_count
+from .._core import Seed, check_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,6 @@ class Scenario:
     formula: str
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def sample(self, n: int, rng: Any = None) -> pd.DataFrame:
+    def sample(self, n: int, rng: Seed = None) -> pd.DataFrame:
         """Draw one data set of `n` rows."""
         return self.generate(check_count("n", n), np.random.default_rng(rng))

@@ -1,5 +1,6 @@
 """Run methods on many simulated data sets."""
 
+import itertools
 import os
 import zlib
 from collections import Counter
@@ -11,10 +12,8 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from .._checks import check_alpha, check_count
-from .._parallel import check_progress, count_threads, with_progress
-from .._random import as_seed
-from .._record import TESTS
+from .._core import Seed, as_seed, check_alpha, check_count, check_running, with_progress
+from ..inference import TESTS
 from ..model import HetTest
 from . import _fingerprints
 from ._attempt import attempt
@@ -67,11 +66,15 @@ class Study:
                 pvalues = group.get(test, pd.Series(np.nan, group.index))
                 rate, count = (pvalues <= alpha).mean(), int(pvalues.count())
                 error = np.sqrt(rate * (1 - rate) / len(group))
-                rows.append(
-                    [*cell, test, rate, error, count, len(group) - count, group.warned.mean()]
-                )
+                refused = len(group) - count
+                rows.append([*cell, test, rate, error, count, refused, group.warned.mean()])
         columns = [*_CELL, "test", "rate", "mc_error", "n_sims", "refused", "warned"]
         return pd.DataFrame(rows, columns=columns)
+
+
+class AllRefusedError(ValueError):
+    def __str__(self) -> str:
+        return f"Every data set was refused, the first with: {self.args[0].replicates.error[0]}"
 
 
 def run_study(
@@ -80,7 +83,7 @@ def run_study(
     methods: Mapping[str, Method] | None = None,
     *,
     n_sims: int = 1000,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | str = "auto",
@@ -112,27 +115,12 @@ def run_study(
     -------
     Study
     """
-    study = simulate(scenarios, sizes, methods, n_sims, rng, n_jobs, checkpoint, progress)
-    if (errors := study.replicates.error).notna().all():
-        raise ValueError(f"Every data set was refused, the first with: {errors[0]}")
-    return study
-
-
-def simulate(
-    scenarios: Scenario | Iterable[Scenario],
-    sizes: int | Iterable[int],
-    methods: Mapping[str, Method] | None,
-    n_sims: int = 1000,
-    rng: Any = None,
-    n_jobs: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | str = "auto",
-) -> Study:
-    """Do the work of `run_study`, even if every data set is refused."""
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     sizes = [check_count("sizes", n) for n in (sizes if isinstance(sizes, Iterable) else [sizes])]
     methods = {"default": {"n_boot": 999}} if methods is None else dict(methods)
-    _check_study(scenarios, sizes, methods, n_sims, n_jobs, progress)
+    check_count("n_sims", n_sims)
+    check_running(n_jobs, progress)
+    _check_study(scenarios, sizes, methods)
     store = Checkpoint(checkpoint)
     seed = store.batches[0]["seed"] if rng is None and store.batches else as_seed(rng)
     pairs = {(s.name, name): (s, method) for s in scenarios for name, method in methods.items()}
@@ -155,24 +143,14 @@ def simulate(
         name = batch["scenario"]
         store.append(batch | {kind: {m: marks[kind][name, m] for m in methods} for kind in marks})
     done = _finished(store)
-    keys = [
-        (s.name, n, m, k) for s in scenarios for n in sizes for m in methods for k in range(n_sims)
-    ]
+    keys = itertools.product([s.name for s in scenarios], sizes, methods, range(n_sims))
     replicates = pd.DataFrame([{"scenario": key[0], "n": key[1], **done[key]} for key in keys])
+    if replicates.error.notna().all():
+        raise AllRefusedError(Study(replicates, seed))
     return Study(replicates, seed)
 
 
-def _check_study(
-    scenarios: list[Scenario],
-    sizes: list[int],
-    methods: dict,
-    n_sims: int,
-    n_jobs: Any,
-    progress: Any,
-) -> None:
-    check_count("n_sims", n_sims)
-    count_threads(n_jobs)
-    check_progress(progress)
+def _check_study(scenarios: list[Scenario], sizes: list[int], methods: dict) -> None:
     if not (scenarios and sizes and methods) or not all(isinstance(s, Scenario) for s in scenarios):
         raise ValueError("A study needs at least one Scenario, one size and one method.")
     if len({s.name for s in scenarios}) < len(scenarios) or len(set(sizes)) < len(sizes):
@@ -243,9 +221,6 @@ def _run_batch(
 
 
 def _apply(method: Method, model: HetTest) -> dict[str, float]:
-    result: Any = (
-        method(model)
-        if callable(method)
-        else model.fit(**{"n_jobs": 1, "progress": False, **method})
-    )
+    quiet = {"n_jobs": 1, "progress": False}
+    result: Any = method(model) if callable(method) else model.fit(**{**quiet, **method})
     return {name: float(value) for name, value in getattr(result, "pvalues", result).items()}

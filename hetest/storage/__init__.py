@@ -3,6 +3,4 @@
 `_schema` is the format. Nothing else in the package fixes a name in a user's file.
 """
 
-from ._archive import load_record, save_record
-
-__all__ = ["load_record", "save_record"]
+from ._archive import load_findings, save_findings

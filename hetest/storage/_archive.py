@@ -9,8 +9,8 @@ import zlib
 
 import numpy as np
 
-from .._files import check_destination, write_atomically
-from .._record import Record
+from .._core import check_destination, write_atomically
+from ..inference import Findings
 from . import _format1, _schema
 from ._from_document import from_document
 from ._scrub import scrub
@@ -25,10 +25,10 @@ _DAMAGE = (
 )
 
 
-def save_record(record: Record, path: str | os.PathLike[str]) -> None:
+def save_findings(findings: Findings, path: str | os.PathLike[str]) -> None:
     target = check_destination(path)
     arrays: dict[bytes, int] = {}
-    document = to_document(record.shareable())
+    document = to_document(findings.shareable())
     scrub(document)
     members = {_DOCUMENT: json.dumps(_encode(document, arrays), allow_nan=False).encode()}
     members |= {f"{number}.npy": array for array, number in arrays.items()}
@@ -39,7 +39,7 @@ def save_record(record: Record, path: str | os.PathLike[str]) -> None:
     write_atomically(target, content.getvalue())
 
 
-def load_record(path: str | os.PathLike[str]) -> Record:
+def load_findings(path: str | os.PathLike[str]) -> Findings:
     with open(os.path.expanduser(path), "rb") as file:
         found = ""
         try:

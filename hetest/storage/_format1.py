@@ -2,16 +2,14 @@
 
 from typing import Any
 
-from ._schema import NAME, VERSION
-
 _DECISIONS = ("constant", "complement", "split", "described")
 
 
 def migrate(document: dict[str, Any]) -> dict[str, Any]:
     setup, findings, kept = (_untag(document[key]) for key in ("setup", "findings", "kept"))
     return {
-        "format": NAME,
-        "version": VERSION,
+        "format": "hetest results",
+        "version": 2,
         "analysis": setup,
         "ate": findings["ate"],
         "standard_error": findings["standard_error"],

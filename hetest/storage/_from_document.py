@@ -4,38 +4,44 @@ import typing
 
 import numpy as np
 
-from .._details import StoredDetails
-from .._pictures import RulePicture
-from .._record import ClassRun, Record, Setup
-from .._variables import Variable
-from ..design._build import Labels
-from ..design._reader import Reader
-from ..inference._curves import Curve
-from ..inference._evidence import Evidence
-from ..inference._findings import EffectBounds, Rule, SupremumTest
-from ..inference._run import Findings
-from ..nuisance._scores import Overlap
-from ..policy import Decision
-from ..policy._basis import BSplines, SplineRule
-from ..policy._cells import Bins, Index
-from ..policy._decisions import Complement, Constant, Described, Split, Steps
+from .._core import Analysis, ClassSummary, Labels, Overlap, Variable
+from ..design import ModifierReader
+from ..inference import (
+    ClassTest,
+    Curve,
+    EffectBounds,
+    Findings,
+    Rule,
+    RulePicture,
+    StoredDetails,
+    SupremumTest,
+)
+from ..policy import (
+    Bins,
+    BSplines,
+    Complement,
+    Constant,
+    Decision,
+    Described,
+    Index,
+    SplineRule,
+    Split,
+    Steps,
+)
 from . import _schema as saved
 
 
-def from_document(document: saved.Document) -> Record:
+def from_document(document: saved.Document) -> Findings:
     curves = [_curve(each) for each in document["curves"]]
-    reader = Reader.of_columns([curve.modifier for curve in curves])
+    reader = ModifierReader.of_columns([curve.modifier for curve in curves])
     tests = {str(name): document["tests"][name] for name in typing.get_args(saved.Test)}
-    findings = Findings(
-        document["ate"],
-        document["standard_error"],
-        {name: _test(test["result"], test["components"], reader) for name, test in tests.items()},
-        {
-            name: [Evidence(c["statistic"], c["draws"], c["values"], c["scales"]) for c in classes]
-            for name, test in tests.items()
-            for classes in [test["classes"]]
-        },
-    )
+    results = {name: _test(t["result"], t["components"], reader) for name, t in tests.items()}
+    class_tests = {
+        name: [
+            ClassTest(c["statistic"], c["draws"], c["values"], c["scales"]) for c in t["classes"]
+        ]
+        for name, t in tests.items()
+    }
     pictures = {(name, "rule"): _picture(test["rule_picture"]) for name, test in tests.items()}
     pictures |= {(name, "test_rule"): _picture(t["test_rule_picture"]) for name, t in tests.items()}
     details = StoredDetails(
@@ -50,12 +56,17 @@ def from_document(document: saved.Document) -> Record:
         curves=curves,
         pictures=pictures,
     )
-    return Record(_analysis(document["analysis"]), findings, details)
+    analysis, ate, error = (
+        _analysis(document["analysis"]),
+        document["ate"],
+        document["standard_error"],
+    )
+    return Findings(analysis, ate, error, results, class_tests, details)
 
 
-def _analysis(found: saved.Analysis) -> Setup:
+def _analysis(found: saved.Analysis) -> Analysis:
     labels = found["labels"]
-    return Setup(
+    return Analysis(
         labels=Labels(
             outcome=labels["outcome"],
             treatment=labels["treatment"],
@@ -78,7 +89,7 @@ def _analysis(found: saved.Analysis) -> Setup:
         overlap=None if found["overlap"] is None else _overlap(found["overlap"]),
         automatic=found["automatic"],
         classes=tuple(
-            ClassRun(c["label"], c["weighting"], c["recenter"], c["n_rules"])
+            ClassSummary(c["label"], c["weighting"], c["recenter"], c["n_rules"])
             for c in found["classes"]
         ),
         delta=found["delta"],
@@ -105,7 +116,9 @@ def _overlap(found: saved.Overlap) -> Overlap:
     )
 
 
-def _test(found: saved.Result, components: list[saved.Result], reader: Reader) -> SupremumTest:
+def _test(
+    found: saved.Result, components: list[saved.Result], reader: ModifierReader
+) -> SupremumTest:
     rule, test_rule = (
         Rule(each["value"], each["share"], _decision(each["decision"]), reader)
         for each in (found["rule"], found["test_rule"])

@@ -8,7 +8,6 @@ from typing import Annotated, Literal, TypedDict
 
 import numpy as np
 
-NAME = "hetest results"
 VERSION = 2
 
 Vector = Annotated[np.ndarray, 1]  # the number of axes
@@ -97,7 +96,7 @@ class Result(TypedDict):
     policy: str
 
 
-class Bootstrap(TypedDict):
+class ClassTest(TypedDict):
     """What one class adds to a lower bound. The classes of a test share the order of `draws`."""
 
     statistic: float
@@ -109,7 +108,7 @@ class Bootstrap(TypedDict):
 class SupremumTest(TypedDict):
     result: Result
     components: list[Result]
-    classes: list[Bootstrap]
+    classes: list[ClassTest]
     shortfalls: Vector
     rule_picture: Picture
     test_rule_picture: Picture

@@ -5,7 +5,7 @@ It works on the document alone, so it also cleans a file from an earlier release
 
 import numpy as np
 
-from .._privacy import FEWEST_SHOWN, round_inward, round_outward
+from .._core import FEWEST_SHOWN, round_inward, round_outward
 from . import _schema as saved
 
 

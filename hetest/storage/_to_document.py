@@ -2,43 +2,37 @@
 
 import typing
 
-from .._pictures import RulePicture
-from .._record import Record, Setup
-from .._variables import Variable
-from ..inference._curves import Curve
-from ..inference._findings import Rule, SupremumTest
-from ..policy import Decision
-from ..policy._basis import SplineRule
-from ..policy._cells import Index
-from ..policy._decisions import Complement, Constant, Split, Steps
+from .._core import Analysis, Variable
+from ..inference import Curve, Findings, Rule, RulePicture, SupremumTest
+from ..policy import Complement, Constant, Decision, Index, SplineRule, Split, Steps
 from . import _schema as saved
 
 
-def to_document(record: Record) -> saved.Document:
-    details, findings = record.details.complete(), record.findings
+def to_document(findings: Findings) -> saved.Document:
+    details = findings.details.complete()
     tests = {
         typing.cast(saved.Test, name): saved.SupremumTest(
             result=_result(test),
             components=[_result(each) for each in test.components],
             classes=[
-                saved.Bootstrap(
+                saved.ClassTest(
                     statistic=each.statistic,
                     draws=each.draws,
                     values=each.values,
                     scales=each.scales,
                 )
-                for each in findings.evidence[name]
+                for each in findings.class_tests[name]
             ],
             shortfalls=shortfalls,
-            rule_picture=_picture(record.picture(name, "rule")),
-            test_rule_picture=_picture(record.picture(name, "test_rule")),
+            rule_picture=_picture(findings.picture(name, "rule")),
+            test_rule_picture=_picture(findings.picture(name, "test_rule")),
         )
         for (name, test), shortfalls in zip(findings.tests.items(), details.shortfalls)
     }
     return saved.Document(
         format="hetest results",
         version=2,
-        analysis=_analysis(record.setup),
+        analysis=_analysis(findings.analysis),
         ate=findings.ate,
         standard_error=findings.standard_error,
         tests=tests,
@@ -57,8 +51,8 @@ def to_document(record: Record) -> saved.Document:
     )
 
 
-def _analysis(setup: Setup) -> saved.Analysis:
-    labels, overlap = setup.labels, setup.overlap
+def _analysis(analysis: Analysis) -> saved.Analysis:
+    labels, overlap = analysis.labels, analysis.overlap
     return saved.Analysis(
         labels=saved.Labels(
             outcome=labels.outcome,
@@ -69,16 +63,16 @@ def _analysis(setup: Setup) -> saved.Analysis:
             covariates=list(labels.covariates),
             left_out=labels.left_out,
         ),
-        nobs=setup.nobs,
-        n_treated=setup.n_treated,
-        n_clusters=setup.n_clusters,
-        n_unobserved=setup.n_unobserved,
-        n_censored=setup.n_censored,
-        effective_size=setup.effective_size,
-        binary=setup.binary,
-        horizon=setup.horizon,
-        estimand=setup.estimand,
-        models=setup.models,
+        nobs=analysis.nobs,
+        n_treated=analysis.n_treated,
+        n_clusters=analysis.n_clusters,
+        n_unobserved=analysis.n_unobserved,
+        n_censored=analysis.n_censored,
+        effective_size=analysis.effective_size,
+        binary=analysis.binary,
+        horizon=analysis.horizon,
+        estimand=analysis.estimand,
+        models=analysis.models,
         overlap=None
         if overlap is None
         else saved.Overlap(
@@ -89,22 +83,22 @@ def _analysis(setup: Setup) -> saved.Analysis:
             n_clipped=overlap.n_clipped,
             counts=overlap.counts,
         ),
-        automatic=setup.automatic,
+        automatic=analysis.automatic,
         classes=[
             saved.PolicyClass(
                 label=c.label, weighting=c.weighting, recenter=c.recenter, n_rules=c.n_rules
             )
-            for c in setup.classes
+            for c in analysis.classes
         ],
-        delta=setup.delta,
-        n_boot=setup.n_boot,
-        multipliers=setup.multipliers,
-        min_rule_size=setup.min_rule_size,
-        seed=setup.seed,
-        nuisance_seed=setup.nuisance_seed,
-        call=setup.call,
-        versions=setup.versions,
-        warnings=list(setup.warnings),
+        delta=analysis.delta,
+        n_boot=analysis.n_boot,
+        multipliers=analysis.multipliers,
+        min_rule_size=analysis.min_rule_size,
+        seed=analysis.seed,
+        nuisance_seed=analysis.nuisance_seed,
+        call=analysis.call,
+        versions=analysis.versions,
+        warnings=list(analysis.warnings),
     )
 
 

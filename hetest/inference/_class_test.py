@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ._solved import Candidates
+from ._plain import RuleValues
 
 _TIE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ClassTest:
     """One class's statistic and null draws, with the rules that could set a lower bound."""
 
     statistic: float
@@ -23,11 +23,11 @@ class Evidence:
     shares: np.ndarray | None = None  # of the rows; a file does not hold them
 
     @classmethod
-    def of(cls, candidates: Candidates, draws: np.ndarray, n_rows: float) -> "Evidence":
-        hull = _upper_hull(candidates.scales, candidates.sums)
-        values, scales = candidates.sums[hull] / n_rows, candidates.scales[hull] / n_rows
-        shares = candidates.masses[hull] / n_rows if candidates.are_listed else np.empty(0)
-        return cls(candidates.statistic, draws, values, scales, shares)
+    def of(cls, rules: RuleValues, draws: np.ndarray, n_rows: float) -> "ClassTest":
+        hull = _upper_hull(rules.scales, rules.sums)
+        values, scales = rules.sums[hull] / n_rows, rules.scales[hull] / n_rows
+        shares = rules.masses[hull] / n_rows if rules.are_listed else np.empty(0)
+        return cls(rules.statistic, draws, values, scales, shares)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -57,11 +57,11 @@ def _upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
     return hull
 
 
-def smallest_counts(classes: Sequence[Evidence]) -> np.ndarray:
-    return np.min([evidence.counts for evidence in classes], axis=0)
+def smallest_counts(classes: Sequence[ClassTest]) -> np.ndarray:
+    return np.min([each.counts for each in classes], axis=0)
 
 
-def calibrated_counts(classes: Sequence[Evidence]) -> np.ndarray:
+def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
     """Return the counts of the test whose statistic is the smallest class p-value.
 
     The statistic is ranked among the draws as one of them, so the combination is as well
@@ -71,7 +71,8 @@ def calibrated_counts(classes: Sequence[Evidence]) -> np.ndarray:
     return np.searchsorted(np.sort(smallest), smallest, side="right")
 
 
-def combined_pvalue(classes: Sequence[Evidence]) -> float:
+def combined_pvalue(classes: Sequence[ClassTest]) -> float:
+    """Return the share of the data and the draws whose smallest class p-value is as small."""
     smallest = smallest_counts(classes)
     return float(np.mean(smallest <= smallest[0]))
 
@@ -79,31 +80,42 @@ def combined_pvalue(classes: Sequence[Evidence]) -> float:
 def allowed_draws(alpha: float, n_boot: int) -> int:
     """Return how many draws may be as extreme as the statistic with p still at most alpha."""
     allowed = math.floor(alpha * (n_boot + 1) + 1e-9)
-    return allowed - 1 - (allowed / (n_boot + 1) > alpha)
+    if allowed / (n_boot + 1) > alpha:  # the nudge overshot
+        allowed -= 1
+    return allowed - 1  # the data count as one
 
 
-def critical_values(classes: Sequence[Evidence], alpha: float) -> list[float]:
-    """Return each class's critical value at the level that gives the combination size alpha."""
-    n_boot = len(classes[0].draws)
-    allowed = allowed_draws(alpha, n_boot)
+def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
+    """Return each class's critical value at the level that gives the combination size alpha.
+
+    Every class allows the same number k of its draws above its critical value. k is the largest
+    for which no more draws than `allowed_draws` exceed the critical value in some class.
+    """
+    allowed = allowed_draws(alpha, len(classes[0].draws))
     if allowed < 0:
         return [np.inf] * len(classes)
-    # Ranks among the draws alone: the observed statistic is taken back out of the counts.
-    ranks = [e.counts[1:] - (e.counts[1:] >= e.counts[0]) for e in classes]
-    level = int(np.sort(np.min(ranks, axis=0))[allowed]) - 1
-    exceeded_by = int(smallest_counts(classes)[0]) - 1
-    # The combination can be undecided by one draw; the p-value settles it.
-    rejected = combined_pvalue(classes) <= alpha
-    level = max(level, exceeded_by) if rejected else min(level, exceeded_by - 1)
-    return [float(np.sort(e.draws)[-1 - level]) if level >= 0 else np.inf for e in classes]
+    # A draw's rank among the draws alone, 1 for the largest: the statistic is taken back out.
+    ranks = [each.counts[1:] - (each.counts[1:] >= each.counts[0]) for each in classes]
+    best_ranks = np.sort(np.min(ranks, axis=0))
+    n_above = int(best_ranks[allowed]) - 1
+    # The data rank among the draws, which can leave k undecided by one; the p-value settles it.
+    above_statistic = int(smallest_counts(classes)[0]) - 1
+    if combined_pvalue(classes) <= alpha:
+        n_above = max(n_above, above_statistic)
+    else:
+        n_above = min(n_above, above_statistic - 1)
+    if n_above < 0:
+        return [np.inf] * len(classes)
+    return [float(np.sort(each.draws)[-1 - n_above]) for each in classes]
 
 
-def lower_bound(classes: Sequence[Evidence], alpha: float) -> float:
+def lower_bound(classes: Sequence[ClassTest], alpha: float) -> float:
+    """Return the largest value - critical * scale, over classes and their rules, or 0."""
     if combined_pvalue(classes) > alpha:
         return 0.0
     return max(
-        float(np.max(evidence.values - critical * evidence.scales, initial=0))
-        for evidence, critical in zip(classes, critical_values(classes, alpha))
+        float(np.max(each.values - critical * each.scales, initial=0))
+        for each, critical in zip(classes, critical_values(classes, alpha))
     )
 
 

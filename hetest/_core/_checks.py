@@ -1,11 +1,11 @@
 """Checks of single arguments, and the one way warnings leave the package."""
 
 import math
-import numbers
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -14,38 +14,38 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 _NOT_NUMBERS = bool, np.timedelta64  # though both are registered as whole numbers
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    if (
-        isinstance(value, _NOT_NUMBERS)
-        or not isinstance(value, numbers.Integral)
-        or int(value) < least
-    ):
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, _NOT_NUMBERS) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def check_real(name: str, value: Any, *, positive: bool = False) -> float:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS)
+    is_real = isinstance(value, Real) and not isinstance(value, _NOT_NUMBERS)
     if not is_real or not math.isfinite(value) or (positive and value <= 0):
         wanted = "a finite number above 0" if positive else "a finite number"
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
     return float(value)
 
 
-def check_alpha(alpha: Any) -> float:
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+def check_alpha(alpha: object) -> float:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(
             f"alpha must lie between 0 and 1, not {alpha!r}. For 95% confidence use alpha=0.05."
         )
     return float(alpha)
 
 
-def listing(values: Iterable[Any], most: int = 8) -> str:
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
     """Quote the first few values for a message."""
     shown = [repr(value) for value in values]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""

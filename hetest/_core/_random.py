@@ -2,15 +2,16 @@
 
 import numbers
 import secrets
-from typing import Any
 
 import numpy as np
+
+from ._types import Seed
 
 # A stream's place in this tuple is part of its seed: append, never reorder.
 _STREAMS = ("folds", "learners", "multipliers", "blocks", "bands", "comparators")
 
 
-def as_seed(rng: Any) -> int:
+def as_seed(rng: Seed) -> int:
     """Turn whatever SciPy takes as `rng` into a whole number that repeats the run."""
     if rng is None:
         return secrets.randbits(32)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._privacy import FEWEST_SHOWN, shown_range
-from ._variables import Variable, Variables
-from .policy import Decision
+from .._core import FEWEST_SHOWN, Variable, Variables, shown_range
+from ..policy import Decision
 
 _POINTS = {1: 801, 2: 241}
 _PROFILE_BINS = 10

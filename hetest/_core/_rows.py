@@ -14,6 +14,7 @@ PILOT_ROWS = 50_000
 
 Chunk = TypeVar("Chunk", covariant=True)
 Other = TypeVar("Other", bound="Rows")
+Total = TypeVar("Total")
 Same = TypeVar("Same", bound="Rows")
 
 
@@ -23,8 +24,8 @@ class Source(Protocol[Chunk]):
     def __len__(self) -> int: ...
 
     def total(
-        self, func: Callable[[Chunk], Any], threads: int = 1, chunk_rows: int = CHUNK_ROWS
-    ) -> Any:
+        self, func: Callable[[Chunk], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Total:
         """Add up the arrays, or tuples of arrays, that `func` makes of each chunk."""
 
     def map(self, func: Callable[[Chunk], "Rows"]) -> Any:
@@ -53,8 +54,8 @@ class Rows:
         return [self.take(slice(at, at + chunk_rows)) for at in range(0, len(self), chunk_rows)]
 
     def total(
-        self: Same, func: Callable[[Same], Any], threads: int = 1, chunk_rows: int = CHUNK_ROWS
-    ) -> Any:
+        self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Total:
         return functools.reduce(add, map_threads(func, self.chunks(chunk_rows), threads))
 
     def map(self: Same, func: Callable[[Same], Other]) -> Other:

@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._parallel import map_threads, single_threaded_blas, with_progress
-from .._rows import Source
-from .._sample import Profile, Scored
-from ._evidence import Evidence
-from ._listed import Lister
+from .._core import ScoredRows, Source, Totals, map_threads, single_threaded_blas, with_progress
+from ._class_test import ClassTest
 from ._multipliers import GROUP
+from ._plain import NULLS, PlainStatistic
 from ._plan import Plan
-from ._solved import KINDS, Solver
-from ._tables import W2C2, CellSums, build_tables
+from ._tables import SCORE_BY_SCORE, CellSums, build_tables
+from ._weighted import WeightedStatistic
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
 _WIDEST_BATCH = 512
@@ -21,26 +19,28 @@ _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _KEPT_ENTRIES = 2**25
 
 
-class Engine:
+class Bootstrap:
+    """A plan laid over the scores: each class's statistic, and the draws that calibrate it."""
+
     def __init__(
-        self, source: Source[Scored], profile: Profile, resolution: float, plan: Plan
+        self, source: Source[ScoredRows], totals: Totals, resolution: float, plan: Plan
     ) -> None:
-        self.source, self.profile, self.resolution, self.plan = source, profile, resolution, plan
+        self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
         with single_threaded_blas():
             self.tables = tables = build_tables(source, plan, resolution)
-            self.solvers = [Solver(p.search, tables.places(p), tables) for p in plan.classes]
-            self.statistics: list[Solver | Lister] = [
-                Lister(planned, solver, plan.options, profile) if planned.lists else solver
-                for planned, solver in zip(plan.classes, self.solvers)
+            self.plain = [PlainStatistic(p.search, tables.places(p), tables) for p in plan.classes]
+            self.statistics: list[PlainStatistic | WeightedStatistic] = [
+                WeightedStatistic(planned, plain, plan.options, totals) if planned.lists else plain
+                for planned, plain in zip(plan.classes, self.plain)
             ]
         self._has_run = False
         self._kept: dict[int, CellSums] | None = None
 
     @property
     def standard_error(self) -> float:
-        """Of the mean score."""
-        n_clusters, tables = self.profile.n_clusters, self.tables
-        squares = tables.moments[0, W2C2]
+        """Of the mean score: sqrt(sum of S_u^2) / n, times sqrt(G / (G - 1)) for G clusters."""
+        n_clusters, tables = self.totals.n_clusters, self.tables
+        squares = tables.moments[0, SCORE_BY_SCORE]
         if n_clusters is not None:
             squares = np.sum(tables.unit_totals.scores**2) * n_clusters / (n_clusters - 1)
         return float(np.sqrt(squares) / tables.n_rows)
@@ -52,12 +52,13 @@ class Engine:
     @property
     def repeat_cost(self) -> float:
         """Rough operations to test again at another delta."""
-        sums = 0 if self._can_keep_draws else self.plan.table_cost(self.profile.n_rows)
+        sums = 0 if self._can_keep_draws else self.plan.table_cost(self.totals.n_rows)
         return (sums + sum(p.cost for p in self.plan.classes) / 2) * self.plan.options.n_boot
 
     def offset(self, delta: float) -> float:
+        """Return mean - delta, which turns centred scores into scores less delta."""
         offset = self.tables.mean - delta
-        is_constant = self.tables.moments[0, W2C2] == 0
+        is_constant = self.tables.moments[0, SCORE_BY_SCORE] == 0
         return 0.0 if is_constant and abs(offset) <= self.resolution else offset
 
     @contextlib.contextmanager
@@ -93,34 +94,34 @@ class Engine:
 
         starts = range(0, options.n_boot, size)
         # Bounds repeat the draws many times, and a forced bar for each would flood the screen.
-        progress = options.progress and "auto" if self._has_run else options.progress
+        progress = "auto" if self._has_run and options.progress else options.progress
         self._has_run = True
         with single_threaded_blas():
             batches = map_threads(one_batch, starts, options.threads)
             shown = with_progress(batches, len(starts), label, progress)
             return np.concatenate(list(shown), axis=-1)
 
-    def evidence(self, delta: float, kinds: tuple[str, ...] = KINDS) -> dict[str, list[Evidence]]:
-        """Return, for each kind of test, the evidence of each class."""
+    def class_tests(self, delta: float, nulls: Sequence[str] = NULLS) -> dict[str, list[ClassTest]]:
+        """Return, for each null, the test of each class."""
         offset = self.offset(delta)
-        candidates = [[s.candidates(kind, offset) for kind in kinds] for s in self.statistics]
+        rule_values = [[s.rule_values(null, offset) for null in nulls] for s in self.statistics]
         draws = self.run(
-            lambda sums: [s.draws(sums, offset, kinds) for s in self.statistics], "Draws"
+            lambda sums: [s.draws(sums, offset, nulls) for s in self.statistics], "Draws"
         )
         return {
-            kind: [
-                Evidence.of(of_class[at], drawn[at], self.tables.n_rows)
-                for of_class, drawn in zip(candidates, draws)
+            null: [
+                ClassTest.of(of_class[at], drawn[at], self.tables.n_rows)
+                for of_class, drawn in zip(rule_values, draws)
             ]
-            for at, kind in enumerate(kinds)
+            for at, null in enumerate(nulls)
         }
 
     def shortfalls(self) -> np.ndarray:
-        """Draw, for each kind, the most by which any rule's estimate falls short of its value."""
+        """Draw, for each null, the most by which any rule's estimate falls short of its value."""
         offset = self.offset(self.plan.options.delta)
 
         def opposite(sums: CellSums) -> np.ndarray:
             negated = CellSums(-sums.scores, -sums.weights)
-            return np.max([s.extremes(negated, offset, KINDS) for s in self.solvers], axis=0)
+            return np.max([s.extremes(negated, offset, NULLS) for s in self.plain], axis=0)
 
         return self.run(opposite, "Bounds") / self.tables.n_rows  # type: ignore[arg-type]

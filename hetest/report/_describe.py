@@ -3,22 +3,20 @@
 import functools
 import inspect
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 
-from ._record import ClassRun, Setup
-from ._version import __version__
-from .design._build import Design
-from .inference._plan import Plan
-from .nuisance._scores import Recipe, Scoring
+from .._core import Analysis, ClassSummary, __version__
+from ..design import Design
+from ..inference import Plan
+from ..nuisance import Scores
 
 
-def describe_call(name: str, function: Callable[..., Any], given: Mapping[str, Any]) -> str:
+def describe_call(name: str, function: Callable[..., object], *options: object) -> str:
     """Write a call with its arguments that differ from their defaults, and no row's data."""
-    parts = []
+    given, parts = {key: value for each in options for key, value in vars(each).items()}, []
     for key, parameter in _parameters(function).items():
         if key not in given:
             continue
@@ -33,7 +31,7 @@ def describe_call(name: str, function: Callable[..., Any], given: Mapping[str, A
 _parameters = functools.cache(lambda function: inspect.signature(function).parameters)
 
 
-def _show(key: str, value: Any) -> str:
+def _show(key: str, value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     is_setting = key in ("covariates", "treated", "control", "policy", "nuisance")
@@ -49,42 +47,35 @@ def _versions() -> dict[str, str]:
     return {"hetest": __version__, "Python": platform.python_version()} | found
 
 
-def describe_setup(
-    design: Design,
-    recipe: Recipe | None,
-    scoring: Scoring,
-    plan: Plan,
-    call: str,
-    notes: Sequence[Warning],
-) -> Setup:
-    profile, options = design.profile, plan.options
-    return Setup(
+def describe_analysis(
+    design: Design, scores: Scores, plan: Plan, call: str, notes: Sequence[Warning]
+) -> Analysis:
+    totals, options = design.totals, plan.options
+    return Analysis(
         labels=design.labels,
-        nobs=profile.n_rows,
-        n_treated=profile.n_treated,
-        n_clusters=profile.n_clusters,
-        n_unobserved=profile.n_unobserved,
-        n_censored=scoring.n_censored,
-        effective_size=None if plan.modifiers.weights is None else profile.kish_size,
-        binary=profile.binary,
-        horizon=None if recipe is None else recipe.horizon,
-        estimand=None if recipe is None else recipe.estimand,
-        models=scoring.models,
-        overlap=scoring.overlap,
+        nobs=totals.n_rows,
+        n_treated=totals.n_treated,
+        n_clusters=totals.n_clusters,
+        n_unobserved=totals.n_unobserved,
+        n_censored=scores.n_censored,
+        effective_size=None if plan.modifiers.weights is None else totals.kish_size,
+        binary=totals.binary,
+        horizon=totals.horizon,
+        estimand=scores.estimand,
+        models=scores.models,
+        overlap=scores.overlap,
         automatic=options.policies is None,
         classes=tuple(
-            ClassRun(each.label, each.weighting, each.recenter, int(each.search.n_rules))
+            ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
             for each in plan.classes
         ),
         delta=options.delta,
         n_boot=options.n_boot,
         multipliers=str(plan.multipliers),
         min_rule_size=options.min_rule_size,
-        seed=options.seed,
-        nuisance_seed=recipe.seed
-        if recipe and scoring.is_random and recipe.seed != options.seed
-        else None,
+        seed=options.rng,
+        nuisance_seed=None if scores.seed == options.rng else scores.seed,
         call=call,
         versions=_versions(),
-        warnings=tuple(note.args[0] for note in (*design.notes, *scoring.notes, *notes)),
+        warnings=tuple(note.args[0] for note in (*design.notes, *scores.notes, *notes)),
     )

@@ -2,48 +2,45 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._sample import Sample
-from .._variables import Variable, Variables
+from .._core import Level, Sample, Variable, Variables, listing
 from ..exceptions import DataWarning
 from ._coding import Coding, sort_levels, term_variables
 from ._expression import Expression
 from ._labels import near_duplicate_message, near_duplicates
 from ._responses import read_event, read_numbers, read_outcome, read_time
-from ._spec import CLUSTER, WEIGHTS, Argument, Selection, Spec, Term, single
+from ._roles import CLUSTER, WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
 
 FEWEST_ROWS = 20
 
 
 @dataclass
-class Census:
+class Tally:
     """Counts and codings of one table. Those of a Dask frame's partitions add up."""
 
     n_rows: int
     left_out: Counter[str]
     missing_in: Counter[str]
-    arms: Counter[Any]
+    arms: Counter[Level]
     weight: float = 0.0
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
 
     @classmethod
-    def of(cls, spec: Spec, rows: Selection) -> "Census":
-        census = cls(len(rows), rows.left_out, rows.missing_in, rows.arms)
+    def of(cls, roles: Roles, rows: KeptRows) -> "Tally":
+        tally = cls(len(rows), rows.left_out, rows.missing_in, rows.arms)
         if len(rows):
-            census.codings = [tuple(map(Coding.of, rows.values[f])) for f in spec.factors]
-            census.weight = float(_weights(rows).sum()) if WEIGHTS in rows.columns else len(rows)
-        return census
+            tally.codings = [tuple(map(Coding.of, rows.values[f])) for f in roles.factors]
+            tally.weight = float(_weights(rows).sum()) if WEIGHTS in rows.columns else len(rows)
+        return tally
 
-    def __add__(self, other: "Census") -> "Census":
+    def __add__(self, other: "Tally") -> "Tally":
         pairs = zip(self.codings, other.codings)
         both = [tuple(a + b for a, b in zip(*pair)) for pair in pairs]
-        return Census(
+        return Tally(
             self.n_rows + other.n_rows,
             self.left_out + other.left_out,
             self.missing_in + other.missing_in,
@@ -65,27 +62,27 @@ class Census:
                 f"{FEWEST_ROWS}. " + (f"Values are missing in {gaps}." if gaps else "Add data.")
             )
 
-    def settle(self, spec: Spec, notes: list[Warning]) -> "Coder":
-        self.check_rows(spec.missing)
-        contrast = spec.contrast
-        if spec.treatment is not None:
-            contrast = contrast.settle(spec.treatment.name, sort_levels(self.arms))
+    def settle(self, roles: Roles) -> "Coder":
+        self.check_rows(roles.missing)
+        contrast, notes = roles.contrast, list[Warning]()
+        if roles.treatment is not None:
+            contrast = contrast.settle(roles.treatment.name, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
-                notes.append(DataWarning(near_duplicate_message(spec.treatment.name, duplicates)))
+                notes.append(DataWarning(near_duplicate_message(roles.treatment.name, duplicates)))
             strays = {level: n for level, n in self.arms.items() if level not in duplicates}
             used = {level: self.arms[level] for level in contrast.treated + contrast.control}
-            notes += contrast.stray_notes(spec.treatment.name, strays | used)
+            notes += contrast.stray_notes(roles.treatment.name, strays | used)
         codings = {
             factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
-            for factor, parts in zip(spec.factors, self.codings)
+            for factor, parts in zip(roles.factors, self.codings)
         }
-        for term in spec.modifiers:
+        for term in roles.modifiers:
             if all(coding.is_constant for factor in term for coding in codings[factor]):
                 raise ValueError(
                     f"The modifier {term[0].name} is constant in the rows used, so the effect "
                     "cannot vary with it. Remove it from the formula."
                 )
-        for text, outer in spec.nestings.items():
+        for text, outer in roles.nestings.items():
             if codings[outer][0].is_amount:
                 notes.append(
                     DataWarning(
@@ -93,22 +90,23 @@ class Census:
                         f"that is what was used. For a ratio write I({text})."
                     )
                 )
-        return Coder(spec, contrast, codings, self.weight / self.n_rows)
+        return Coder(roles, contrast, codings, self.weight / self.n_rows, tuple(notes))
 
 
 @dataclass(frozen=True, eq=False)
 class Coder:
     """Turns evaluated rows into a Sample, in the same way for every partition."""
 
-    spec: Spec
+    roles: Roles
     contrast: Contrast
     codings: dict[Expression, tuple[Coding, ...]]
     mean_weight: float
+    notes: tuple[Warning, ...]
 
-    def sample(self, rows: Selection, first_row: int = 0) -> Sample:
-        spec, columns = self.spec, rows.columns
+    def sample(self, rows: KeptRows, first_row: int = 0) -> Sample:
+        roles, columns = self.roles, rows.columns
         weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
-        modifiers = self._variables(spec.modifiers, rows)
+        modifiers = self._variables(roles.modifiers, rows)
         if len({variable.name for variable in modifiers}) < len(modifiers):
             raise ValueError(
                 f"The modifiers {listing(v.term for v in modifiers)} name one column twice. "
@@ -116,13 +114,13 @@ class Coder:
             )
         outcome, event = self._responses(rows)
         treatment = None
-        if spec.treatment is not None:
-            treatment = has_level(rows.values[spec.treatment][0], self.contrast.treated)
+        if roles.treatment is not None:
+            treatment = has_level(rows.values[roles.treatment][0], self.contrast.treated)
         return Sample(
             outcome=outcome,
             treatment=treatment,
             modifiers=Variables(modifiers, weights),
-            covariates=Variables(modifiers + self._variables(spec.covariates, rows)),
+            covariates=Variables(modifiers + self._variables(roles.covariates, rows)),
             weights=weights,
             clusters=pd.factorize(columns[CLUSTER])[0] if CLUSTER in columns else None,
             event=event,
@@ -134,19 +132,19 @@ class Coder:
             first_row=first_row,
         )
 
-    def _variables(self, terms: tuple[Term, ...], rows: Selection) -> tuple[Variable, ...]:
+    def _variables(self, terms: tuple[Term, ...], rows: KeptRows) -> tuple[Variable, ...]:
         return tuple(v for term in terms for v in term_variables(term, rows.values, self.codings))
 
-    def _responses(self, rows: Selection) -> tuple[np.ndarray, np.ndarray | None]:
-        spec = self.spec
-        first, *rest = (single(factor, rows.values[factor]) for factor in spec.responses)
-        if spec.event is None:
-            return np.where(rows.observed, read_outcome(spec.outcome, first), np.nan), None
-        time = np.where(rows.observed, read_time(spec.outcome, first), np.nan)
-        return time, read_event(spec.event, rest[0].where(rows.observed))
+    def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None]:
+        roles = self.roles
+        first, *rest = (single(factor, rows.values[factor]) for factor in roles.responses)
+        if roles.event is None:
+            return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None
+        time = np.where(rows.observed, read_time(roles.outcome, first), np.nan)
+        return time, read_event(roles.event, rest[0].where(rows.observed))
 
 
-def _weights(rows: Selection) -> np.ndarray:
+def _weights(rows: KeptRows) -> np.ndarray:
     weights = read_numbers("weights", rows.columns[WEIGHTS])
     if count := int((weights < 0).sum()):
         raise ValueError(

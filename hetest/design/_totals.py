@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import listing
-from .._rows import Source
-from .._sample import Profile, Sample, row_weights
+from .._core import Sample, Source, Totals, listing, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
-from ._spec import Spec
+from ._roles import Roles
 from ._treatment import FEWEST_IN_ARM
 
 THIN_ARM_ROWS = 30
@@ -52,44 +50,45 @@ def _count_events(sample: Sample, horizon: float) -> np.ndarray:
     return np.bincount((2 * had_event + sample.treatment)[observed], minlength=4).reshape(2, 2)
 
 
-def profile_sample(source: Source[Sample], spec: Spec, notes: list[Warning]) -> Profile:
+def count_totals(source: Source[Sample], roles: Roles, notes: list[Warning]) -> Totals:
     arms, ranges, levels = source.total(_count, chunk_rows=2**20)
     rows, observed, zeros, ones, weight, squared = arms.T
     extent = ranges[0] + ranges[1]
     # An outcome that the arm decides has no finite logistic fit, and an exact linear one.
     varies = any(arm.low < arm.high for arm in ranges)
-    binary = bool(varies and (zeros + ones == observed).all() and spec.event is None)
-    if spec.treatment is not None:
-        _check_arms(spec, observed)
-        if extent.low == extent.high and spec.event is None:
+    binary = bool(varies and (zeros + ones == observed).all() and roles.event is None)
+    if roles.treatment is not None:
+        _check_arms(roles, observed)
+        if extent.low == extent.high and roles.event is None:
             raise ValueError(
-                f"The outcome {spec.outcome.name} is constant ({extent.low:g}) in the rows used, "
+                f"The outcome {roles.outcome.name} is constant ({extent.low:g}) in the rows used, "
                 "so there is no effect to test. Check its coding and subset=."
             )
         events = np.minimum(zeros, ones) if binary else None
-        if spec.horizon is not None:
-            count_events = functools.partial(_count_events, horizon=spec.horizon.value)
+        if roles.horizon is not None:
+            count_events = functools.partial(_count_events, horizon=roles.horizon.value)
             events = source.total(count_events, chunk_rows=2**20).min(axis=0)
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
         notes += _one_arm_notes(source.pilot(), levels)
     clustered = isinstance(source, Sample) and source.clusters is not None
-    return Profile(
+    return Totals(
         n_rows=len(source),
-        n_treated=None if spec.treatment is None else int(rows[1]),
+        n_treated=None if roles.treatment is None else int(rows[1]),
         n_clusters=_count_clusters(source, notes) if clustered else None,  # type: ignore[arg-type]
         n_unobserved=int(rows.sum() - observed.sum()),
         outcome_range=(float(extent.low), float(extent.high)),
         binary=binary,
         kish_size=float(weight.sum() ** 2 / squared.sum()),
         treated_share=float(weight[1] / weight.sum()),
+        horizon=None if roles.horizon is None else roles.horizon.value,
     )
 
 
-def _check_arms(spec: Spec, observed: np.ndarray) -> None:
-    assert spec.treatment is not None
+def _check_arms(roles: Roles, observed: np.ndarray) -> None:
+    assert roles.treatment is not None
     if observed.min() < FEWEST_IN_ARM:
         raise ValueError(
-            f"The treatment {spec.treatment.name} has {observed[1]:,.0f} treated and "
+            f"The treatment {roles.treatment.name} has {observed[1]:,.0f} treated and "
             f"{observed[0]:,.0f} control rows with an outcome. Each arm needs at least "
             f"{FEWEST_IN_ARM}; check subset= and the rows dropped as missing."
         )
@@ -139,7 +138,9 @@ def _count_clusters(sample: Sample, notes: list[Warning]) -> int:
     in_arm = count
     if treated is not None:
         in_arm = min(len(np.unique(clusters[arm])) for arm in (treated, ~treated))
-    found = f"cluster has {count} clusters" + f", {in_arm} in the smaller arm" * (in_arm < count)
+    found = f"cluster has {count} clusters"
+    if in_arm < count:
+        found += f", {in_arm} in the smaller arm"
     if in_arm < 2:
         raise ValueError(f"{found}. Each arm needs at least 2; check the column given as cluster=.")
     if count < FEW_CLUSTERS or in_arm < FEW_CLUSTERS_IN_ARM:

@@ -27,7 +27,7 @@ class Sample(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Scored(Rows):
+class ScoredRows(Rows):
     """A doubly robust score for each row, with what inference needs beside it."""
 
     scores: np.ndarray
@@ -44,20 +44,13 @@ class Scored(Rows):
     @classmethod
     def of(
         cls, sample: Sample, scores: np.ndarray, propensity: np.ndarray | None = None
-    ) -> "Scored":
-        return cls(
-            scores,
-            sample.modifiers,
-            sample.treatment,
-            sample.weights,
-            sample.clusters,
-            propensity,
-            sample.first_row,
-        )
+    ) -> "ScoredRows":
+        design = sample.treatment, sample.weights, sample.clusters
+        return cls(scores, sample.modifiers, *design, propensity, sample.first_row)
 
 
 @dataclass(frozen=True)
-class Profile:
+class Totals:
     """Facts about all rows that a chunk of them cannot know."""
 
     n_rows: int
@@ -68,6 +61,7 @@ class Profile:
     binary: bool
     kish_size: float  # the effective number of rows under the weights
     treated_share: float
+    horizon: float | None  # set when the outcome is censored
 
 
 def row_weights(rows: Rows) -> np.ndarray:

@@ -1,23 +1,24 @@
 """What to read from a table, and the reading of one table or one partition of it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core import Level, RowValues, Table
 from ._arguments import row_values, subset_mask
 from ._columns import allow_gaps, plain_label, rows_of, standardise, widen
-from ._compiler import Compiler
-from ._expression import Expression
-from ._formula import FORM, parse_formula
-from ._frames import get_column, usable_names
+from ._expression import Columns, Expression
+from ._frames import get_column
+from ._operators import FORM
 from ._responses import Horizon
 from ._treatment import Contrast
 
 Term = tuple[Expression, ...]
+Named = list[tuple[Hashable, pd.Series]]
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,15 @@ WEIGHTS, CLUSTER = Argument("weights"), Argument("cluster")
 
 
 @dataclass
-class Selection:
+class KeptRows:
     """The rows kept from one table, and a count of the rest."""
 
-    columns: dict[Any, pd.Series]
+    columns: dict[Hashable, pd.Series]
     positions: np.ndarray
     observed: np.ndarray  # False where missing="mar" kept a row without its outcome
     left_out: Counter[str] = field(default_factory=Counter)
     missing_in: Counter[str] = field(default_factory=Counter)
-    arms: Counter[Any] = field(default_factory=Counter)  # the rows at each level of the treatment
+    arms: Counter[Level] = field(default_factory=Counter)  # the rows at each level of the treatment
     values: dict[Expression, list[pd.Series]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -58,7 +59,7 @@ class Selection:
         }
         self.positions, self.observed = self.positions[mask], self.observed[mask]
 
-    def lacking(self, named: list[tuple[Any, pd.Series]]) -> np.ndarray:
+    def lacking(self, named: Named) -> np.ndarray:
         """Find the rows where any of the columns is missing, and note which ones were."""
         found = np.zeros(len(self), dtype=bool)
         for name, column in named:
@@ -69,7 +70,9 @@ class Selection:
 
 
 @dataclass(frozen=True, eq=False)
-class Spec:
+class Roles:
+    """Which expression or argument plays each part in the analysis."""
+
     outcome: Expression
     modifiers: tuple[Term, ...]
     treatment: Expression | None = None
@@ -77,9 +80,9 @@ class Spec:
     covariates: tuple[Term, ...] = ()
     contrast: Contrast = field(default_factory=Contrast)
     missing: str = "drop"
-    subset: Any = None
-    arguments: Mapping[Any, Any] = field(default_factory=dict)  # rows missing these are dropped
-    predictions: Mapping[Argument, Any] = field(default_factory=dict)  # these must be complete
+    subset: RowValues = None
+    arguments: Mapping[Hashable, RowValues] = field(default_factory=dict)  # a gap drops the row
+    predictions: Mapping[Argument, RowValues] = field(default_factory=dict)  # a gap is an error
     nestings: Mapping[str, Expression] = field(default_factory=dict)  # "a / b" -> a
     horizon: Horizon | None = None
 
@@ -96,9 +99,9 @@ class Spec:
     def predictors(self) -> list[Expression]:
         return self.factors if self.treatment is None else [self.treatment, *self.factors]
 
-    def select(self, table: Any, *, learn: bool) -> Selection:
+    def select(self, table: Table, *, learn: bool) -> KeptRows:
         """Keep the rows of the subset and the contrast that have the columns they must have."""
-        given = {**self.arguments, **self.predictions}
+        given = dict([*self.arguments.items(), *self.predictions.items()])
         columns = {
             key: standardise(
                 row_values(table, given[key], str(key)) if key in given else get_column(table, key),
@@ -106,7 +109,7 @@ class Spec:
             )
             for key in dict.fromkeys([*columns_of(self.responses + self.predictors), *given])
         }
-        rows = Selection(columns, np.arange(len(table)), np.ones(len(table), dtype=bool))
+        rows = KeptRows(columns, np.arange(len(table)), np.ones(len(table), dtype=bool))
         if self.subset is not None:
             rows.keep(subset_mask(table, self.subset), "outside the subset")
         self._keep_contrast(rows, learn)
@@ -122,11 +125,11 @@ class Spec:
         rows.columns = {key: widen(column) for key, column in rows.columns.items()}
         return rows
 
-    def read(self, table: Any, *, learn: bool) -> Selection:
+    def read(self, table: Table, *, learn: bool) -> KeptRows:
         """Select and evaluate. With `learn`, these rows set every summary and transform."""
         return self._evaluate(self.select(table, learn=learn), learn)
 
-    def _keep_contrast(self, rows: Selection, learn: bool) -> None:
+    def _keep_contrast(self, rows: KeptRows, learn: bool) -> None:
         if self.treatment is None:
             return
         known = complete_rows(rows.columns, self.treatment.required, len(rows))
@@ -141,18 +144,13 @@ class Spec:
             rows.values[self.treatment] = [arm]
             rows.keep(keep, "in other arms")
 
-    def _drop_missing(
-        self,
-        rows: Selection,
-        predictors: list[tuple[Any, pd.Series]],
-        responses: list[tuple[Any, pd.Series]],
-    ) -> None:
+    def _drop_missing(self, rows: KeptRows, predictors: Named, responses: Named) -> None:
         lacking = rows.lacking(predictors)
         rows.observed = rows.observed & ~rows.lacking(responses)
         keep = ~lacking if self.missing == "mar" else ~lacking & rows.observed
         rows.keep(keep, "with missing values")
 
-    def _evaluate(self, rows: Selection, learn: bool) -> Selection:
+    def _evaluate(self, rows: KeptRows, learn: bool) -> KeptRows:
         """Evaluate every factor, and drop the rows where one has no value, as log(-1) has none."""
         if not len(rows):
             return rows
@@ -186,12 +184,12 @@ def _lacks_a_value(parts: list[pd.Series]) -> np.ndarray:
     return np.any([part.isna().to_numpy() for part in parts], axis=0)
 
 
-def complete_rows(columns: Mapping[Any, pd.Series], keys: list[Any], n_rows: int) -> np.ndarray:
+def complete_rows(columns: Columns, keys: list[Hashable], n_rows: int) -> np.ndarray:
     return np.all([np.ones(n_rows, bool), *(columns[key].notna() for key in keys)], axis=0)
 
 
 def evaluate_on(
-    factor: Expression, columns: Mapping[Any, pd.Series], where: np.ndarray, *, learn: bool
+    factor: Expression, columns: Columns, where: np.ndarray, *, learn: bool
 ) -> list[pd.Series]:
     """Evaluate a factor on the marked rows, and leave it missing on the rest."""
     inputs = {key: columns[key] for key in columns_of([factor])}
@@ -205,11 +203,11 @@ def evaluate_on(
     return [allow_gaps(part).set_axis(places).reindex(range(len(where))) for part in parts]
 
 
-def required_by(expressions: list[Expression]) -> list[Any]:
+def required_by(expressions: list[Expression]) -> list[Hashable]:
     return list(dict.fromkeys(key for item in expressions for key in item.required))
 
 
-def columns_of(expressions: list[Expression]) -> list[Any]:
+def columns_of(expressions: list[Expression]) -> list[Hashable]:
     return list(dict.fromkeys(key for item in expressions for key in item.columns.values()))
 
 
@@ -219,55 +217,17 @@ def single(expression: Expression, parts: list[pd.Series]) -> pd.Series:
     return parts[0]
 
 
-def formula_spec(
-    formula: Any,
-    table: Any,
-    scope: Mapping[str, Any],
-    *,
-    n_rows: int | None,
-    covariates: Any,
-    treated: Any,
-    control: Any,
-    missing: str,
-    subset: Any,
-    arguments: Mapping[str, Any],
-    predictions: Mapping[str, Any],
-    horizon: Any,
-) -> Spec:
-    names = usable_names(table)
-    parsed = parse_formula(formula, covariates, names)
-    compiler = Compiler(names, scope, n_rows)
-    codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
-    factors = {code: compiler.compile(code) for code in codes}
-    spec = Spec(
-        outcome=compiler.compile(parsed.outcome),
-        event=None if parsed.event is None else compiler.compile(parsed.event),
-        treatment=compiler.compile(parsed.treatment),
-        modifiers=tuple(tuple(factors[code] for code in term) for term in parsed.modifiers),
-        covariates=tuple(tuple(factors[code] for code in term) for term in parsed.covariates),
-        contrast=Contrast.requested(treated, control),
-        missing=missing,
-        subset=subset,
-        arguments=compiler.outside | as_arguments(arguments),
-        predictions=as_arguments(predictions),
-        nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
-        horizon=Horizon.requested(horizon, censored=parsed.event is not None),
-    )
-    _check_roles(spec)
-    return spec
-
-
-def as_arguments(given: Mapping[str, Any]) -> dict[Any, Any]:
+def as_arguments(given: Mapping[str, RowValues]) -> dict[Any, RowValues]:
     return {Argument(name): value for name, value in given.items() if value is not None}
 
 
-def _check_roles(spec: Spec) -> None:
+def check_roles(roles: Roles) -> None:
     """Refuse a column in two roles. A change from baseline may share the baseline."""
-    assert spec.treatment is not None
-    adjusters, treatment = set(columns_of(spec.factors)), set(columns_of([spec.treatment]))
-    roles = [("treatment", treatment, adjusters)]
-    roles += [("outcome", set(columns_of([r])), adjusters | treatment) for r in spec.responses]
-    for role, own, others in roles:
+    assert roles.treatment is not None
+    adjusters, treatment = set(columns_of(roles.factors)), set(columns_of([roles.treatment]))
+    uses = [("treatment", treatment, adjusters)]
+    uses += [("outcome", set(columns_of([r])), adjusters | treatment) for r in roles.responses]
+    for role, own, others in uses:
         if own <= others:
             raise ValueError(
                 f"The {role} column {next(iter(own))!r} is used again elsewhere in the formula "

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -88,7 +88,8 @@ def map_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def check_progress(progress: Any) -> None:
+def check_running(n_jobs: int | None, progress: bool | str) -> None:
+    count_threads(n_jobs)
     check_choice("progress", progress, ("auto", True, False))
 
 
@@ -101,6 +102,5 @@ def with_progress(
         return steps
     from tqdm.auto import tqdm
 
-    automatic = progress == "auto"
-    shown = {"delay": 1.0 * automatic, "leave": not automatic}
+    shown = {"delay": 1.0, "leave": False} if progress == "auto" else {}
     return tqdm(iter(steps), total=total, desc=label, **shown)

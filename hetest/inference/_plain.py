@@ -1,18 +1,27 @@
-"""The paper's statistics, which need only a class's solver."""
+"""The paper's statistics, which need only the best rule's value for given weights.
 
+With c the centred scores, each is 1 / sqrt(n) times the largest, over rules f, of
+
+    quantitative: |2 sum of w c f|
+    positive:     sum of w (score - delta) f
+    negative:     sum of w (delta - score) (1 - f).
+
+A draw puts e c and e (score - delta) in their place, with e the centred multipliers.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..policy import Decision, Search
-from ..policy._decisions import Constant
+from ..policy import Constant, Decision, Search
 from ._tables import CellSums, Tables
 
-KINDS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
+NULLS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
 
 
 @dataclass(frozen=True)
-class Best:
+class Subgroup:
     """A subgroup, its value with larger meaning more extreme, and its share if known."""
 
     decision: Decision
@@ -21,7 +30,7 @@ class Best:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class RuleValues:
     """The rules behind a statistic, which is the largest of sum / scale, and at least 0."""
 
     sums: np.ndarray
@@ -38,7 +47,9 @@ class Candidates:
         return float(np.max((self.sums - critical * self.scales) / self.masses, initial=-np.inf))
 
 
-class Solver:
+class PlainStatistic:
+    has_a_contrast = True
+
     def __init__(self, search: Search, places: slice | np.ndarray, tables: Tables) -> None:
         self.search, self.places, self.tables = search, places, tables
         self.root_n = np.sqrt(tables.n_rows)
@@ -50,7 +61,10 @@ class Solver:
         return cells, sums.scores[0] + offset * sums.weights[0]
 
     def centred(self, sums: CellSums) -> np.ndarray:
-        """Return cell sums of the quantitative test's weights, before their factor of 2."""
+        """Return cell sums of the quantitative test's weights, before their factor of 2.
+
+        They are S(cell) - share(cell) S(1), shape (cells, draws), so that they add up to 0.
+        """
         shares = self.tables.observed.weights[self.places] / self.tables.n_rows
         cells = np.multiply.outer(-shares, sums.scores[0])
         cells += sums.scores[self.places]
@@ -65,48 +79,50 @@ class Solver:
             )
         return np.maximum(best, np.maximum(total, 0))
 
-    def extremes(self, sums: CellSums, offset: float, kinds: tuple[str, ...]) -> list[np.ndarray]:
-        """Return the largest sum over the class for each kind of test."""
+    def extremes(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
+        """Return the largest sum over the class for each null."""
         found = {}
-        if QUANTITATIVE in kinds:
+        if QUANTITATIVE in nulls:
             cells = self.centred(sums)
             best = self._maximize(cells, 0.0)
             if not self.search.with_complements:
                 best = np.maximum(best, self._maximize(-cells, 0.0))
             found[QUANTITATIVE] = 2 * best
-        if POSITIVE in kinds or NEGATIVE in kinds:
+        if POSITIVE in nulls or NEGATIVE in nulls:
             cells, total = self.one_sided(sums, offset)
             found[POSITIVE] = self._maximize(cells, total)
             # The best f for the positive test leaves the best 1 - f for the negative one.
             found[NEGATIVE] = found[POSITIVE] - total
-        return [found[kind] for kind in kinds]
+        return [found[null] for null in nulls]
 
-    def draws(self, sums: CellSums, offset: float, kinds: tuple[str, ...]) -> list[np.ndarray]:
-        return [values / self.root_n for values in self.extremes(sums, offset, kinds)]
+    def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
+        return [values / self.root_n for values in self.extremes(sums, offset, nulls)]
 
-    def candidates(self, kind: str, offset: float) -> Candidates:
+    def rule_values(self, null: str, offset: float) -> RuleValues:
         observed, n_rows = self.tables.observed, self.tables.n_rows
-        (best,) = self.extremes(observed, offset, (kind,))
+        (best,) = self.extremes(observed, offset, (null,))
         mass = np.array([n_rows])
-        if kind != QUANTITATIVE and best[0] > 0:
-            nudge = 1e-6 * best[0] / n_rows * (1 if kind == POSITIVE else -1)
-            (further,) = self.extremes(observed, offset + nudge, (kind,))
+        if null != QUANTITATIVE and best[0] > 0:
+            nudge = 1e-6 * best[0] / n_rows * (1 if null == POSITIVE else -1)
+            (further,) = self.extremes(observed, offset + nudge, (null,))
             mass = np.clip((further - best) / abs(nudge), 1e-3 * n_rows, n_rows)
-        return Candidates(best, np.array([self.root_n]), mass)
+        return RuleValues(best, np.array([self.root_n]), mass)
 
-    def best(self, kind: str, offset: float) -> Best:
+    def best(self, null: str, offset: float) -> Subgroup:
         observed, n_rows = self.tables.observed, self.tables.n_rows
-        value = float(self.extremes(observed, offset, (kind,))[0][0])
-        if kind == QUANTITATIVE:
+        value = float(self.extremes(observed, offset, (null,))[0][0])
+        if null == QUANTITATIVE:
             cells, total = self.centred(observed), 0.0
             flip = bool(2 * self._maximize(cells, 0.0)[0] < value)
             cells = -cells if flip else cells
         else:
             cells, sum_of_all = self.one_sided(observed, offset)
-            total, flip = float(sum_of_all), kind == NEGATIVE
+            total, flip = float(sum_of_all), null == NEGATIVE
         if self._maximize(cells, total)[0] - max(total, 0) <= 1e-12 * np.abs(cells).sum():
             decision: Decision = Constant(float(total > 0))
         else:
             decision = self.search.best_rule(cells)
         decision = decision.complement() if flip else decision
-        return Best(decision, 0.0 if decision == Constant(0.0) else value / n_rows)
+        return Subgroup(decision, 0.0 if decision == Constant(0.0) else value / n_rows)
+
+    most_significant = best

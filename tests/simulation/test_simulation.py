@@ -107,7 +107,7 @@ def test_a_refused_trial_does_not_reject():
     assert curve.refused[100] == 40 and curve.quantitative[100] == 0 and "warned" in curve
     assert curve.quantitative[400] == pytest.approx(1 - curve.refused[400] / 40)
     assert curve.quantitative[400] == pytest.approx(stats.binom.sf(24, 400, 0.05), abs=0.17)
-    with pytest.warns(DataWarning, match="Every trial was refused"):
+    with pytest.warns(DataWarning, match="Every data set was refused"):
         assert power_curve(lambda d: d["group"], [100], **options).refused[100] == 40
     with pytest.raises(ValueError, match="n_boot"):
         power_curve(lambda d: d["group"], [100], fit_options={"n_boot": 0}, **options)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._rows import PILOT_ROWS, Rows, pilot_positions
+from ._types import Level
 
 _SECONDS_A_DAY = 86_400
 
@@ -33,7 +34,7 @@ class Variable(Rows):
     name: str
     values: np.ndarray
     kind: str = "number"
-    levels: tuple[Any, ...] = ()
+    levels: tuple[Level, ...] = ()
     term: str = ""
 
     def __len__(self) -> int:

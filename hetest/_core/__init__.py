@@ -1,0 +1,33 @@
+"""What every stage shares: the data that stages hand on, and checks, threads and seeds.
+
+`Sample` goes from design to nuisance, `ScoredRows` from nuisance to inference, and `Analysis` on
+to reports and files. Rows are reached as a `Source`, so no stage knows if they are on Dask.
+"""
+
+from ._analysis import Analysis, ClassSummary, Labels, Overlap
+from ._checks import (
+    check_alpha,
+    check_choice,
+    check_count,
+    check_real,
+    counted,
+    give_warnings,
+    listing,
+)
+from ._files import check_destination, write_atomically
+from ._parallel import (
+    SharedSetting,
+    check_running,
+    count_threads,
+    map_threads,
+    single_threaded_blas,
+    with_progress,
+)
+from ._pickling import CloudPickled
+from ._privacy import FEWEST_SHOWN, PrivateText, round_inward, round_outward, shown_range
+from ._random import as_seed, scatter, stream
+from ._rows import CHUNK_ROWS, PILOT_ROWS, Rows, Source, add, pilot_positions
+from ._sample import Sample, ScoredRows, Totals, row_weights
+from ._types import Estimator, Level, Levels, RowValues, Seed, Table
+from ._variables import Variable, Variables
+from ._version import __version__

@@ -1,0 +1,78 @@
+"""The description of an analysis, in plain values: each stage adds a part, and reports read it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._types import Level
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The analyst's names for the parts of a design, and the rows it left out."""
+
+    outcome: str
+    treatment: str | None
+    treated: tuple[Level, ...]
+    control: tuple[Level, ...]
+    modifiers: tuple[str, ...]
+    covariates: tuple[str, ...]
+    left_out: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The propensities in use: their range, clipping, and a histogram for each arm."""
+
+    known: bool
+    low: float
+    high: float
+    bounds: tuple[float, float]
+    n_clipped: int
+    counts: np.ndarray  # (arm, bin) over equal bins from 0 to 1
+
+    def __add__(self, other: "Overlap") -> "Overlap":
+        return replace(
+            self,
+            low=min(self.low, other.low),
+            high=max(self.high, other.high),
+            n_clipped=self.n_clipped + other.n_clipped,
+            counts=self.counts + other.counts,
+        )
+
+
+@dataclass(frozen=True)
+class ClassSummary:
+    label: str
+    weighting: str
+    recenter: bool
+    n_rules: int
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What was run, on what, in plain values."""
+
+    labels: Labels
+    nobs: int
+    n_treated: int | None
+    n_clusters: int | None
+    n_unobserved: int
+    n_censored: int | None
+    effective_size: float | None  # set when there are weights
+    binary: bool
+    horizon: float | None
+    estimand: str | None
+    models: dict[str, str]
+    overlap: Overlap | None
+    automatic: bool
+    classes: tuple[ClassSummary, ...]
+    delta: float
+    n_boot: int
+    multipliers: str
+    min_rule_size: int
+    seed: int
+    nuisance_seed: int | None  # set when random folds or learners had a seed of their own
+    call: str
+    versions: dict[str, str]
+    warnings: tuple[str, ...]

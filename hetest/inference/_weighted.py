@@ -1,0 +1,168 @@
+"""Variance-weighted and recentred statistics, which need a class's list of rules.
+
+With S(f) and W(f) as in `_rule_moments`, and offset = mean - delta, a rule's sum is
+
+    quantitative: 2 S(f)      positive: S(f) + offset W(f)      negative: minus that.
+
+The statistic is the largest sum / scale over the eligible rules and their complements, and at
+least 0. A draw is the same maximum over the drawn sums / scale + shift.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import FEWEST_SHOWN, Totals
+from ..policy import Constant
+from ._options import FitOptions
+from ._plain import NEGATIVE, POSITIVE, QUANTITATIVE, PlainStatistic, RuleValues, Subgroup
+from ._plan import PlannedClass
+from ._rule_moments import RuleMoments
+from ._tables import CellSums
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaling:
+    """For each rule and its complement, what turns a sum into its part in a statistic.
+
+    Each array has shape (2, rules), as in `_rule_moments`.
+    """
+
+    sums: np.ndarray  # turned so that larger is more extreme
+    scales: np.ndarray
+    eligible: np.ndarray
+    factors: np.ndarray  # on a drawn sum; 0 shuts a rule out, since f = 0 is always in
+    shifts: np.ndarray
+
+
+class WeightedStatistic:
+    def __init__(
+        self, planned: PlannedClass, plain: PlainStatistic, options: FitOptions, totals: Totals
+    ) -> None:
+        self.planned, self.plain, self.search = planned, plain, planned.search
+        clustered = totals.n_clusters is not None
+        self.moments = RuleMoments(self.search, plain.places, plain.tables, clustered)
+        self.large = np.ones(self.moments.scores.shape, dtype=bool)
+        if planned.weighting != "none":
+            self.large = self.moments.large_enough(
+                options.min_rule_size, options.min_rule_clusters, totals.n_treated is not None
+            )
+        rows = self.moments.rows.rule_all
+        is_sliver = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
+        self.allowed = ~is_sliver | (options.policies is not None)
+        self.irrelevant = -np.sqrt(2 * np.log(np.log(max(totals.n_clusters or totals.n_rows, 3))))
+        self._scalings: dict[tuple[str, float], _Scaling] = {}
+
+    @property
+    def has_a_contrast(self) -> bool:
+        return bool(self._scaling(QUANTITATIVE, 0.0).eligible.any())
+
+    def _members(self, null: str) -> np.ndarray:
+        """Mark the subgroups that a test looks at: f, or 1 - f for the negative test."""
+        members = np.array([self.allowed, self.allowed])
+        if null != QUANTITATIVE and not self.search.with_complements:
+            members[int(null == POSITIVE), 1:] = False
+        return members
+
+    def _scaling(self, null: str, offset: float) -> _Scaling:
+        key = null, 0.0 if null == QUANTITATIVE else offset
+        if key not in self._scalings:
+            if len(self._scalings) > 100:
+                self._scalings.clear()
+            self._scalings[key] = self._scale(null, offset)
+        return self._scalings[key]
+
+    def _scale(self, null: str, offset: float) -> _Scaling:
+        moments, weighting = self.moments, self.planned.weighting
+        if null == QUANTITATIVE:
+            factor, sums = 2, 2 * moments.scores
+            pooled = 4 * moments.pooled_variance(centred=True)
+            own = 4 * moments.own_centred_variance()
+            large = self.large[0] & self.large[1]  # a contrast needs both of its sides
+        else:
+            factor, large = 1 if null == POSITIVE else -1, self.large
+            sums = factor * (moments.scores + offset * moments.weights)
+            pooled, own = moments.pooled_variance(centred=False), moments.own_variance(offset)
+        if weighting == "none":
+            variance = np.full(sums.shape, moments.n_rows)
+        else:  # constant scores have no variance of their own to divide by
+            variance = own if weighting == "plugin" and moments.score_by_score.total > 0 else pooled
+        eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
+        scales = np.sqrt(np.where(eligible, variance, 1))
+        shifts = np.zeros(sums.shape)
+        if self.planned.recenter and null != QUANTITATIVE:
+            # Hansen's recentring: a rule with z < -sqrt(2 log log n) is drawn about its estimate.
+            far_below = sums < self.irrelevant * np.sqrt(np.maximum(pooled, own))
+            shifts = np.where(eligible & far_below, sums / scales, 0)
+        return _Scaling(sums, scales, eligible, np.where(eligible, factor / scales, 0), shifts)
+
+    def _is_plain(self, null: str) -> bool:
+        return null == QUANTITATIVE and self.planned.weighting == "none"
+
+    def rule_values(self, null: str, offset: float) -> RuleValues:
+        if self._is_plain(null):
+            return self.plain.rule_values(null, offset)
+        scaling = self._scaling(null, offset)
+        pick = scaling.eligible
+        masses = np.maximum(self.moments.weights[pick], 1e-9)
+        return RuleValues(scaling.sums[pick], scaling.scales[pick], masses, are_listed=True)
+
+    def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
+        found = {}
+        if QUANTITATIVE in nulls:
+            found[QUANTITATIVE] = self._quantitative_draws(sums)
+        if sides := [null for null in (POSITIVE, NEGATIVE) if null in nulls]:
+            scalings = [self._scaling(null, offset) for null in sides]
+            found |= zip(sides, self._one_sided_draws(sums, offset, scalings))
+        return [found[null] for null in nulls]
+
+    def _quantitative_draws(self, sums: CellSums) -> np.ndarray:
+        if self._is_plain(QUANTITATIVE):
+            return self.plain.draws(sums, 0.0, (QUANTITATIVE,))[0]
+        factors = self._scaling(QUANTITATIVE, 0.0).factors[0, :, None]
+        best, first = np.zeros(sums.scores.shape[1]), 1
+        for chunk in self.search.rule_sums(self.plain.centred(sums)):
+            scaled = chunk * factors[first : first + len(chunk)]
+            best = np.maximum(best, np.maximum(scaled.max(axis=0), -scaled.min(axis=0)))
+            first += len(chunk)
+        return best
+
+    def _one_sided_draws(
+        self, sums: CellSums, offset: float, scalings: list[_Scaling]
+    ) -> list[np.ndarray]:
+        cells, total = self.plain.one_sided(sums, offset)
+        best = [np.maximum(total * s.factors[0, 0] + s.shifts[0, 0], 0) for s in scalings]
+        first = 1
+        for chunk in self.search.rule_sums(cells):
+            span, scaled = slice(first, first + len(chunk)), np.empty(chunk.shape)
+            for side, values in enumerate((chunk, total - chunk)):
+                for scaling, largest in zip(scalings, best):
+                    np.multiply(values, scaling.factors[side, span, None], out=scaled)
+                    if (shifts := scaling.shifts[side, span, None]).any():
+                        scaled += shifts
+                    np.maximum(largest, scaled.max(axis=0), out=largest)
+            first += len(chunk)
+        return best
+
+    def best(self, null: str, offset: float) -> Subgroup:
+        """Find the rule with the largest value, whatever its size."""
+        if not self.search.lists_all:
+            return self.plain.best(null, offset)
+        sums = self._scaling(null, offset).sums
+        return self._pick(sums, np.where(self._members(null), sums, -np.inf))
+
+    def most_significant(self, null: str, offset: float) -> Subgroup:
+        if self._is_plain(null):
+            return self.best(null, offset)
+        scaling = self._scaling(null, offset)
+        return self._pick(scaling.sums, scaling.eligible * scaling.sums / scaling.scales)
+
+    def _pick(self, sums: np.ndarray, merit: np.ndarray) -> Subgroup:
+        if merit.max() <= 1e-12 * np.abs(merit[np.isfinite(merit)]).max():
+            return Subgroup(Constant(0.0), 0.0, 0.0)
+        # Of rules that tie, the first listed is the simplest.
+        index, side = divmod(int(np.argmax(merit.max() * (1 - 1e-12) <= merit.T)), 2)
+        decision = self.search.rule(index - 1) if index else Constant(1.0)
+        value, share = np.array([sums, self.moments.weights])[:, side, index] / self.moments.n_rows
+        return Subgroup(decision.complement() if side else decision, float(value), float(share))

@@ -1,21 +1,31 @@
-"""Size, power and coverage of the default test. Resumable; about an hour on two cores."""
+"""Size, power and coverage of the default test. Resumable; some hours on two cores."""
+
+from dataclasses import replace
 
 import numpy as np
+from bands import BANDS, Covers
 from common import DEFAULT, DRAWS, PAPER_LINEAR, parse_arguments, publish, study
-from scenarios import HARD_NULLS, STUDY_DESIGNS
+from outside import CONFOUNDED, HARDER, KNOWN_HARD, SITES
+from scenarios import HARD_NULLS, RARE_ALTERNATIVES, STUDY_DESIGNS
 
 from hetest.policy import Variable, Variables
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
 
 TESTS = ["quantitative", "qualitative", "positive", "negative"]
 PAGE = "validation.md"
+# One fit takes over a second in these, so they get a quarter of the data sets.
+SLOW = {"0.5% outcome, 2% held out": 30_000, "A curved pair among 30": 1000}
+SLOW |= {"Nie-Wager A, boosting": 10_000, "Nie-Wager A, hal": 10_000}
 
 
 def size_row(scenario, n, n_sims, true_nulls=TESTS):
-    rates = study(scenario, n, {"hetest": DEFAULT}, n_sims).rates().set_index("test")
+    is_slow = SLOW.get(scenario.name) == n
+    found = study(scenario, n, {"hetest": DEFAULT}, n_sims // 4 if is_slow else n_sims)
+    rates = found.rates().set_index("test")
     assert not rates.refused.any()
     shown = [f"{rates.rate[test]:.3f}" if test in true_nulls else "" for test in TESTS]
-    return [scenario.name, f"{n:,}", *shown, f"{rates.warned.iloc[0]:.0%}"]
+    name = f"{scenario.name} ({n_sims // 4} sets)" if is_slow else scenario.name
+    return [name, f"{n:,}", *shown, f"{rates.warned.iloc[0]:.0%}"]
 
 
 def true_nulls(setting):
@@ -28,14 +38,58 @@ def size(n_sims):
     for scenario, n in HARD_NULLS:
         nulls = ["qualitative", "negative"] if "half" in scenario.name else TESTS
         rows.append(size_row(scenario, n, n_sims, nulls))
-    # This cell came out high on the first 2,000 data sets, so it is also shown with more.
-    longer = size_row(paper[3], 1000, 4 * n_sims, true_nulls(paper[3]))
-    rows.insert(8, [f"the same, on {4 * n_sims:,} data sets", *longer[1:]])
     return ["design", "n", *TESTS, "warned"], rows
 
 
+def size_table(cells, n_sims):
+    return ["design", "n", *TESTS, "warned"], [size_row(*cell, n_sims) for cell in cells]
+
+
 def designs(n_sims):
-    return ["design", "n", *TESTS, "warned"], [size_row(s, n, n_sims) for s, n in STUDY_DESIGNS]
+    return size_table(STUDY_DESIGNS, n_sims)
+
+
+def outside(n_sims):
+    return size_table(KNOWN_HARD, n_sims)
+
+
+def harder(n_sims):
+    return size_table(HARDER, n_sims)
+
+
+def flexible(n_sims):
+    simple = [cell for cell in HARD_NULLS if cell[0].name.startswith("Confounding")]
+    cells = [
+        (
+            replace(
+                each, name=f"{each.name}, {model}", options={**each.options, "nuisance": model}
+            ),
+            n,
+        )
+        for each, n in (*CONFOUNDED, SITES, *simple)
+        for model in ("boosting", "hal")
+    ]
+    return size_table(cells, n_sims)
+
+
+def bands(n_sims):
+    rows = []
+    for scenario, n, effect in BANDS:
+        found = study(scenario, n, {"band": Covers(effect)}, n_sims).replicates
+        rows.append([scenario.name, n, f"{found.covers.mean():.3f}", f"{found.shown.mean():.0%}"])
+    return ["design", "n", "coverage", "points shown"], rows
+
+
+def redrawing(n_sims):
+    methods = {"hetest": DEFAULT, "signs": DEFAULT | {"multipliers": "rademacher"}}
+    rates = study(RARE_ALTERNATIVES, 1000, methods, n_sims).rates()
+    rate = rates.set_index(["scenario", "test", "method"]).rate
+    rows = [
+        [test, each.name, *(f"{rate[each.name, test, method]:.3f}" for method in methods)]
+        for each in RARE_ALTERNATIVES
+        for test in ("quantitative", "positive")
+    ]
+    return ["test", "design", "default", "signs alone"], rows
 
 
 def power(n_sims):
@@ -127,7 +181,21 @@ def coverage(n_sims):
     return ["design", "one-sided", "two-sided", "ate", "effect bounds", "agrees with p"], rows
 
 
-PARTS = {part.__name__: part for part in (power, size, designs, coverage, multivariable)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        bands,
+        redrawing,
+        outside,
+        power,
+        size,
+        designs,
+        flexible,
+        harder,
+        coverage,
+        multivariable,
+    )
+}
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, 2000, list(PARTS))

@@ -32,8 +32,9 @@ def parse_arguments(description, n_sims=None, parts=()):
 
 
 def study(scenarios, sizes, methods, n_sims):
-    """Run or resume part of a study. Delete the checkpoint after changing the package."""
-    checkpoint = HERE / "checkpoints" / "study.jsonl"
+    """Run or resume part of a study. Delete the checkpoints after changing the package."""
+    first = scenarios[0] if isinstance(scenarios, list) else scenarios
+    checkpoint = HERE / "checkpoints" / (re.sub(r"\W+", "-", first.name) + ".jsonl")
     return run_study(scenarios, sizes, methods, n_sims=n_sims, rng=SEED, checkpoint=checkpoint)
 
 

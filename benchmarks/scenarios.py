@@ -97,6 +97,14 @@ def missing_outcomes(n, rng):
     return data
 
 
+def risk_changes_sign(d, rng):
+    return (rng.random(len(d)) < 0.1 + 0.09 * d.A * d.x1).astype(int)
+
+
+def risk_rises_for_some(d, rng):
+    return (rng.random(len(d)) < 0.1 + 0.17 * d.A * (d.x1 > 0.4)).astype(int)
+
+
 def randomised(name, outcome, formula=ONE, **design):
     count = design.get("count", 3)
     options = {"covariates": " + ".join(f"x{j + 1}" for j in range(count))}
@@ -143,4 +151,8 @@ STUDY_DESIGNS = [
         1000,
     ),
     (Scenario("Missing outcomes, rows dropped", missing_outcomes, ONE), 1000),
+]
+RARE_ALTERNATIVES = [
+    randomised("10% risk, from 9 points down to 9 up", risk_changes_sign, share=0.75),
+    randomised("10% risk, 17 points up for 30%", risk_rises_for_some, share=0.75),
 ]

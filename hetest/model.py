@@ -85,7 +85,7 @@ class HetTest:
             eval_env=eval_env,
         )
         models = NuisanceOptions(nuisance, propensity, folds, estimand, seed, n_jobs, progress)
-        design = design_from_formula(rows, models.propensity_by_row, models.model.inputs())
+        design = design_from_formula(rows, models.needs)
         return cls._score(design, rows, models)
 
     @classmethod
@@ -195,7 +195,7 @@ class HetTest:
         design, scores = self._design, self._scores
         bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
         notes = cautions(bootstrap)
-        analysis = describe_analysis(design, scores, plan, call, notes)
+        analysis = describe_analysis(design, scores, bootstrap, call, notes)
         findings = run_tests(bootstrap, analysis, design.source, design.reader)
         give_warnings(notes)
         return HetTestResults(findings, self)
@@ -267,7 +267,8 @@ def het_test(
     weights : str or array_like, optional
         Sampling weights, or weights to a target population. Their scale changes nothing.
     cluster : str or array_like, optional
-        Labels of groups of rows that may be dependent.
+        Labels of groups of rows that may be dependent. Name it as a covariate too, as in
+        ``covariates="C(site)"``, to compare the arms within each.
     horizon : float, optional
         For a ``Surv`` outcome, the time of interest; in days if the times are durations.
     estimand : {"risk", "rmst"}, optional
@@ -287,8 +288,9 @@ def het_test(
         The number of bootstrap draws.
     multipliers : {"auto", "rademacher", "gaussian"} or array_like
         "auto" is Rademacher up to 20,000 rows or clusters. Past that, "auto" and "gaussian"
-        give one Gaussian multiplier to each of 8,192 random blocks. An array of shape
-        (n_boot, nobs) is used as given.
+        give one Gaussian multiplier to each of 8,192 random blocks. With a skewed outcome
+        and a thin arm, "auto" also redraws the treatment. An array of shape (n_boot, nobs) is
+        used as given.
     min_rule_size, min_rule_clusters : int
         Under variance weighting, the fewest rows and clusters in a rule. Unless
         `min_rule_size` is 0, a rule must also hold both arms.
@@ -341,7 +343,7 @@ def het_test(
         n_jobs=n_jobs,
         progress=progress,
     )
-    design = design_from_formula(rows, models.propensity_by_row, models.model.inputs())
+    design = design_from_formula(rows, models.needs)
     # Planning comes before scoring, so that a hopeless search is refused before any fitting.
     plan = make_plan(design.source, design.totals, tests)
     model = HetTest._score(design, rows, models)

@@ -167,6 +167,18 @@ class HetTestResults(CloudPickled):
         """
         return self._findings.by_modifier()
 
+    def balance(self) -> pd.DataFrame:
+        """Show how alike the arms are, before and after weighting by the propensity.
+
+        Returns
+        -------
+        DataFrame
+            A row for each modifier and covariate. ``before`` and ``after`` are the treated mean
+            less the control mean, in standard deviations; within 0.1 is usually called balanced.
+            A category shows its most unbalanced level.
+        """
+        return self._findings.balance()
+
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the fit in 80 columns.
 

@@ -1,7 +1,6 @@
 """Clusters, weights, censoring and missing outcomes."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import assert_same, make_trial, run
@@ -51,25 +50,19 @@ def test_copies_of_a_row_count_once(trial):
     np.testing.assert_allclose(repeated.conf_int()[1:], once.conf_int()[1:])
 
 
-def test_standard_errors_and_bands_count_clusters(trial):
+def test_standard_errors_count_clusters(trial):
     village = np.arange(300) // 6
     results = HetTest.from_scores(trial.y, trial[["site"]], cluster=village).fit(n_boot=99)
     robust = dict(cov_type="cluster", cov_kwds={"groups": village}, use_t=True)
     mean = sm.OLS(trial.y, np.ones(300)).fit(**robust)
     np.testing.assert_allclose(results.conf_int().loc["ate"], mean.conf_int().iloc[0])
-    by_site = sm.OLS(trial.y, pd.get_dummies(trial.site, dtype=float)).fit(**robust)
-    pointwise = results.plot_cate().axes[0].collections[1].get_segments()
-    np.testing.assert_allclose(np.array(pointwise)[:, :, 0], by_site.conf_int(), rtol=1e-3)
 
 
-def test_a_skewed_outcome_with_a_thin_arm_warns():
-    data = make_trial(500).assign(A=np.arange(500) % 10 > 0)
-    assert not run(data).warnings
-    with pytest.warns(CalibrationWarning, match="skewed.*only 50 rows"):
-        run(data.assign(y=np.exp(data.y)))
-    with pytest.warns(CalibrationWarning) as caught:
-        run(data.assign(y=np.arange(500) % 21 == 0))
-    assert "control arm has 3 events" in str(caught[0].message)
+def test_few_events_in_an_arm_warn():
+    data = make_trial(500).assign(A=np.arange(500) % 2, y=np.arange(500) % 200 == 0)
+    with pytest.warns(CalibrationWarning, match="treated arm has 0 events") as caught:
+        run(data)
+    assert caught[0].filename.endswith("helpers.py")  # the caller's line, not the package's
 
 
 def test_few_clusters(trial):

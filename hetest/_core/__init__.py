@@ -4,7 +4,7 @@
 to reports and files. Rows are reached as a `Source`, so no stage knows if they are on Dask.
 """
 
-from ._analysis import Analysis, ClassSummary, Labels, Overlap
+from ._analysis import Analysis, Balance, ClassSummary, Labels, Overlap
 from ._checks import (
     check_alpha,
     check_choice,
@@ -27,7 +27,7 @@ from ._pickling import CloudPickled
 from ._privacy import FEWEST_SHOWN, PrivateText, round_inward, round_outward, shown_range
 from ._random import as_seed, scatter, stream
 from ._rows import CHUNK_ROWS, PILOT_ROWS, Rows, Source, add, pilot_positions
-from ._sample import Sample, ScoredRows, Totals, row_weights
+from ._sample import Needs, Sample, ScoredRows, Totals, row_weights
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
 from ._variables import Variable, Variables
 from ._version import __version__

@@ -41,6 +41,14 @@ class Overlap:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Standardised differences between the arms: (covariates, before and after weighting)."""
+
+    covariates: tuple[str, ...]
+    differences: np.ndarray
+
+
 @dataclass(frozen=True)
 class ClassSummary:
     label: str
@@ -65,6 +73,7 @@ class Analysis:
     estimand: str | None
     models: dict[str, str]
     overlap: Overlap | None
+    balance: Balance | None
     automatic: bool
     classes: tuple[ClassSummary, ...]
     delta: float

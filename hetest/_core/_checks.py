@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _NOT_NUMBERS = bool, np.timedelta64  # though both are registered as whole numbers
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ._types import Seed
 
 # A stream's place in this tuple is part of its seed: append, never reorder.
-_STREAMS = ("folds", "learners", "multipliers", "blocks", "bands", "comparators")
+_STREAMS = ("folds", "learners", "multipliers", "blocks", "bands", "comparators", "redraws")
 
 
 def as_seed(rng: Seed) -> int:

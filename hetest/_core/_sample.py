@@ -1,10 +1,12 @@
 """The frozen objects that the design stage and the nuisance stage hand on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ._rows import Rows
+from ._types import RowValues
 from ._variables import Variables
 
 
@@ -20,6 +22,8 @@ class Sample(Rows):
     clusters: np.ndarray | None = None  # numbered from 0 in order of appearance
     event: np.ndarray | None = None
     given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a known propensity
+    stratified: bool = False  # whether the arms are to be compared within each cluster
+    stratum_terms: tuple[str, ...] = ()  # the covariates that such clusters stand in for
     first_row: int = 0
 
     def __len__(self) -> int:
@@ -35,18 +39,27 @@ class ScoredRows(Rows):
     treatment: np.ndarray | None = None
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
+    covariates: Variables | None = None
     propensity: np.ndarray | None = None
+    baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
     first_row: int = 0
 
     def __len__(self) -> int:
         return len(self.scores)
 
     @classmethod
-    def of(
-        cls, sample: Sample, scores: np.ndarray, propensity: np.ndarray | None = None
-    ) -> "ScoredRows":
-        design = sample.treatment, sample.weights, sample.clusters
-        return cls(scores, sample.modifiers, *design, propensity, sample.first_row)
+    def of(cls, sample: Sample, scores: np.ndarray) -> "ScoredRows":
+        design = sample.treatment, sample.weights, sample.clusters, sample.covariates
+        return cls(scores, sample.modifiers, *design, first_row=sample.first_row)
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """What the nuisance stage asks of the design stage."""
+
+    propensity: float | RowValues  # None if it is to be estimated
+    predictions: Mapping[str, RowValues]
+    fits_outcome: bool
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Run the design stage on a table in memory."""
 
 import datetime
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._core import Labels, Levels, RowValues, Sample, Source, Table, Totals, check_choice
+from .._core import Labels, Levels, Needs, RowValues, Sample, Source, Table, Totals, check_choice
 from ._arguments import column_named, row_values
 from ._coding import term_variables
 from ._columns import standardise
@@ -21,6 +21,7 @@ from ._partitioned import read_partitioned
 from ._reader import ModifierReader, as_modifier_table
 from ._responses import Horizon
 from ._roles import KeptRows, Roles, as_arguments, check_roles
+from ._strata import as_stratified, drop_lone_strata, with_strata
 from ._tally import Coder, Tally
 from ._totals import count_totals
 from ._treatment import Contrast
@@ -53,9 +54,7 @@ class DesignOptions:
     eval_env: EvalEnv
 
 
-def design_from_formula(
-    options: DesignOptions, propensity: RowValues, predictions: Mapping[str, RowValues]
-) -> Design:
+def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
     """Read the data, along with any known propensity and predictions that have a value a row."""
     check_choice("missing", options.missing, ("drop", "raise", "mar"))
     # The formula's functions are found two frames up, in whatever called het_test.
@@ -64,7 +63,9 @@ def design_from_formula(
     compiler = Compiler(usable_names(table), scope, None if is_dask(table) else len(table))
     codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
     factors = {code: compiler.compile(code) for code in codes}
-    by_row = {"weights": options.weights, "cluster": options.cluster, "propensity": propensity}
+    by_row = {"weights": options.weights, "cluster": options.cluster}
+    if hasattr(needs.propensity, "__len__"):
+        by_row["propensity"] = needs.propensity
     roles = Roles(
         outcome=compiler.compile(parsed.outcome),
         event=None if parsed.event is None else compiler.compile(parsed.event),
@@ -75,29 +76,45 @@ def design_from_formula(
         missing=options.missing,
         subset=options.subset,
         arguments=compiler.outside | as_arguments(by_row),
-        predictions=as_arguments(predictions),
+        predictions=as_arguments(needs.predictions),
         nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
         horizon=Horizon.requested(options.horizon, censored=parsed.event is not None),
     )
     check_roles(roles)
-    if is_dask(table):
-        return _assemble(*read_partitioned(roles, table), index=None)
-    return _in_memory(roles, table)
+    if not is_dask(table):
+        return _in_memory(roles, table, needs)
+    source, coder, tally, pilot = read_partitioned(roles, table)
+    # So fine a category has too few rows to need more than the pilot.
+    if len(source.pilot()) == len(source) and with_strata(source.pilot()).stratified:
+        raise ValueError(
+            "A covariate with levels as small as pairs or blocks cannot run on a Dask frame. "
+            "Use data.compute()."
+        )
+    return _assemble(source, coder, tally, pilot, None)
 
 
-def _in_memory(roles: Roles, table: Table) -> Design:
+def _in_memory(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
     try:
         rows = roles.read(table, learn=True)
-        tally, index = Tally.of(roles, rows), row_index(table)
+        tally = Tally.of(roles, rows)
         coder = tally.settle(roles)
-        index = index if len(rows) == len(index) else index[rows.positions]
-        return _assemble(coder.sample(rows), coder, tally, rows, index)
+        sample = coder.sample(rows)
     except ReadAsTextError as error:
         # What made the column text, such as a row of units, may be in a row that was dropped.
         if error.name in column_names(table):
             whole = standardise(get_column(table, error.name), error.name)
             check_not_numbers(error.name, whole.dropna().unique(), strict=True)
         raise
+    if needs is not None and needs.fits_outcome:
+        sample = with_strata(sample)
+        if needs.propensity is None and (note := drop_lone_strata(sample, rows)):
+            tally = Tally.of(roles, rows)
+            coder = tally.settle(roles)
+            coder = replace(coder, notes=(*coder.notes, note))
+            sample = as_stratified(coder.sample(rows), like=sample)
+    index = row_index(table)
+    index = index if len(rows) == len(index) else index[rows.positions]
+    return _assemble(sample, coder, tally, rows, index)
 
 
 def _assemble(

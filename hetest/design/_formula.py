@@ -149,7 +149,7 @@ def _advice(bare: str, text: str, names: list[str]) -> str:
         if word.isdigit() and word in names:
             return f'Write a column whose name is a number as Q("{word}").'
     if re.search(r"[-+*/]", bare) and _parses(text):
-        return "Wrap arithmetic in I(), as in I(age / 10)."
+        return f"Wrap arithmetic in I(), as in I({'age / 10' if '+' in bare else text})."
     return 'Write a name that has spaces or punctuation as Q("body weight").'
 
 

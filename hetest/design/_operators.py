@@ -5,6 +5,7 @@ leave a plain column, where the analyst meant arithmetic.
 """
 
 import ast
+import re
 from collections.abc import Iterator
 
 from patsy.desc import Evaluator
@@ -26,7 +27,7 @@ def check_single_term(text: str, part: str) -> None:
         others = " Pass other adjusters as covariates=." if part == "treatment" else ""
         raise ValueError(
             f"The formula needs exactly one {part} term, not {text!r}. {FORM} For arithmetic "
-            f"write I({text}).{others}"
+            f"write I({_unbracketed(text)}).{others}"
         )
 
 
@@ -65,7 +66,7 @@ def _swallows(node: ParseNode, kept: set[str]) -> bool:
         return not removed <= left or not _factors(removed) <= kept
     if node.type in _CROSSINGS:
         left, right = map(_terms, node.args)
-        return any(
+        return not (left and right) or any(
             len(one) == 1 and _factors(one) <= _factors(other)
             for one, other in ((left, right), (right, left))
         )
@@ -116,7 +117,11 @@ def _arithmetic(node: ParseNode) -> str:
     """Return the text that was probably meant as one term: of ``a + b - c``, ``b - c``."""
     first = _summands(node.args[0])[-1] if node.type in "+-" else node
     text = node.origin.code[first.origin.start : node.origin.end]
-    return text if text.count("(") == text.count(")") else _source(node)
+    return _unbracketed(text if text.count("(") == text.count(")") else _source(node))
+
+
+def _unbracketed(text: str) -> str:
+    return text[1:-1] if re.fullmatch(r"\([^()]*\)", text) else text
 
 
 def _is_comparison(node: ParseNode) -> bool:

@@ -12,6 +12,7 @@ from ._treatment import FEWEST_IN_ARM
 
 THIN_ARM_ROWS = 30
 THIN_ARM_EVENTS = 5
+UNEQUAL_ARMS = 0.3  # the smaller one's share
 FEW_CLUSTERS = 30
 FEW_CLUSTERS_IN_ARM = 10
 
@@ -68,6 +69,8 @@ def count_totals(source: Source[Sample], roles: Roles, notes: list[Warning]) -> 
         if roles.horizon is not None:
             count_events = functools.partial(_count_events, horizon=roles.horizon.value)
             events = source.total(count_events, chunk_rows=2**20).min(axis=0)
+        if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
+            events = None
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
         notes += _one_arm_notes(source.pilot(), levels)
     clustered = isinstance(source, Sample) and source.clusters is not None
@@ -121,6 +124,8 @@ def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warnin
     notes: list[Warning] = []
     for item, count in zip((item for item in pilot.covariates if item.levels), counts):
         present = (count.reshape(-1, 2) > 0).sum(axis=1)
+        if item.name in pilot.stratum_terms:
+            continue
         if lone := [level for level, arms in zip(item.levels, present) if arms == 1]:
             notes.append(
                 DataWarning(

@@ -10,6 +10,7 @@ from ._class_test import ClassTest
 from ._multipliers import GROUP
 from ._plain import NULLS, PlainStatistic
 from ._plan import Plan
+from ._redraw import larger_quantiles, plan_redraw
 from ._tables import SCORE_BY_SCORE, CellSums, build_tables
 from ._weighted import WeightedStatistic
 
@@ -33,8 +34,9 @@ class Bootstrap:
                 WeightedStatistic(planned, plain, plan.options, totals) if planned.lists else plain
                 for planned, plain in zip(plan.classes, self.plain)
             ]
+            self.redraw = plan_redraw(source, totals, plan, tables)
         self._has_run = False
-        self._kept: dict[int, CellSums] | None = None
+        self._kept: dict[int, list[CellSums]] | None = None
 
     @property
     def standard_error(self) -> float:
@@ -43,23 +45,29 @@ class Bootstrap:
         squares = tables.moments[0, SCORE_BY_SCORE]
         if n_clusters is not None:
             squares = np.sum(tables.unit_totals.scores**2) * n_clusters / (n_clusters - 1)
+        if self.redraw is not None:  # a thin arm may have missed the outcomes that vary most
+            squares = max(squares, self.redraw.variance)
         return float(np.sqrt(squares) / tables.n_rows)
 
     @property
+    def _n_schemes(self) -> int:
+        return 1 if self.redraw is None else 2
+
+    @property
     def _can_keep_draws(self) -> bool:
-        return 2 * self.tables.n_cells * self.plan.options.n_boot <= _KEPT_ENTRIES
+        return 2 * self._n_schemes * self.tables.n_cells * self.plan.options.n_boot <= _KEPT_ENTRIES
 
     @property
     def repeat_cost(self) -> float:
         """Rough operations to test again at another delta."""
         sums = 0 if self._can_keep_draws else self.plan.table_cost(self.totals.n_rows)
-        return (sums + sum(p.cost for p in self.plan.classes) / 2) * self.plan.options.n_boot
+        each_draw = sums + sum(p.cost for p in self.plan.classes) / 2
+        return each_draw * self._n_schemes * self.plan.options.n_boot
 
     def offset(self, delta: float) -> float:
         """Return mean - delta, which turns centred scores into scores less delta."""
         offset = self.tables.mean - delta
-        is_constant = self.tables.moments[0, SCORE_BY_SCORE] == 0
-        return 0.0 if is_constant and abs(offset) <= self.resolution else offset
+        return 0.0 if self.tables.is_constant and abs(offset) <= self.resolution else offset
 
     @contextlib.contextmanager
     def keeping_draws(self) -> Iterator[None]:
@@ -75,6 +83,7 @@ class Bootstrap:
 
     def _batch_size(self) -> int:
         longest = max(self.tables.n_cells, self.plan.multipliers.n_units)
+        longest = longest if self.redraw is None else max(longest, len(self.redraw.chances))
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         return max(size // GROUP, 1) * GROUP
@@ -87,10 +96,12 @@ class Bootstrap:
             sums = None if kept is None else kept.get(start)
             if sums is None:
                 stop = min(start + size, options.n_boot)
-                sums = self.tables.draw(self.plan.multipliers.batch(start, stop))
+                sums = [self.tables.draw(self.plan.multipliers.batch(start, stop))]
+                if self.redraw is not None:
+                    sums.append(self.redraw.draw(start, stop))
                 if kept is not None:
                     kept[start] = sums
-            return np.array(compute(sums))
+            return np.array([compute(each) for each in sums])
 
         starts = range(0, options.n_boot, size)
         # Bounds repeat the draws many times, and a forced bar for each would flood the screen.
@@ -99,7 +110,8 @@ class Bootstrap:
         with single_threaded_blas():
             batches = map_threads(one_batch, starts, options.threads)
             shown = with_progress(batches, len(starts), label, progress)
-            return np.concatenate(list(shown), axis=-1)
+            flipped, *redrawn = np.concatenate(list(shown), axis=-1)
+        return larger_quantiles(redrawn[0], flipped) if redrawn else flipped
 
     def class_tests(self, delta: float, nulls: Sequence[str] = NULLS) -> dict[str, list[ClassTest]]:
         """Return, for each null, the test of each class."""
@@ -121,7 +133,7 @@ class Bootstrap:
         offset = self.offset(self.plan.options.delta)
 
         def opposite(sums: CellSums) -> np.ndarray:
-            negated = CellSums(-sums.scores, -sums.weights)
+            negated = CellSums(-sums.scores, -sums.weights, sums.contrast_scale)
             return np.max([s.extremes(negated, offset, NULLS) for s in self.plain], axis=0)
 
         return self.run(opposite, "Bounds") / self.tables.n_rows  # type: ignore[arg-type]

@@ -5,15 +5,16 @@ import numpy as np
 from .._core import ScoredRows, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
 from ._bootstrap import Bootstrap
+from ._redraw import subgroup_skewness
 
 SKEWED = 1.0
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
-LOPSIDED = 0.25  # skewness of the estimated average effect
+LOPSIDED = 0.7  # skewness of the sum over the smallest subgroup
 
 
 def cautions(bootstrap: Bootstrap) -> list[Warning]:
     rows = bootstrap.source.pilot()
-    checks = _shape_notes, _imbalance_notes, _floor_notes
+    checks = _shape_notes, _thin_arm_notes, _floor_notes
     return [note for check in checks for note in check(bootstrap, rows)]
 
 
@@ -35,25 +36,18 @@ def _shape_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     return []
 
 
-def _imbalance_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
-    """Warn where a skewed outcome meets unequal arms, since sign flips cannot copy skewness."""
-    n_treated, n_rows = bootstrap.totals.n_treated, bootstrap.totals.n_rows
-    if n_treated is None or rows.treatment is None or bootstrap.standard_error == 0:
+def _thin_arm_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
+    """Warn where the treatment should be redrawn, but the multipliers were spelled out."""
+    tables, floor = bootstrap.tables, bootstrap.plan.options.min_rule_size
+    if bootstrap.redraw is not None or tables.is_constant:
         return []
-    # Both arms tell of the outcome's shape; the thin one alone may have missed its tail.
-    arms = rows.scores[rows.treatment], -rows.scores[~rows.treatment]
-    cubes = sum(np.sum(((x - x.mean()) / (x.std() or 1)) ** 3) for x in arms if len(x))
-    skewness, (few, many) = cubes / len(rows), sorted([n_treated, n_rows - n_treated])
-    of_effect = abs(skewness) * (few**-2 - many**-2) / (1 / few + 1 / many) ** 1.5
-    # A sample understates skewness most when it matters most, so very unequal arms get less slack.
-    if of_effect <= (LOPSIDED if 5 * few > many else LOPSIDED / 2):
+    if subgroup_skewness(rows, tables.mean, bootstrap.totals.n_rows, floor) <= LOPSIDED:
         return []
     return [
         CalibrationWarning(
-            f"The outcome is rare or strongly skewed (skewness {skewness:.1f}), and the smaller "
-            f"arm has only {few:,} rows against {many:,}. False alarms can then be twice as "
-            "common as the p-values say. Trust only those far below your level, or use a less "
-            "skewed outcome, such as its logarithm."
+            "The outcome is rare or strongly skewed, and one arm is thin. These multipliers cannot "
+            "copy that, so false alarms can be twice as common as the p-values say. Use "
+            "multipliers='auto', which also redraws the treatment."
         )
     ]
 

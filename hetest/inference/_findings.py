@@ -54,7 +54,7 @@ class Findings:
     def params(self) -> pd.Series:
         return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
 
-    def normal_quantile(self, alpha: float) -> float:
+    def _critical_value(self, alpha: float) -> float:
         """Return the two-sided critical value, from Student's t when clusters are the units."""
         if self.analysis.n_clusters is None:
             return float(special.ndtri(1 - alpha / 2))
@@ -72,7 +72,7 @@ class Findings:
                 upper_bound(abs(self.tests[null].estimate), shortfalls, each_end)
                 for null, shortfalls in zip(NULLS, self.details.shortfalls)
             ]
-        margin = self.normal_quantile(alpha) * self.standard_error
+        margin = self._critical_value(alpha) * self.standard_error
         ends = {
             "ate": (self.ate - margin, self.ate + margin),
             "quantitative": (near[0], far[0]),
@@ -103,6 +103,15 @@ class Findings:
             return self.by_modifier()
         except ValueError:
             return None
+
+    def balance(self) -> pd.DataFrame:
+        if (balance := self.analysis.balance) is None:
+            raise UnavailableError(
+                "These results hold no balance: they came from from_scores, which has no arms, or "
+                "from a file of format 1. Fit again from the data."
+            )
+        index = pd.Index(balance.covariates, name="covariate")
+        return pd.DataFrame(balance.differences, index, ["before", "after"], copy=True)
 
     def picture(self, test: str, which: str) -> RulePicture:
         return self.details.picture(test, which, getattr(self.tests[test], which)._decision)

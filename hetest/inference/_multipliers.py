@@ -70,10 +70,16 @@ def choose_multipliers(
             "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
         )
     if not by_row and (n_units > LARGE_UNITS or not in_memory):
-        key = int(stream(options.rng, "blocks").integers(2**63))
-        return Multipliers("gaussian", options.rng, N_BLOCKS, key)
+        return units_for(n_units, options.rng, in_memory=in_memory)
     kind = "rademacher" if kind == "auto" else kind
     return Multipliers(kind, options.rng, n_units, stretch=_jackknife_factors(rows))
+
+
+def units_for(n_units: int, seed: int, *, in_memory: bool) -> Multipliers:
+    """Give each row or cluster a sign, or if they are many, each random block a Gaussian."""
+    if in_memory and n_units <= LARGE_UNITS:
+        return Multipliers("rademacher", seed, n_units)
+    return Multipliers("gaussian", seed, N_BLOCKS, int(stream(seed, "blocks").integers(2**63)))
 
 
 def _jackknife_factors(rows: Sample) -> np.ndarray | None:

@@ -68,7 +68,7 @@ class PlainStatistic:
         shares = self.tables.observed.weights[self.places] / self.tables.n_rows
         cells = np.multiply.outer(-shares, sums.scores[0])
         cells += sums.scores[self.places]
-        return cells
+        return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
 
     def _maximize(self, cells: np.ndarray, total: np.ndarray | float) -> np.ndarray:
         best = np.asarray(self.search.maximize(cells.reshape(len(cells), -1)), dtype=float)

@@ -44,6 +44,11 @@ class Rule:
             1 inside the subgroup and 0 outside, a fraction for a fractional rule, and NaN where
             a modifier that the rule reads is missing.
         """
+        if self._decision._reads_other_rows:
+            raise ValueError(
+                f"The rule {str(self)!r} depends on other rows, so it has no value of its own for "
+                "a new row. Write any median or other summary in it as a number, and fit again."
+            )
         modifiers, known = self._reader.read(new_data, self._decision.uses)
         values = np.where(known, getattr(self._decision, "value", 0.0), np.nan)
         if modifiers is not None:

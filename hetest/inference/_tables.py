@@ -34,6 +34,7 @@ class CellSums:
 
     scores: np.ndarray
     weights: np.ndarray
+    contrast_scale: float = 1.0  # a factor for the quantitative test alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ class Tables:
     @property
     def n_cells(self) -> int:
         return len(self.moments)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.moments[0, SCORE_BY_SCORE] == 0)
 
     def places(self, planned: PlannedClass) -> slice | np.ndarray:
         """Say where a search's cells are in the tables."""
@@ -77,15 +82,22 @@ class Tables:
         return CellSums(sums[: self.n_cells], sums[self.n_cells :])
 
 
+def sum_by_unit(
+    source: Source[ScoredRows], plan: Plan, centre: float
+) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
+    """Return the stacked tables of cells by units, and each cell's moments."""
+    cells = [_Everyone(), *plan.cells]
+    tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
+    if isinstance(source, ScoredRows) and not plan.is_dense(len(source)):
+        return tally(source, dense=False)
+    return source.total(tally, plan.options.threads, _CHUNK_ROWS)
+
+
 def build_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Tables:
     cells = [_Everyone(), *plan.cells]
     known = source if isinstance(source, ScoredRows) else source.pilot()
     centre = float(np.average(known.scores, weights=known.weights))
-    tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
-    if plan.is_dense(len(source)):
-        by_unit, moments = source.total(tally, plan.options.threads, _CHUNK_ROWS)
-    else:
-        by_unit, moments = tally(known, dense=False)
+    by_unit, moments = sum_by_unit(source, plan, centre)
     n_cells, n_rows = len(moments), moments[0, ROWS]
     scores, weights = np.split(np.asarray(by_unit.sum(axis=1)), 2)
     shift = scores[0] / n_rows

@@ -67,6 +67,14 @@ class Regression(Rows):
         return replace(self, target=(self.target - mean) / scale), mean, scale
 
 
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    values: np.ndarray  # (arms, rows)
+    method: str  # how each row was kept out of its own fit
+    unresolved: tuple[str, ...] = ()  # covariates along which the fit is known to miss much
+    in_sample: Predictor | None = None  # the fit to all rows, where there is one
+
+
 class NuisanceModel(ABC):
     """Base class of nuisance models.
 
@@ -80,6 +88,8 @@ class NuisanceModel(ABC):
     ...         mean = np.average(problem.target, weights=problem.weights)
     ...         return lambda covariates: np.full(len(covariates), mean)
     """
+
+    _calibrates = False  # whether its propensities are refitted against overshooting
 
     @abstractmethod
     def fit(self, problem: Regression) -> Predictor:
@@ -131,8 +141,7 @@ class NuisanceModel(ABC):
             return lambda covariates: np.full(len(covariates), problem.target[0])
         return self.fit(problem)
 
-    def _predict(self, problem: Regression, folds: Folds) -> tuple[np.ndarray, str]:
-        """Return each row's predictions, an arm a row, and how it was kept out of the fit."""
+    def _predict(self, problem: Regression, folds: Folds) -> Predictions:
         labels = np.zeros(len(problem), dtype=int) if folds.count == 1 else folds.labels()
         predictions = np.empty((1 if problem.treatment is None else 2, len(problem)))
         n_folds = int(labels.max()) + 1
@@ -146,4 +155,5 @@ class NuisanceModel(ABC):
             if predicted.size != len(predictions) * held.sum():
                 raise ValueError(f"The {problem.role} model must predict one number for each row.")
             predictions[:, held] = predicted.reshape(len(predictions), -1)
-        return predictions, "in sample" if n_folds == 1 else f"{n_folds}-fold cross-fitting"
+        method = "in sample" if n_folds == 1 else f"{n_folds}-fold cross-fitting"
+        return Predictions(predictions, method)

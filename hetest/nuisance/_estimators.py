@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,7 @@ def _named_categories(covariates: Variables) -> pd.DataFrame:
 _LAYOUTS = (_named_floats, _named_categories, Variables.matrix)
 
 
-def fit_estimator(
-    template: Estimator, problem: Regression, layouts: Sequence[Layout] = _LAYOUTS
-) -> Predictor:
+def fit_estimator(template: Estimator, problem: Regression) -> Predictor:
     """Fit a seeded copy, on the first layout of the covariates that it can take."""
     learner, failures = f"The {problem.role} learner {type(template).__name__}", []
     is_sklearn = hasattr(template, "__sklearn_tags__") or hasattr(template, "_estimator_type")
@@ -51,7 +49,7 @@ def fit_estimator(
     if np.ptp(problem.weights) > 1e-12:
         _check_takes_weights(template, learner)
         weights["sample_weight"] = problem.weights / problem.weights.mean()
-    for layout in layouts:
+    for layout in _LAYOUTS:
         estimator = _prepared(template, problem.seed, weighted=bool(weights))
 
         def predict(

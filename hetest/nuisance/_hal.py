@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
-from ._base import NuisanceModel, Predictor, Regression
+from ._base import Predictions, Predictor, Regression
+from ._corrector import Corrector
 from ._folds import Folds
 from ._lasso import LassoPath
 
@@ -51,12 +52,15 @@ def _knots(item: Variable, count: int) -> np.ndarray:
     return np.unique(np.maximum(quantiles, distinct[1]))
 
 
-class HAL(NuisanceModel):
+class HAL(Corrector):
     """The highly adaptive lasso of Benkeser and van der Laan (2016): the paper's model.
 
     A lasso on indicators ``x >= knot`` and their products, with knots at quantiles and
     duplicate columns removed. Each arm has its own outcome model, and 0/1 targets are fitted on
     the logit scale. The penalty is chosen by cross-validation.
+
+    With ``folds=1`` that is all, as in the paper. Out of sample it starts from the fit of `Spline`
+    and fits the residuals, since steps approach a smooth confounder too slowly.
 
     Parameters
     ----------
@@ -137,9 +141,7 @@ class HAL(NuisanceModel):
 
         return predict
 
-    def _predict(self, problem: Regression, folds: Folds) -> tuple[np.ndarray, str]:
-        if folds.count == 1:
-            return super()._predict(problem, folds)
+    def _cross_fit(self, problem: Regression, folds: Folds) -> Predictions:
         _, mean, scale = problem.take(problem.weights > 0).standardised()
         problem = replace(problem, target=(problem.target - mean) / scale)
         basis, labels = self._indicators(problem.covariates)(problem.covariates), folds.labels()
@@ -147,7 +149,8 @@ class HAL(NuisanceModel):
         held_out = [
             _cross_validate(basis, problem, problem.weights * arm, labels)[1] for arm in arms
         ]
-        return mean + scale * np.array(held_out), f"{labels.max() + 1}-fold cross-fitting"
+        method = f"{labels.max() + 1}-fold cross-fitting"
+        return Predictions(mean + scale * np.array(held_out), method)
 
 
 def _cross_validate(

@@ -1,15 +1,8 @@
 """scikit-learn estimators as nuisance models."""
 
-from dataclasses import replace
-
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from .._core import Estimator, Variables
+from .._core import Estimator
 from ._base import NuisanceModel, Predictor, Regression
 from ._spline import Spline
-
-_ROWS_FOR_THREADS = 50_000
 
 
 class Learners(NuisanceModel):
@@ -63,48 +56,6 @@ class Learners(NuisanceModel):
 
     def _estimator(self, role: str) -> Estimator:
         return getattr(self, "outcome" if role == "event" else role)
-
-
-class Boosting(NuisanceModel):
-    """Shallow gradient-boosted trees, stopped early on a fifth of the training rows."""
-
-    def fit(self, problem: Regression) -> Predictor:
-        from sklearn import ensemble
-
-        from ._estimators import fit_estimator
-
-        problem, mean, scale = problem.standardised()
-        rarest = min(problem.target.sum(), (1 - problem.target).sum()) if problem.binary else np.inf
-        can_stop = bool(len(problem) >= 50 and rarest >= 10)
-        kind = "Classifier" if problem.binary else "Regressor"
-        estimator = getattr(ensemble, f"HistGradientBoosting{kind}")(
-            max_iter=300 if can_stop else 10,
-            learning_rate=0.08,
-            max_depth=3,
-            l2_regularization=1.0,
-            early_stopping=can_stop,
-            validation_fraction=0.2,
-        )
-        # Ranks keep a value that lies midway between two others on one side in any units.
-        seen = [np.unique(item.values) for item in problem.covariates]
-
-        def ranked(covariates: Variables) -> Variables:
-            return covariates.select(
-                item if item.levels else replace(item, values=np.searchsorted(known, item.values))
-                for item, known in zip(covariates, seen)
-            )
-
-        # On small data OpenMP's threads only wait for each other, and badly so on a busy machine.
-        threads = problem.threads if len(problem) > _ROWS_FOR_THREADS else 1
-        with threadpool_limits(threads, "openmp"):
-            on_ranks = replace(problem, covariates=ranked(problem.covariates))
-            fitted = fit_estimator(estimator, on_ranks, layouts=[Variables.matrix])
-
-        def predict(covariates: Variables) -> np.ndarray:
-            with threadpool_limits(threads, "openmp"):
-                return mean + scale * fitted(ranked(covariates))
-
-        return predict
 
 
 def _check_estimator(role: str, estimator: Estimator) -> None:

@@ -37,6 +37,11 @@ def predict_left_out(
 Batch = tuple[slice | np.ndarray, int]  # rows, group after group, and the size of each group
 
 
+def _largest_small_group(fit: LinearFit) -> int:
+    """Past this many rows, solving for the coefficients costs less than solving for the rows."""
+    return max(len(fit.coefficients), 100)
+
+
 def _batches(groups: np.ndarray | None, n_rows: int, fit: LinearFit) -> Iterator[Batch]:
     if groups is None:
         yield from ((slice(at, at + fit.chunk_rows), 1) for at in range(0, n_rows, fit.chunk_rows))
@@ -45,13 +50,13 @@ def _batches(groups: np.ndarray | None, n_rows: int, fit: LinearFit) -> Iterator
     order = np.lexsort((groups, sizes))
     for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         size = int(sizes[rows[0]])
-        step = size * (1 if size > len(fit.coefficients) else max(fit.chunk_rows // size, 1))
+        step = size * (1 if size > _largest_small_group(fit) else max(fit.chunk_rows // size, 1))
         yield from ((rows[at : at + step], size) for at in range(0, len(rows), step))
 
 
 def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
     rows, size = problem.take(batch[0]), batch[1]
-    if size > len(fit.coefficients):
+    if size > _largest_small_group(fit):
         return _refitted(fit, rows)
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
@@ -65,7 +70,8 @@ def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
         hat = design.reshape(by_group).transpose(1, 2, 0) @ moves.reshape(by_group).swapaxes(0, 1)
     leverage = root[:, :, None] * hat * root[:, None, :]
     alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
-    alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
+    if size > 1:  # the trace only bounds the largest eigenvalue
+        alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
     system = np.eye(size) - np.where(alone[:, None, None], 0, root[:, :, None] ** 2 * hat)
     pulls = (weights * residual).reshape(-1, size, 1)
     steps = pulls / system if size == 1 else np.linalg.solve(system, pulls)

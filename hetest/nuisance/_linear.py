@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._core import Source, Variables
-from ._base import NuisanceModel, Predictor, Regression
+from ._base import NuisanceModel, Predictions, Predictor, Regression
 from ._folds import Folds
 from ._left_out import predict_left_out
 from ._linear_fit import Basis, LinearFit
@@ -50,17 +50,26 @@ class LinearModel(NuisanceModel):
         """Fit both arms in one regression; see `NuisanceModel.fit_arms`."""
         return self._solve(problem).predict
 
-    def _predict(self, problem: Regression, folds: Folds) -> tuple[np.ndarray, str]:
+    def _predict(self, problem: Regression, folds: Folds) -> Predictions:
         model = self._for_folds(folds.count)
-        if folds.count is None and (fit := model._solve(problem)).converged:
+        fit = model._solve(problem)
+        if folds.count is None and fit.converged:
             method = "leave-one-out" if folds.clusters is None else "leave-one-cluster-out"
-            return predict_left_out(fit, problem, folds.groups()), method
-        return NuisanceModel._predict(model, problem, folds)
+            found = Predictions(predict_left_out(fit, problem, folds.groups()), method)
+        elif folds.count == 1:
+            found = Predictions(fit.predict(problem.covariates), "in sample")
+        else:
+            found = NuisanceModel._predict(model, problem, folds)
+        return replace(found, unresolved=fit.unresolved, in_sample=fit.predict)
 
-    def _start(self, source: Source[Regression]) -> tuple[LinearFit, np.ndarray, float]:
+    def _solve(self, source: Source[Regression]) -> LinearFit:
+        return self._solve_on(self._basis(source.pilot().covariates, len(source)), source)
+
+    def _start(
+        self, basis: Basis, source: Source[Regression]
+    ) -> tuple[LinearFit, np.ndarray, float]:
         pilot = source.pilot()
         weight, squared, treated, total = source.total(_weight_sums, chunk_rows=2**20)
-        basis = self._basis(pilot.covariates, len(source))
         groups, share = basis.groups, None
         if pilot.treatment is not None:
             by_arm = groups[: basis.n_by_arm]
@@ -76,10 +85,22 @@ class LinearModel(NuisanceModel):
         )
         return fit, groups, weight**2 / squared
 
-    def _solve(self, source: Source[Regression]) -> LinearFit:
-        fit, groups, n_rows = self._start(source)
+    def _solve_on(
+        self, basis: Basis, source: Source[Regression], after: LinearFit | None = None
+    ) -> LinearFit:
+        """Minimise the deviance plus ridge penalties by Newton's method, tuning them at first.
+
+        `after` is a fit to start from, whose basis is the leading part of this one.
+        """
+        fit, groups, n_rows = self._start(basis, source)
         pilot = source.pilot()
         penalty = self._penalty(fit, groups)
+        if after is not None and isinstance(penalty, GroupPenalties):
+            n_shared = len(after.basis.groups)
+            old = np.r_[:n_shared, len(basis.groups) : len(groups)]
+            penalty.start_from(after.priors, old)
+            if fit.binary and after.converged:
+                fit.coefficients[old] = after.coefficients
         # A design effect is measured on residuals, so with clusters even least squares iterates.
         iterates = fit.binary or pilot.clusters is not None
         last, last_loss = fit, np.inf
@@ -104,7 +125,7 @@ class LinearModel(NuisanceModel):
             step += inverse @ (gradient - gram @ step - penalty.penalties * (now + step))
             last, last_loss = fit, loss
             solved = {"gram": gram, "penalties": penalty.penalties.copy(), "inverse": inverse}
-            fit = replace(fit, coefficients=now + step, **solved)
+            fit = replace(fit, coefficients=now + step, priors=penalty.priors(), **solved)
             if not iterates or step @ gram @ step < self._tolerance:
                 return fit
         return replace(fit, converged=False)

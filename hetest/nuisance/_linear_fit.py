@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from .._core import Variables
 from ._base import Regression
+from ._patterns import Residuals
 
 _CELLS_A_CHUNK = 2**18
 _CLUSTER_POOLS = 256
@@ -34,6 +35,8 @@ class LinearFit:
     gram: np.ndarray | None = None
     penalties: np.ndarray | None = None
     inverse: np.ndarray | None = None  # of the Gram matrix plus the penalties
+    priors: np.ndarray | None = None  # each column's prior variance, if it was tuned
+    unresolved: tuple[str, ...] = ()  # covariates along which the residuals keep a pattern
     converged: bool = True
 
     @property
@@ -70,6 +73,17 @@ class LinearFit:
         by_cluster = _cluster_sums(design, pulls, problem)
         design *= np.sqrt(curvature)
         return design @ design.T, gradient, loss, by_row, by_cluster
+
+    def residuals(self, problem: Regression) -> Residuals:
+        """Return each row's weight times its residual, and the variance of that."""
+        chunks = problem.chunks(self.chunk_rows)
+        parts = [self.working(each, self.coefficients @ self.design(each)) for each in chunks]
+        weights, curvature, residual = np.concatenate(parts, axis=1)
+        squares = (weights * residual) ** 2
+        # A stretch with no events has tiny residuals of one sign, which is no sure pattern.
+        return Residuals(
+            weights * residual, (squares + weights * curvature) / 2 if self.binary else squares
+        )
 
     def predict(self, covariates: Variables) -> np.ndarray:
         chunks = covariates.chunks(self.chunk_rows)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from .._core import (
     Estimator,
+    Needs,
     RowValues,
     Totals,
     check_choice,
@@ -13,9 +14,11 @@ from .._core import (
     check_running,
 )
 from ._base import NuisanceModel
+from ._boosting import Boosting
 from ._glm import GLM
 from ._hal import HAL
-from ._learners import Boosting, Learners
+from ._learners import Learners
+from ._precomputed import Precomputed
 from ._spline import Spline
 
 _NAMED = {"spline": Spline, "glm": GLM, "hal": HAL, "boosting": Boosting}
@@ -59,11 +62,12 @@ class NuisanceOptions:
 
     @property
     def constant_propensity(self) -> float | None:
-        return None if self.propensity_by_row is not None else self.propensity
+        return None if hasattr(self.propensity, "__len__") else self.propensity
 
     @property
-    def propensity_by_row(self) -> RowValues:
-        return self.propensity if hasattr(self.propensity, "__len__") else None
+    def needs(self) -> Needs:
+        fits_outcome = not isinstance(self.model, Precomputed)
+        return Needs(self.propensity, self.model.inputs(), fits_outcome)
 
     @property
     def n_folds(self) -> int | None:

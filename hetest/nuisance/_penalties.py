@@ -37,6 +37,9 @@ class FixedPenalties:
     def update(self, equations: NormalEquations, inflation: np.ndarray) -> None:
         pass
 
+    def priors(self) -> None:
+        pass
+
 
 class GroupPenalties:
     """One prior variance for each group of columns, tuned by MacKay's fixed point.
@@ -52,6 +55,17 @@ class GroupPenalties:
         self.prior = np.full(len(self.groups), 0.01)
         self.noise = 1.0
         self.penalties = np.full(len(groups), _FREE_LOGIT_PENALTY if binary else _JITTER)
+
+    def priors(self) -> np.ndarray:
+        every = np.full(len(self.shrunk), np.inf)
+        every[self.shrunk] = self.prior
+        return every
+
+    def start_from(self, priors: np.ndarray | None, columns: np.ndarray) -> None:
+        """Begin at an earlier fit's priors for these columns, which saves most of the tuning."""
+        every = self.priors()
+        every[columns] = priors
+        self.prior = every[self.shrunk]
 
     def update(self, equations: NormalEquations, inflation: np.ndarray) -> None:
         """Tune to the sums.

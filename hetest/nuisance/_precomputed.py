@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._core import RowValues
-from ._base import NuisanceModel, Predictor, Regression
+from ._base import NuisanceModel, Predictions, Predictor, Regression
 from ._folds import Folds
 from ._spline import Spline
 
@@ -47,10 +47,11 @@ class Precomputed(NuisanceModel):
         """Refuse: these predictions belong to their rows and cannot be refitted."""
         raise TypeError("Precomputed holds predictions, not a model that can be fitted.")
 
-    def _predict(self, problem: Regression, folds: Folds) -> tuple[np.ndarray, str]:
+    def _predict(self, problem: Regression, folds: Folds) -> Predictions:
         names = ("mu0", "mu1") if problem.role == "outcome" else ("Precomputed propensity",)
         given = [problem.given.get(name, self._given[name]) for name in names]
-        return np.array([np.broadcast_to(x, len(problem)) for x in given], dtype=float), "as given"
+        values = np.array([np.broadcast_to(x, len(problem)) for x in given], dtype=float)
+        return Predictions(values, "as given")
 
 
 def _is_number(value: object) -> bool:

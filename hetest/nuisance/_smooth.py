@@ -20,7 +20,15 @@ class Smooth:
     loadings: np.ndarray
 
     @classmethod
-    def of(cls, place: int, values: np.ndarray, n_curves: int) -> "Smooth":
+    def of(
+        cls,
+        place: int,
+        values: np.ndarray,
+        n_curves: int,
+        *,
+        with_line: bool = False,
+        decay: float = 1.5,
+    ) -> "Smooth":
         low, centre, high = np.quantile(values, [0.16, 0.5, 0.84])
         scale = (high - low) / 2 or float(values.std())
         heavy_tailed = bool(np.abs(values - centre).max() > _HEAVY_TAIL * scale)
@@ -29,12 +37,12 @@ class Smooth:
         knots = np.unique(np.quantile(warped, np.linspace(0, 1, max(n_curves, 2))[1:-1]))
         knots = knots[(knots > limits[0]) & (knots < limits[1])]
         loadings = _order_by_roughness(warped, knots, limits)
-        if heavy_tailed:
-            # The warped line is no longer the covariate's own, so it is the smoothest curve.
+        if heavy_tailed or with_line:
+            # A warped line is no longer the covariate's own, so it is the smoothest curve.
             line = np.zeros((1, loadings.shape[1]))
             line[0, :2] = np.array([-warped.mean(), 1]) / warped.std()
             loadings = np.concatenate([line, loadings])
-        loadings = loadings / np.arange(1, len(loadings) + 1)[:, None] ** 1.5
+        loadings = loadings / np.arange(1, len(loadings) + 1)[:, None] ** decay
         return cls(place, centre, scale, heavy_tailed, limits, knots, loadings)
 
     def __len__(self) -> int:

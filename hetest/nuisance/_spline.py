@@ -1,78 +1,18 @@
 """Penalised splines with pairwise interactions: the default nuisance model."""
 
-import itertools
+from dataclasses import replace
 
 import numpy as np
 
-from .._core import Variables, check_choice, check_count
-from ._columns import plain_columns
+from .._core import Source, Variables, check_choice, check_count
+from ._base import Regression
 from ._linear import LinearModel
 from ._linear_fit import LinearFit
-from ._penalties import FREE, GroupPenalties
-from ._smooth import Smooth
+from ._penalties import GroupPenalties
+from ._spline_basis import SplineBasis
+from ._spline_growth import Growth
 
-CURVE_BUDGET = 200
-PRODUCT_BUDGET = 300
-FEW_PAIRS = 10
-_LINES, _CURVES, _PRODUCTS, _CURVED_PRODUCTS, _FIRST_CATEGORY = range(5)
-
-
-class _SplineBasis:
-    """A constant, lines and dummies, curves, and products of pairs of these."""
-
-    def __init__(self, covariates: Variables, n_curves: int, interactions: bool) -> None:
-        self.plain = plain_columns(covariates, drop_commonest=False)
-        bendable = [(at, x) for at, x in enumerate(covariates) if not x.levels and not x.is_binary]
-        n_curves = min(n_curves, CURVE_BUDGET // max(len(bendable), 1))
-        self.smooths = [Smooth.of(at, item.values, n_curves) for at, item in bendable]
-        groups, lines, bends = [FREE], {}, {}
-        for block in self.plain:
-            lines[block.place] = range(len(groups), len(groups) + len(block))
-            groups += [_LINES if len(block) == 1 else _FIRST_CATEGORY + block.place] * len(block)
-        for smooth in self.smooths:
-            bends[smooth.place] = range(len(groups), len(groups) + min(len(smooth), 1))
-            groups += [_CURVES] * len(smooth)
-        products, curved = _pairs(lines, bends) if interactions else ([], [])
-        self.n_by_arm = len(groups) + len(products) * (len(products) <= FEW_PAIRS)
-        self.groups = np.array(
-            groups + [_PRODUCTS] * len(products) + [_CURVED_PRODUCTS] * len(curved)
-        )
-        self.pairs = products + curved
-
-    def __call__(self, covariates: Variables) -> np.ndarray:
-        columns = np.empty((len(self.groups), len(covariates)))
-        columns[0], at = 1, 1
-        parts = itertools.chain(
-            (block(covariates) for block in self.plain),
-            (smooth(covariates.items[smooth.place].values) for smooth in self.smooths),
-        )
-        for part in parts:
-            columns[at : at + len(part)] = part
-            at += len(part)
-        for row, (left, right) in enumerate(self.pairs, at):
-            np.multiply(columns[left], columns[right], out=columns[row])
-        return columns
-
-
-Pairs = list[tuple[int, int]]
-
-
-def _pairs(lines: dict[int, range], bends: dict[int, range]) -> tuple[Pairs, Pairs]:
-    """Pick the column pairs to multiply: narrow covariates first, then in the formula's order."""
-    couples = sorted(
-        itertools.combinations(lines, 2),
-        key=lambda couple: (len(lines[couple[0]]) * len(lines[couple[1]]), couple[1]),
-    )
-    products: Pairs = []
-    for one, other in couples:
-        if len(products) + len(lines[one]) * len(lines[other]) > PRODUCT_BUDGET:
-            break
-        products += itertools.product(lines[one], lines[other])
-    curved: Pairs = []
-    for one, other in couples if len(products) <= FEW_PAIRS else []:
-        curved += itertools.product(bends.get(one, ()), [*lines[other], *bends.get(other, ())])
-        curved += itertools.product(lines[one], bends.get(other, ()))
-    return products, curved
+_SEARCH_ROUNDS = 4
 
 
 class Spline(LinearModel):
@@ -81,6 +21,9 @@ class Spline(LinearModel):
     One regression holds both arms: a shared surface and a difference between arms. Lines,
     curves and products, in each of the two, have their own penalty, chosen by marginal
     likelihood. Probabilities are fitted on the logit scale.
+
+    Every covariate and every pair is then searched for a pattern in the residuals. Those that have
+    one get a finer curve or a curved surface, with more detail as the rows grow.
 
     Parameters
     ----------
@@ -93,9 +36,12 @@ class Spline(LinearModel):
 
     Notes
     -----
-    The basis holds at most 200 curves and 300 products, which covers every pair of 25
-    covariates. A pass over n rows with p columns costs n p^2, in chunks of fixed size.
+    The basis holds at most 200 curves and 300 products, which covers every pair of 25 covariates,
+    and up to 600 columns for the surfaces that it finds. A pass over n rows with p columns costs
+    n p^2, in chunks of fixed size.
     """
+
+    _calibrates = True
 
     def __init__(self, n_curves: int | str = "auto", interactions: bool = True) -> None:
         self.n_curves = n_curves if n_curves == "auto" else check_count("n_curves", n_curves, 2)
@@ -105,10 +51,30 @@ class Spline(LinearModel):
     def __repr__(self) -> str:
         return "Spline()" if vars(self) == vars(Spline()) else super().__repr__()
 
-    def _basis(self, covariates: Variables, n_rows: int) -> _SplineBasis:
+    def _basis(self, covariates: Variables, n_rows: int) -> SplineBasis:
         automatic = 5 if n_rows < 1000 else 7 if n_rows < 20_000 else 10
         n_curves = automatic if self.n_curves == "auto" else int(self.n_curves)
-        return _SplineBasis(covariates, n_curves, self.interactions)
+        return SplineBasis(covariates, n_curves, self.interactions)
+
+    def _solve(self, source: Source[Regression]) -> LinearFit:
+        """Fit the pilot, add surfaces where its residuals have a pattern, and repeat."""
+        pilot = source.pilot()
+        basis = self._basis(pilot.covariates, len(source))
+        fit = self._solve_on(basis, pilot)
+        search = Growth(
+            pilot.covariates, len(source), refines=self.n_curves == "auto", pairs=self.interactions
+        )
+        residuals = fit.residuals(pilot)
+        for _ in range(_SEARCH_ROUNDS):
+            grown = search.grow(basis, residuals)
+            if len(grown.groups) == len(basis.groups):
+                break
+            basis, fit = grown, self._solve_on(grown, pilot, after=fit)
+            residuals = fit.residuals(pilot)
+        if len(pilot) < len(source):
+            fit = self._solve_on(basis, source, after=fit)
+        is_outcome = pilot.role == "outcome"
+        return replace(fit, unresolved=search.unresolved(basis, residuals)) if is_outcome else fit
 
     def _penalty(self, fit: LinearFit, groups: np.ndarray) -> GroupPenalties:
         return GroupPenalties(groups, fit.binary)

@@ -16,6 +16,7 @@ from ._cells import Bins, Features
 from ._decisions import Constant, Decision, FunctionDecision
 from ._grid import make_bins
 from ._polytope import Polytope
+from ._row_wise import reads_other_rows
 from ._searches import union
 
 Basis = Callable[[pd.DataFrame], ArrayLike]
@@ -174,6 +175,7 @@ class _GeneralSearch(Search):
             )
         self.basis, self.names, self.polytope = basis, modifiers.names, Polytope(matrix, bound)
         features = Features(functools.partial(_columns, basis), matrix.shape[1])
+        self.is_by_row = not reads_other_rows(features.evaluate, modifiers, "basis")
         features.needs_all_rows = True  # the rule is bounded at every row
         self.cells, self.cost = (features,), self.polytope.cost
 
@@ -188,5 +190,7 @@ class _GeneralSearch(Search):
             if abs(b) > 1e-12 * np.abs(coefficients).max()
         )
         text = f"{coefficients[0]:.4g}{terms}, in your basis of {', '.join(self.names)}"
-        rule = functools.partial(_combination, self.basis, coefficients)
-        return FunctionDecision(rule, text, self.names)
+        function = functools.partial(_combination, self.basis, coefficients)
+        rule = FunctionDecision(function, text, self.names)
+        rule._reads_other_rows = not self.is_by_row
+        return rule

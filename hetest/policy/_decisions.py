@@ -16,6 +16,8 @@ from ._cells import Bins
 class Decision(ABC):
     """Base class of rules: a value between 0 and 1 for each row, and a description."""
 
+    _reads_other_rows = False  # as one that cuts at the median of the rows that it is given does
+
     @property
     @abstractmethod
     def uses(self) -> tuple[str, ...]:
@@ -58,6 +60,10 @@ class Complement(Decision):
 
     def __call__(self, modifiers: Variables) -> np.ndarray:
         return 1 - self.inner(modifiers)
+
+    @property
+    def _reads_other_rows(self) -> bool:  # type: ignore[override]
+        return self.inner._reads_other_rows
 
     def __str__(self) -> str:
         return f"not ({self.inner})"

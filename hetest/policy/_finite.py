@@ -12,6 +12,7 @@ from ._base import PolicyClass, Search
 from ._cells import Features
 from ._decisions import Decision, FunctionDecision
 from ._expressions import expression_decision
+from ._row_wise import reads_other_rows
 
 NamedRule = str | Callable[[pd.DataFrame], ArrayLike]
 
@@ -59,6 +60,9 @@ class FiniteClass(PolicyClass):
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         decisions = [_decision(name, rule, modifiers) for name, rule in self._named()]
+        for each in decisions:
+            own = modifiers.select(modifiers[name] for name in each.uses)
+            each._reads_other_rows = reads_other_rows(each, own, f"The rule {str(each)!r}")
         return _NamedSearch(decisions, modifiers)
 
     def for_one_modifier(self, modifier: Variable, modifiers: Variables) -> PolicyClass | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import Analysis, ClassSummary, __version__
 from ..design import Design
-from ..inference import Plan
+from ..inference import Bootstrap
 from ..nuisance import Scores
 
 
@@ -48,9 +48,10 @@ def _versions() -> dict[str, str]:
 
 
 def describe_analysis(
-    design: Design, scores: Scores, plan: Plan, call: str, notes: Sequence[Warning]
+    design: Design, scores: Scores, bootstrap: Bootstrap, call: str, notes: Sequence[Warning]
 ) -> Analysis:
-    totals, options = design.totals, plan.options
+    totals, plan, options = design.totals, bootstrap.plan, bootstrap.plan.options
+    redrawn = "" if bootstrap.redraw is None else ", and the treatment redrawn"
     return Analysis(
         labels=design.labels,
         nobs=totals.n_rows,
@@ -64,6 +65,7 @@ def describe_analysis(
         estimand=scores.estimand,
         models=scores.models,
         overlap=scores.overlap,
+        balance=scores.balance,
         automatic=options.policies is None,
         classes=tuple(
             ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
@@ -71,7 +73,7 @@ def describe_analysis(
         ),
         delta=options.delta,
         n_boot=options.n_boot,
-        multipliers=str(plan.multipliers),
+        multipliers=f"{plan.multipliers}{redrawn}",
         min_rule_size=options.min_rule_size,
         seed=options.rng,
         nuisance_seed=None if scores.seed == options.rng else scores.seed,

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
-from .._core import check_alpha, listing
+from .._core import Analysis, check_alpha, listing
 from ..inference import Curve, Findings
 from . import _words
 from ._axes import BLUE, GREY, INK, ORANGE, VERMILION, Canvas, Where, label_axis, plain, set_title
@@ -27,12 +26,12 @@ def plot_cate(findings: Findings, modifier: Names, alpha: float, where: Where) -
     table, analysis = findings.by_modifier_if_any(), findings.analysis
     delta = analysis.delta
     for curve, ax in zip(curves, axes):
-        pointwise = findings.normal_quantile(alpha)
-        # With few clusters the simultaneous band widens as Student's t widens the pointwise one.
-        widening = pointwise / ndtri(1 - alpha / 2)
-        overall = max(np.quantile(curve.largest_z, 1 - alpha) * widening, pointwise)
-        bands = {"simultaneous": curve.band(overall), "pointwise": curve.band(pointwise)}
-        labelled = {f"{_words.confidence(alpha)} {name}": band for name, band in bands.items()}
+        labelled = {
+            f"{_words.confidence(alpha)} {name}": _possible(
+                curve.band(alpha, simultaneous=wide), analysis
+            )
+            for name, wide in (("simultaneous", True), ("pointwise", False))
+        }
         (_forest if curve.discrete else _spline)(ax, curve, labelled, findings)
         line = ax.axvline if curve.discrete else ax.axhline
         line(findings.ate, color=INK, linestyle="--", linewidth=1, label="Average effect")
@@ -42,6 +41,16 @@ def plot_cate(findings: Findings, modifier: Names, alpha: float, where: Where) -
         set_title(ax, _pvalue_title(findings, table, curve.modifier.name))
     canvas.legend(axes, 4 if len(axes) > 1 else 3)
     return figure
+
+
+def _possible(
+    band: tuple[np.ndarray, np.ndarray], analysis: Analysis
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut a band to the effects that the outcome allows."""
+    most = np.inf
+    if analysis.labels.treatment is not None and (analysis.binary or analysis.horizon):
+        most = analysis.horizon or 1.0 if analysis.estimand == "rmst" else 1.0
+    return band[0].clip(-most, most), band[1].clip(-most, most)
 
 
 def _pvalue_title(findings: Findings, table: pd.DataFrame | None, name: str) -> str:
@@ -89,6 +98,16 @@ def _forest(ax: Axes, curve: Curve, bands: Bands, findings: Findings) -> None:
     ax.scatter(
         curve.effect, places, 45 * min(1, 15 / len(places)), colours, edgecolors=INK, zorder=3
     )
+    for place in places[np.isnan(curve.effect)]:
+        ax.text(
+            0.01,
+            place,
+            "too few to estimate",
+            color=GREY,
+            size="small",
+            va="center",
+            transform=ax.get_yaxis_transform(),
+        )
     label_axis(ax.yaxis, curve.modifier)
     if not curve.modifier.levels:
         ax.set_yticks(places, [curve.modifier.format(float(f"{x:.6g}")) for x in curve.grid])

@@ -4,7 +4,7 @@ import typing
 
 import numpy as np
 
-from .._core import Analysis, ClassSummary, Labels, Overlap, Variable
+from .._core import Analysis, Balance, ClassSummary, Labels, Overlap, Variable
 from ..design import ModifierReader
 from ..inference import (
     ClassTest,
@@ -32,7 +32,9 @@ from . import _schema as saved
 
 
 def from_document(document: saved.Document) -> Findings:
-    curves = [_curve(each) for each in document["curves"]]
+    # Format 1 drew bands on these degrees of freedom.
+    freedom = (document["analysis"]["n_clusters"] or 1e9) - 1
+    curves = [_curve(each, freedom) for each in document["curves"]]
     reader = ModifierReader.of_columns([curve.modifier for curve in curves])
     tests = {str(name): document["tests"][name] for name in typing.get_args(saved.Test)}
     results = {name: _test(t["result"], t["components"], reader) for name, t in tests.items()}
@@ -65,7 +67,7 @@ def from_document(document: saved.Document) -> Findings:
 
 
 def _analysis(found: saved.Analysis) -> Analysis:
-    labels = found["labels"]
+    labels, balance = found["labels"], found["balance"]
     return Analysis(
         labels=Labels(
             outcome=labels["outcome"],
@@ -87,6 +89,9 @@ def _analysis(found: saved.Analysis) -> Analysis:
         estimand=found["estimand"],
         models=found["models"],
         overlap=None if found["overlap"] is None else _overlap(found["overlap"]),
+        balance=None
+        if balance is None
+        else Balance(tuple(balance["covariates"]), balance["differences"]),
         automatic=found["automatic"],
         classes=tuple(
             ClassSummary(c["label"], c["weighting"], c["recenter"], c["n_rules"])
@@ -166,12 +171,15 @@ def _picture(found: saved.Picture) -> RulePicture:
     return RulePicture(axes, found["surface"], tuple(found["profiles"]))
 
 
-def _curve(found: saved.Curve) -> Curve:
+def _curve(found: saved.Curve, freedom: float) -> Curve:
     return Curve(
         modifier=_variable(found["modifier"]),
         discrete=found["discrete"],
         grid=found["grid"],
         effect=found["effect"],
         standard_error=found["standard_error"],
+        freedom=np.full(len(found["grid"]), freedom)
+        if found["freedom"] is None
+        else found["freedom"],
         largest_z=found["largest_z"],
     )

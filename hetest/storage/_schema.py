@@ -120,6 +120,7 @@ class Curve(TypedDict):
     grid: Vector
     effect: Vector
     standard_error: Vector
+    freedom: Vector | None
     largest_z: Vector
 
 
@@ -148,6 +149,11 @@ class Overlap(TypedDict):
     counts: Matrix
 
 
+class Balance(TypedDict):
+    covariates: list[str]
+    differences: Matrix
+
+
 class PolicyClass(TypedDict):
     label: str
     weighting: str
@@ -168,6 +174,7 @@ class Analysis(TypedDict):
     estimand: str | None
     models: dict[str, str]
     overlap: Overlap | None
+    balance: Balance | None
     automatic: bool
     classes: list[PolicyClass]
     delta: float

@@ -89,6 +89,8 @@ def _round_ends(curve: saved.Curve) -> None:
     old, curve["grid"] = curve["grid"], _regrid(curve["grid"])
     curve["effect"] = np.interp(curve["grid"], old, curve["effect"])
     curve["standard_error"] = np.interp(curve["grid"], old, curve["standard_error"])
+    if curve["freedom"] is not None:
+        curve["freedom"] = np.interp(curve["grid"], old, curve["freedom"])
 
 
 def _hide_small_levels(curve: saved.Curve) -> None:
@@ -101,3 +103,4 @@ def _hide_small_levels(curve: saved.Curve) -> None:
     if not curve["modifier"]["levels"]:  # then the number itself is a few people's
         curve["grid"], curve["effect"] = curve["grid"][~hidden], curve["effect"][~hidden]
         curve["standard_error"] = curve["standard_error"][~hidden]
+        curve["freedom"] = None if curve["freedom"] is None else curve["freedom"][~hidden]

@@ -52,7 +52,7 @@ def to_document(findings: Findings) -> saved.Document:
 
 
 def _analysis(analysis: Analysis) -> saved.Analysis:
-    labels, overlap = analysis.labels, analysis.overlap
+    labels, overlap, balance = analysis.labels, analysis.overlap, analysis.balance
     return saved.Analysis(
         labels=saved.Labels(
             outcome=labels.outcome,
@@ -83,6 +83,9 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
             n_clipped=overlap.n_clipped,
             counts=overlap.counts,
         ),
+        balance=None
+        if balance is None
+        else saved.Balance(covariates=list(balance.covariates), differences=balance.differences),
         automatic=analysis.automatic,
         classes=[
             saved.PolicyClass(
@@ -163,5 +166,6 @@ def _curve(curve: Curve) -> saved.Curve:
         grid=curve.grid,
         effect=curve.effect,
         standard_error=curve.standard_error,
+        freedom=curve.freedom,
         largest_z=curve.largest_z,
     )

@@ -116,6 +116,7 @@ def test_losing_a_worker_changes_nothing(frames, client, tmp_path):
         {"weights": np.ones(60_000)},
         {"multipliers": "rademacher"},
         {"policy": Threshold()},
+        {"policy": FiniteClass(["age > age.mean()"])},
         {"formula": "Surv(weight, y) ~ A | age", "horizon": 70},
     ],
 )

@@ -56,6 +56,22 @@ def test_predict_repeats_the_fits_transforms(trial):
         rule.predict({"Age": [3]})
 
 
+@pytest.mark.parametrize(
+    "policy",
+    [
+        FiniteClass(["age > age.median()"]),
+        FiniteClass([lambda d: d.age.rank(pct=True)]),
+        BasisExpansion(lambda d: (d - d.mean()) / 100),
+    ],
+)
+def test_a_rule_that_reads_other_rows_is_tested_but_does_not_predict(trial, policy):
+    results = run(trial, "y ~ A | age", policy=policy)
+    assert results.pvalues["quantitative"] < 0.01
+    for test in (results.positive, results.negative):
+        with pytest.raises(ValueError, match="depends on other rows"):
+            test.rule.predict(trial[:50])
+
+
 def test_predict_names_an_unseen_level(trial):
     rule = run(trial, "y ~ A | site").quantitative.rule
     with pytest.raises(ValueError, match=r"'mars'.*never saw"):

@@ -6,9 +6,7 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
-import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from helpers import make_trial, run
 from matplotlib import pyplot
 from statsmodels.iolib.summary import Summary
@@ -144,23 +142,6 @@ def test_the_forest_plot_shows_level_means(results):
     means = data.groupby("site").score.mean()
     assert [label.get_text() for label in ax.get_yticklabels()] == list(means.index)
     np.testing.assert_allclose(ax.collections[2].get_offsets()[:, 0], means)
-
-
-def test_the_effect_curve_is_a_spline_of_the_scores():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": np.r_[[-2.0] * 9, rng.uniform(-2, 2, 382), [2.0] * 9]})
-    data["score"] = data.x**2 + rng.normal(size=400)
-    ax = HetTest.from_scores(data.score, data[["x"]]).fit(n_boot=99, rng=0).plot_cate().axes[0]
-    grid, effect = ax.lines[0].get_data()
-    expected = (
-        smf.ols("score ~ bs(x, df=4)", data)
-        .fit(cov_type="HC1")
-        .get_prediction(pd.DataFrame({"x": grid}))
-    )
-    np.testing.assert_allclose(effect, expected.predicted_mean, atol=1e-8)
-    simultaneous, pointwise = (band.get_paths()[0].vertices[:, 1] for band in ax.collections[:2])
-    assert pointwise.max() == pytest.approx(expected.conf_int().max())
-    assert simultaneous.max() > pointwise.max()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,156 @@
+"""Draws that assign the treatment afresh, for a skewed outcome with a thin arm.
+
+A score less its null value is (A - pi) / (pi (1 - pi)) times a residual. Random signs make its
+sums symmetric, but with unequal arms they are not: a subgroup in which the thin arm happened to
+miss the rare large outcomes looks like an effect. Let q = min(pi, 1 - pi), and write the score as
+
+    z (T - q) / sqrt(q (1 - q)),    T = 1 in the row's thin arm,
+
+so that z does not depend on the arm. A fresh T ~ Bernoulli(q) lets every row's residual fall in
+the thin arm, and copies the skewness. That is wrong when the thin arm is the noisier one, where
+signs are right. So both run, and each quantile of the null distribution is the larger of the two.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._core import ScoredRows, Source, Totals, row_weights, stream
+from ._multipliers import Multipliers, units_for
+from ._plan import Plan
+from ._tables import CellSums, Tables, sum_by_unit
+
+SKEWED = 0.2  # in the sum over the smallest subgroup
+_SMALLEST_SHARE = 0.01
+# Standard errors by which the thin arm must be quieter. For a one-sided test, few events there are
+# the very thing being tested; a contrast between subgroups hardly depends on their total.
+_ONE_SIDED_DOUBT, _CONTRAST_DOUBT = 2.5, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Redraw:
+    by_unit: np.ndarray | sparse.csr_array  # as in Tables, with z in place of the score
+    chances: np.ndarray  # q, for each unit
+    shares: np.ndarray  # of the weight, for each unit
+    contrast_scale: float
+    seed: int
+
+    def draw(self, start: int, stop: int) -> CellSums:
+        # Each draw has its own stretch of the stream, so batches change nothing.
+        words = -(-len(self.chances) // 2)
+        bits = stream(self.seed, "redraws").bit_generator
+        bits.advance(start * words)  # type: ignore[attr-defined]
+        raw = np.asarray(bits.random_raw((stop - start) * words), dtype="<u8").view("<u4")
+        limits = (self.chances * 2**32).astype(np.uint32)
+        is_thin = raw.reshape(stop - start, -1)[:, : len(limits)] < limits
+        multipliers = np.subtract(is_thin.T, self.chances[:, None], order="C")
+        multipliers /= np.sqrt(self.chances * (1 - self.chances))[:, None]
+        multipliers -= self.shares @ multipliers
+        scores, weights = np.split(self.by_unit @ multipliers, 2)
+        return CellSums(scores, weights, self.contrast_scale)
+
+    @property
+    def variance(self) -> float:
+        """Of the sum of all centred scores."""
+        totals = self.by_unit[[0]]
+        return float(np.sum((totals if isinstance(totals, np.ndarray) else totals.toarray()) ** 2))
+
+
+def larger_quantiles(redrawn: np.ndarray, flipped: np.ndarray) -> np.ndarray:
+    """Raise each redrawn statistic to the sign-flipped one of the same rank, along the last axis.
+
+    A class's p-value is then the larger of the two, and classes still move together draw by draw.
+    """
+    ranks = np.argsort(np.argsort(redrawn, kind="stable"), kind="stable")
+    return np.maximum(redrawn, np.take_along_axis(np.sort(flipped), ranks, axis=-1))
+
+
+def _split(rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return q, T, and the factor sqrt(q (1 - q)) / (T - q) that turns a score into z."""
+    assert rows.propensity is not None and rows.treatment is not None
+    chance = np.minimum(rows.propensity, 1 - rows.propensity)
+    is_thin = rows.treatment == (rows.propensity <= 0.5)
+    return chance, is_thin, np.sqrt(chance * (1 - chance)) / (is_thin - chance)
+
+
+def _skewness(chance: np.ndarray) -> np.ndarray:
+    return (1 - 2 * chance) / np.sqrt(chance * (1 - chance))
+
+
+def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size: int) -> float:
+    """Return the skewness that redrawing gives the sum over the smallest subgroup.
+
+    It is the residuals' own skewness, beyond what chance would give normal ones, times a factor
+    for the arms' sizes, over the root of the subgroup's rows.
+    """
+    if rows.propensity is None or rows.baseline is None:
+        return 0.0
+    chance, _, factor = _split(rows)
+    spread = np.sqrt(chance * (1 - chance))
+    residuals = np.where(rows.propensity <= 0.5, 1, -1) * (rows.scores - mean) * factor * spread
+    of_residuals = 0.0
+    # Risks near 0 and near 1 are skewed in opposite ways, which must not cancel.
+    for half in np.array_split(residuals[np.argsort(rows.baseline, kind="stable")], 2):
+        standard = (half - half.mean()) / (half.std() or 1)
+        of_residuals += max(abs(np.mean(standard**3)) - 2 * np.sqrt(6 / len(half)), 0) / 2
+    sizes = row_weights(rows) / spread
+    of_arms = np.mean(sizes**3 * _skewness(chance)) / np.mean(sizes**2) ** 1.5
+    return float(of_residuals * of_arms / np.sqrt(max(min_rule_size, 25, _SMALLEST_SHARE * n_rows)))
+
+
+def _shrinkage(rows: ScoredRows, mean: float, doubt: float) -> float:
+    """Scale z down only as far as the thin arm is clearly the quieter one."""
+    _, is_thin, factor = _split(rows)
+    assert rows.propensity is not None
+    squares = ((rows.scores - mean) * factor) ** 2 * rows.propensity * (1 - rows.propensity)
+    if not is_thin.any() or is_thin.all():
+        return 1.0
+    upper = squares[is_thin].mean() + doubt * squares.std() / np.sqrt(is_thin.sum())
+    return float(np.sqrt(np.clip(upper / max(squares[~is_thin].mean(), 1e-300), 1e-12, 1)))
+
+
+def _arm_free(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRows:
+    weights = row_weights(rows) * _split(rows)[2] * scale
+    return replace(rows, weights=weights, clusters=rows.clusters if by_cluster else None)
+
+
+def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bool) -> np.ndarray:
+    chance, _, factor = _split(rows)
+    cubes = np.abs(row_weights(rows) * (rows.scores - mean) * factor) ** 3 + 1e-300
+    places = units.units(rows if by_cluster else replace(rows, clusters=None))
+    by_row = row_weights(rows), cubes, cubes * _skewness(chance)
+    return np.array([np.bincount(places, values, units.n_units) for values in by_row])
+
+
+def plan_redraw(
+    source: Source[ScoredRows], totals: Totals, plan: Plan, tables: Tables
+) -> Redraw | None:
+    """Return the fresh assignments, or None where random signs will do or were asked for."""
+    options, pilot = plan.options, source.pilot()
+    if not (isinstance(options.multipliers, str) and options.multipliers == "auto"):
+        return None
+    skewness = subgroup_skewness(pilot, tables.mean, totals.n_rows, options.min_rule_size)
+    if skewness <= SKEWED or tables.is_constant:
+        return None
+    by_cluster = isinstance(source, ScoredRows) and _assigned_by_cluster(source)
+    n_units = totals.n_clusters if by_cluster and totals.n_clusters else totals.n_rows
+    units = units_for(n_units, options.rng, in_memory=plan.modifiers.complete)
+    scale = _shrinkage(pilot, tables.mean, _ONE_SIDED_DOUBT)
+    contrast_scale = _shrinkage(pilot, tables.mean, _CONTRAST_DOUBT) / scale
+    arm_free = source.map(functools.partial(_arm_free, scale=scale, by_cluster=by_cluster))
+    by_unit = sum_by_unit(arm_free, replace(plan, multipliers=units), tables.mean)[0]
+    tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
+    weights, cubes, skewed = source.total(tally, 1, 2**19)
+    # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
+    skew = skewed / np.maximum(cubes, 1e-300)
+    chances = (1 - skew / np.sqrt(4 + skew**2)) / 2
+    return Redraw(by_unit, chances, weights / weights.sum(), contrast_scale, options.rng)
+
+
+def _assigned_by_cluster(rows: ScoredRows) -> bool:
+    if rows.clusters is None:
+        return False
+    treated = np.bincount(rows.clusters, rows.treatment)
+    return bool(np.all((treated == 0) | (treated == np.bincount(rows.clusters))))

@@ -1,0 +1,94 @@
+"""Find the covariates, and the pairs of them, along which residuals still have a pattern.
+
+The probes b are Legendre polynomials of a covariate's rank, or its dummies, and products of two.
+With weighted residuals r of variance v, z = sum(b r) / sqrt(sum(b^2 v)). A covariate or a pair is
+judged by its sum of z^2, against a chi-squared.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import chdtrc
+
+from .._core import Variables
+from ._surfaces import Margin, Places
+
+_LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
+_SINGLE_DEGREE = 12
+_MOST_OPERATIONS = 5e10
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    values: np.ndarray
+    variances: np.ndarray
+
+
+class Probes:
+    def __init__(self, covariates: Variables) -> None:
+        self.covariates = covariates
+        self.is_curved = [not item.levels and not item.is_binary for item in covariates]
+        self._ranks: dict[int, tuple[np.ndarray, int]] = {}
+
+    def columns(self, place: int, degree: int) -> np.ndarray:
+        """Return one covariate's probes, shape (probes, rows)."""
+        item = self.covariates.items[place]
+        if not self.is_curved[place]:
+            return Margin.of(place, item, 0)(self.covariates)
+        if place not in self._ranks:
+            _, codes, counts = np.unique(item.values, return_inverse=True, return_counts=True)
+            self._ranks[place] = (
+                ((2 * counts.cumsum() - counts) / len(item) - 1)[codes],
+                len(counts),
+            )
+        ranks, n_values = self._ranks[place]
+        columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
+        return columns - columns.mean(axis=1, keepdims=True)
+
+    def test(self, residuals: Residuals, places: Places, degree: int) -> tuple[float, float]:
+        """Return a p-value for a covariate or pair, and the share of variance that it explains."""
+        one, *other = (self.columns(at, degree) for at in places)
+        squares = _z_squared(one, other[0] if other else np.ones((1, one.shape[1])), residuals)
+        return float(chdtrc(squares.size, squares.sum())), float(np.sum(squares - 1)) / one.shape[1]
+
+    def search(self, residuals: Residuals, *, pair_degree: int) -> list[Places]:
+        """List where there is a pattern, the clearest first. A degree of 0 leaves out pairs."""
+        curved = [(at,) for at, is_curved in enumerate(self.is_curved) if is_curved]
+        pvalues: dict[Places, float] = {
+            places: len(curved) * self.test(residuals, places, _SINGLE_DEGREE)[0]
+            for places in curved
+        }
+        if pair_degree and len(self.is_curved) > 1:
+            pvalues |= self._pair_pvalues(residuals, pair_degree)
+        return sorted((key for key, p in pvalues.items() if p < _LEVEL), key=pvalues.__getitem__)
+
+    def _pair_pvalues(self, residuals: Residuals, most: int) -> dict[Places, float]:
+        """Test all pairs in one product of matrices, up to each degree in turn."""
+        count = len(self.is_curved)
+        rows = slice(
+            None, None, int(len(residuals.values) * (most * count) ** 2 / _MOST_OPERATIONS) + 1
+        )
+        margins = [self.columns(at, most)[:, rows].astype(np.float32) for at in range(count)]
+        scale = np.sqrt(residuals.variances.max()) or 1
+        values, variances = residuals.values[rows] / scale, residuals.variances[rows] / scale**2
+        probes = np.concatenate(margins)
+        squares = _z_squared(probes, probes, Residuals(*np.array([values, variances], np.float32)))
+        owner = np.repeat(np.eye(count), list(map(len, margins)), axis=1)
+        degrees = np.concatenate([np.arange(len(m)) * c for m, c in zip(margins, self.is_curved)])
+        smallest = np.ones((count, count))
+        for degree in range(most):
+            members = owner * (degrees <= degree)
+            freedom = np.outer(members.sum(axis=1), members.sum(axis=1))
+            smallest = np.minimum(smallest, chdtrc(freedom.clip(1), members @ squares @ members.T))
+        couples = list(itertools.combinations(range(count), 2))
+        return {couple: len(couples) * float(smallest[couple]) for couple in couples}
+
+
+def _z_squared(one: np.ndarray, other: np.ndarray, residuals: Residuals) -> np.ndarray:
+    sums, variances = (
+        (one * residuals.values) @ other.T,
+        (one**2 * residuals.variances) @ (other**2).T,
+    )
+    return sums.astype(float) ** 2 / np.maximum(variances, 1e-30)

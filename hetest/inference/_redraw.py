@@ -100,15 +100,20 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
     return float(of_residuals * of_arms / np.sqrt(max(min_rule_size, 25, _SMALLEST_SHARE * n_rows)))
 
 
-def _shrinkage(rows: ScoredRows, mean: float, doubt: float) -> float:
-    """Scale z down only as far as the thin arm is clearly the quieter one."""
-    _, is_thin, factor = _split(rows)
-    assert rows.propensity is not None
-    squares = ((rows.scores - mean) * factor) ** 2 * rows.propensity * (1 - rows.propensity)
-    if not is_thin.any() or is_thin.all():
+def _noise_sums(rows: ScoredRows, mean: float) -> np.ndarray:
+    """Sum the powers 0, 2 and 4 of the residuals, for the thick arm and then the thin one."""
+    chance, is_thin, factor = _split(rows)
+    squares = ((rows.scores - mean) * factor) ** 2 * chance * (1 - chance)
+    return np.array([np.bincount(is_thin, squares**power, 2) for power in range(3)])
+
+
+def _shrinkage(sums: np.ndarray, doubt: float) -> float:
+    """Return the factor on z that matches the thin arm's variance plus `doubt` standard errors."""
+    if not sums[0].all() or not sums[1, 0]:
         return 1.0
-    upper = squares[is_thin].mean() + doubt * squares.std() / np.sqrt(is_thin.sum())
-    return float(np.sqrt(np.clip(upper / max(squares[~is_thin].mean(), 1e-300), 1e-12, 1)))
+    (thick, thin), (_, square, fourth) = sums[1] / sums[0], sums.sum(axis=1) / sums[0].sum()
+    upper = thin + doubt * np.sqrt(max(fourth - square**2, 0) / sums[0, 1])
+    return float(np.sqrt(np.clip(upper / thick, 1e-12, 1)))
 
 
 def _arm_free(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRows:
@@ -137,8 +142,9 @@ def plan_redraw(
     by_cluster = isinstance(source, ScoredRows) and _assigned_by_cluster(source)
     n_units = totals.n_clusters if by_cluster and totals.n_clusters else totals.n_rows
     units = units_for(n_units, options.rng, in_memory=plan.modifiers.complete)
-    scale = _shrinkage(pilot, tables.mean, _ONE_SIDED_DOUBT)
-    contrast_scale = _shrinkage(pilot, tables.mean, _CONTRAST_DOUBT) / scale
+    noise = source.total(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
+    scale = _shrinkage(noise, _ONE_SIDED_DOUBT)
+    contrast_scale = _shrinkage(noise, _CONTRAST_DOUBT) / scale
     arm_free = source.map(functools.partial(_arm_free, scale=scale, by_cluster=by_cluster))
     by_unit = sum_by_unit(arm_free, replace(plan, multipliers=units), tables.mean)[0]
     tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)

@@ -51,7 +51,9 @@ class Cuts:
         return float(distinct[best : best + 2].mean())
 
 
-def find_jump(margins: list[Cuts], residuals: Residuals, n_searches: int) -> list[float]:
+def find_jump(
+    margins: list[Cuts], residuals: Residuals, n_searches: int, design_effect: float
+) -> list[float]:
     """Return a cut for each of one or two covariates, or nothing if the residuals show no jump.
 
     Let f mark a side or a corner, and g be its nearest smooth curve. With residuals r of variance
@@ -76,7 +78,7 @@ def find_jump(margins: list[Cuts], residuals: Residuals, n_searches: int) -> lis
         squares, lambda each: each.smooth**2
     )
     variance -= 2 * summed(squares, lambda each: each.sides * each.smooth)
-    z_squared = rough**2 / np.maximum(variance, 1e-6 * squares.sum() + 1e-300)
+    z_squared = rough**2 / design_effect / np.maximum(variance, 1e-6 * squares.sum() + 1e-300)
     if z_squared.max() < 2 * np.log(z_squared.size * n_searches / _LEVEL):
         return []
     sides = np.unravel_index(z_squared.argmax(), z_squared.shape)

@@ -9,6 +9,7 @@ That is exact for least squares, and one Newton step for a logistic regression.
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,7 +35,22 @@ def predict_left_out(
     return predictions
 
 
-Batch = tuple[slice | np.ndarray, int]  # rows, group after group, and the size of each group
+Batch = tuple[slice | np.ndarray, np.ndarray]  # rows, group after group, and each one's group size
+
+
+def _batches(groups: np.ndarray | None, n_rows: int, fit: LinearFit) -> Iterator[Batch]:
+    step = fit.chunk_rows
+    if groups is None:
+        for at in range(0, n_rows, step):
+            yield slice(at, at + step), np.ones(min(step, n_rows - at), dtype=int)
+        return
+    sizes = np.bincount(groups)[groups]
+    order = np.lexsort((groups, sizes))
+    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    # A batch ends with a group, and a large group is a batch of its own.
+    is_new = np.diff(starts // step, prepend=-1) > 0
+    is_new |= sizes[order[starts]] > _largest_small_group(fit)
+    yield from ((rows, sizes[rows]) for rows in np.split(order, starts[is_new][1:]))
 
 
 def _largest_small_group(fit: LinearFit) -> int:
@@ -42,46 +58,45 @@ def _largest_small_group(fit: LinearFit) -> int:
     return max(len(fit.coefficients), 100)
 
 
-def _batches(groups: np.ndarray | None, n_rows: int, fit: LinearFit) -> Iterator[Batch]:
-    if groups is None:
-        yield from ((slice(at, at + fit.chunk_rows), 1) for at in range(0, n_rows, fit.chunk_rows))
-        return
-    sizes = np.bincount(groups)[groups]
-    order = np.lexsort((groups, sizes))
-    for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
-        size = int(sizes[rows[0]])
-        step = size * (1 if size > _largest_small_group(fit) else max(fit.chunk_rows // size, 1))
-        yield from ((rows[at : at + step], size) for at in range(0, len(rows), step))
-
-
 def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
-    rows, size = problem.take(batch[0]), batch[1]
-    if size > _largest_small_group(fit):
+    rows, sizes = problem.take(batch[0]), batch[1]
+    if sizes[0] > _largest_small_group(fit):
         return _refitted(fit, rows)
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
-    moves = fit.inverse @ design
-    # Axes from here: column, group, row of the group.
-    by_group = len(design), -1, size
-    root = np.sqrt(curvature).reshape(-1, size)
-    if size == 1:
-        hat = np.einsum("ij,ij->j", design, moves)[:, None, None]
-    else:
-        hat = design.reshape(by_group).transpose(1, 2, 0) @ moves.reshape(by_group).swapaxes(0, 1)
-    leverage = root[:, :, None] * hat * root[:, None, :]
-    alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
-    if size > 1:  # the trace only bounds the largest eigenvalue
-        alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
-    system = np.eye(size) - np.where(alone[:, None, None], 0, root[:, :, None] ** 2 * hat)
-    pulls = (weights * residual).reshape(-1, size, 1)
-    steps = pulls / system if size == 1 else np.linalg.solve(system, pulls)
-    changes = np.einsum("cgr,gr->cg", moves.reshape(by_group), steps[:, :, 0])
-    coefficients = fit.coefficients[:, None] - (changes if size == 1 else changes.repeat(size, 1))
-    predicted = fit.means(design[: len(fit.basis.groups)], coefficients)
-    for group in np.flatnonzero(alone):
-        span = slice(group * size, (group + 1) * size)
+    moves, pulls, alone = fit.inverse @ design, weights * residual, []
+    for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
+        span, size = slice(start, stop), int(sizes[start])
+        moves[:, span], firsts = _changes(
+            design[:, span], moves[:, span], curvature[span], pulls[span], size
+        )
+        alone += [slice(start + first, start + first + size) for first in firsts]
+    predicted = fit.means(design[: len(fit.basis.groups)], fit.coefficients[:, None] - moves)
+    for span in alone:
         predicted[:, span] = _refitted(fit, rows.take(span))
     return predicted
+
+
+def _changes(
+    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, pulls: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Apply the formula to groups of one size, given D and M D of shape (columns, rows).
+
+    Return each row's change in the coefficients, and the first row of each group where it fails.
+    """
+    if size == 1:
+        leverage = curvature * np.einsum("ij,ij->j", design, moves)
+        alone = leverage > _MOST_LEVERAGE
+        return moves * (pulls / np.where(alone, 1, 1 - leverage)), np.flatnonzero(alone)
+    design, moves = (each.reshape(len(each), -1, size).swapaxes(0, 1) for each in (design, moves))
+    hat, root = design.swapaxes(1, 2) @ moves, np.sqrt(curvature).reshape(-1, size, 1)
+    leverage = root * hat * root.swapaxes(1, 2)  # (group, row, row)
+    # The trace is quick, and bounds the largest eigenvalue.
+    alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
+    alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
+    system = np.eye(size) - np.where(alone[:, None, None], 0, root**2 * hat)
+    changes = moves @ np.linalg.solve(system, pulls.reshape(-1, size, 1))
+    return changes[:, :, 0].T.repeat(size, axis=1), size * np.flatnonzero(alone)
 
 
 def _refitted(fit: LinearFit, rows: Regression) -> np.ndarray:

@@ -6,7 +6,7 @@ judged by its sum of z^2, against a chi-squared.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -24,6 +24,11 @@ _MOST_OPERATIONS = 5e10
 class Residuals:
     values: np.ndarray
     variances: np.ndarray
+    design_effects: np.ndarray | None = None  # for each covariate, with clusters
+
+    def design_effect(self, places: Places) -> float:
+        """A product of two probes is shared within clusters only if both are."""
+        return 1.0 if self.design_effects is None else self.design_effects[list(places)].min()
 
 
 class Probes:
@@ -47,10 +52,22 @@ class Probes:
         columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
         return columns - columns.mean(axis=1, keepdims=True)
 
+    def allow_for(self, clusters: np.ndarray | None, residuals: Residuals) -> Residuals:
+        """Measure how much noisier clusters make each covariate's sums. Noise is no pattern."""
+        if clusters is None:
+            return residuals
+        codes, effects = np.unique(clusters, return_inverse=True)[1], []
+        for place in range(len(self.is_curved)):
+            terms = self.columns(place, _SINGLE_DEGREE) * residuals.values
+            by_cluster = sum(np.sum(np.bincount(codes, each) ** 2) for each in terms)
+            effects.append(max(by_cluster / (np.sum(terms**2) or 1), 1))
+        return replace(residuals, design_effects=np.array(effects))
+
     def test(self, residuals: Residuals, places: Places, degree: int) -> tuple[float, float]:
         """Return a p-value for a covariate or pair, and the share of variance that it explains."""
         one, *other = (self.columns(at, degree) for at in places)
         squares = _z_squared(one, other[0] if other else np.ones((1, one.shape[1])), residuals)
+        squares /= residuals.design_effect(places)
         return float(chdtrc(squares.size, squares.sum())), float(np.sum(squares - 1)) / one.shape[1]
 
     def search(self, residuals: Residuals, *, pair_degree: int) -> list[Places]:
@@ -78,10 +95,12 @@ class Probes:
         owner = np.repeat(np.eye(count), list(map(len, margins)), axis=1)
         degrees = np.concatenate([np.arange(len(m)) * c for m, c in zip(margins, self.is_curved)])
         smallest = np.ones((count, count))
+        effects = np.ones(count) if residuals.design_effects is None else residuals.design_effects
         for degree in range(most):
             members = owner * (degrees <= degree)
             freedom = np.outer(members.sum(axis=1), members.sum(axis=1))
-            smallest = np.minimum(smallest, chdtrc(freedom.clip(1), members @ squares @ members.T))
+            sums = members @ squares @ members.T / np.minimum.outer(effects, effects)
+            smallest = np.minimum(smallest, chdtrc(freedom.clip(1), sums))
         couples = list(itertools.combinations(range(count), 2))
         return {couple: len(couples) * float(smallest[couple]) for couple in couples}
 

@@ -62,15 +62,15 @@ class Spline(LinearModel):
         basis = self._basis(pilot.covariates, len(source))
         fit = self._solve_on(basis, pilot)
         search = Growth(
-            pilot.covariates, len(source), refines=self.n_curves == "auto", pairs=self.interactions
+            pilot, len(source), refines=self.n_curves == "auto", pairs=self.interactions
         )
-        residuals = fit.residuals(pilot)
+        residuals = search.residuals(fit)
         for _ in range(_SEARCH_ROUNDS):
             grown = search.grow(basis, residuals)
             if len(grown.groups) == len(basis.groups):
                 break
             basis, fit = grown, self._solve_on(grown, pilot, after=fit)
-            residuals = fit.residuals(pilot)
+            residuals = search.residuals(fit)
         if len(pilot) < len(source):
             fit = self._solve_on(basis, source, after=fit)
         is_outcome = pilot.role == "outcome"

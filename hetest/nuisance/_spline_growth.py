@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core import Variables
+from ._base import Regression
 from ._jumps import Cuts, find_jump
+from ._linear_fit import LinearFit
 from ._patterns import Probes, Residuals
 from ._spline_basis import SplineBasis
 from ._surfaces import Margin, Places, Step, Surface
@@ -18,10 +19,14 @@ _MOST_DEGREE = 48
 
 
 class Growth:
-    def __init__(self, covariates: Variables, n_rows: int, *, refines: bool, pairs: bool) -> None:
-        self.items, self.n_rows, self.refines, self.pairs = covariates.items, n_rows, refines, pairs
-        self.probes = Probes(covariates)
+    def __init__(self, pilot: Regression, n_rows: int, *, refines: bool, pairs: bool) -> None:
+        self.pilot, self.items, self.n_rows = pilot, pilot.covariates.items, n_rows
+        self.refines, self.pairs = refines, pairs
+        self.probes = Probes(pilot.covariates)
         self.cuts = functools.cache(lambda at, n_curves: Cuts.of(self.items[at], n_curves))
+
+    def residuals(self, fit: LinearFit) -> Residuals:
+        return self.probes.allow_for(self.pilot.clusters, fit.residuals(self.pilot))
 
     def grow(self, basis: SplineBasis, residuals: Residuals) -> SplineBasis:
         grown = copy.copy(basis)
@@ -44,7 +49,8 @@ class Growth:
     def _jumps(self, basis: SplineBasis, residuals: Residuals) -> Iterator[Surface]:
         searched = {(smooth.place,): len(smooth) + 1 for smooth in basis.smooths} | basis.detail
         for places, n_curves in searched.items():
-            cuts = find_jump([self.cuts(at, n_curves) for at in places], residuals, len(searched))
+            margins = [self.cuts(at, n_curves) for at in places]
+            cuts = find_jump(margins, residuals, len(searched), residuals.design_effect(places))
             steps = [Step(*each) for each in zip(places, cuts)]
             yield from ([step] for step in steps)
             if len(steps) > 1:

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from hetest import HetTest, load
 from hetest.exceptions import CalibrationWarning, DataWarning, UnavailableError
-from hetest.nuisance import Precomputed
+from hetest.nuisance import Precomputed, Spline
 
 
 def study(n, count, surface, chance, seed=0):
@@ -163,6 +163,19 @@ def test_sites_with_one_arm_are_named_and_left_out():
     with pytest.warns(DataWarning, match=f"so {np.sum(~mixed)} rows with only one arm"):
         results = run(data, "y ~ A | x", covariates="C(site)", cluster="site")
     assert results.scores.index.equals(data.index[mixed])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_noise_of_clusters_is_not_taken_for_a_pattern(seed):
+    rng, village = np.random.default_rng(seed), np.repeat(np.arange(50), 20)
+    x, level = rng.normal(size=(2, 50))[:, village]
+    treated = (rng.random(50) < expit(x[::20]))[village]
+    data = pd.DataFrame({"x": x, "A": treated, "y": level + 0.3 * rng.normal(size=1000)})
+    searched, fixed = (
+        HetTest.from_formula("y ~ A | x", data, cluster=village, nuisance=model).scores
+        for model in (Spline(), Spline(7))
+    )
+    np.testing.assert_allclose(searched, fixed)
 
 
 def test_a_cluster_randomised_trial_keeps_its_rows():

@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 
 from .._core import Level, listing
@@ -74,11 +75,12 @@ def looks_mistyped(label: Level, meant: Level) -> bool:
 
 
 def near_duplicates(levels: Iterable[object]) -> list[str]:
-    """Return the labels that differ from another only by case or spaces."""
+    """Return the labels that differ from another only by case, spaces or the coding of accents."""
     groups: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            groups.setdefault(" ".join(level.casefold().split()), []).append(level)
+            plain = unicodedata.normalize("NFKC", level).casefold()
+            groups.setdefault(" ".join(plain.split()), []).append(level)
     return [label for group in groups.values() if len(group) > 1 for label in group]
 
 

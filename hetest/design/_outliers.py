@@ -11,7 +11,7 @@ from ..exceptions import DataWarning
 
 _TAIL = 40  # distinct values kept at each end
 _MOST_STRAYS = 3  # distinct values
-_CODE = re.compile(r"-?(9{2,}|9+[78]|8{2,}|7{2,})(\.9+)?|-9")
+_CODE = re.compile(r"-?(9+|9+[78]|8{2,}|7{2,})(\.9+)?")
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .._core import Variable, Variables, check_choice, check_count
 from ._cells import Bins, Index
 
 _MOST_CUTS = 1_000_000
+_POWERS_OF_TEN = 10.0 ** np.arange(303.0)
 
 
 @dataclass(frozen=True)
@@ -122,10 +123,10 @@ def _nearest(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 def shortest_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return a short decimal in each [low, high), so that a printed rule is the exact rule."""
     cuts, middle = low.copy(), (low + high) / 2
-    digits = np.floor(-np.log10(high - low)).clip(-300, 300)
+    digits = np.floor(-np.log10(high - low)).clip(-300, 300).astype(int)
     for extra in (2, 1, 0):
         places = digits + extra
-        up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
+        up, down = _POWERS_OF_TEN[np.maximum(places, 0)], _POWERS_OF_TEN[np.maximum(-places, 0)]
         # Rounding a half down keeps a cut between two whole numbers on the lower one.
         short = np.ceil(middle * up / down - 0.5 - 1e-6) * down / up
         cuts = np.where((short >= low) & (short < high), short, cuts)

@@ -146,6 +146,11 @@ def test_three_arms(trial):
             run(data, formula, **partial)
 
 
+def test_an_accent_coded_in_two_ways_is_named(trial):
+    with pytest.warns(DataWarning, match="differ only by"):
+        run(trial.replace({"north": "Z\u00fcrich", "south": "Zu\u0308rich"}))
+
+
 def test_near_duplicate_labels_are_named(trial):
     trial.loc[:40, "site"] = "North "
     with pytest.warns(DataWarning, match="'North ', 'north'"):

@@ -29,5 +29,5 @@ from ._random import as_seed, scatter, stream
 from ._rows import CHUNK_ROWS, PILOT_ROWS, Rows, Source, add, pilot_positions
 from ._sample import Needs, Sample, ScoredRows, Totals, row_weights
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
-from ._variables import Variable, Variables
+from ._variables import Variable, Variables, is_continuous
 from ._version import __version__

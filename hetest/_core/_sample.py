@@ -29,6 +29,10 @@ class Sample(Rows):
     def __len__(self) -> int:
         return len(self.outcome)
 
+    @property
+    def strata(self) -> np.ndarray | None:
+        return self.clusters if self.stratified else None
+
 
 @dataclass(frozen=True, eq=False)
 class ScoredRows(Rows):

@@ -148,3 +148,8 @@ class Variables(Rows):
             else:
                 columns.append(item.values)
         return np.array(columns, dtype=float).T
+
+
+def is_continuous(item: Variable) -> bool:
+    """Say whether it is an amount with more than two values, so that a curve can follow it."""
+    return not item.levels and not item.is_binary

@@ -14,6 +14,7 @@ from .._core import (
     check_count,
     check_real,
     give_warnings,
+    is_continuous,
 )
 from ..exceptions import CalibrationWarning, DataWarning
 from ..policy import Bins, make_bins
@@ -174,7 +175,7 @@ def _grid(item: Variable, modifiers: Variables, count: int, spacing: str) -> Bin
 def _subgroup_averages(rows: ScoredRows, bins: int, spacing: str) -> sparse.csr_array:
     """Return the matrix that averages the rows of each usable subgroup."""
     modifiers, codes = rows.modifiers, np.zeros(len(rows), dtype=int)
-    n_numeric = sum(not x.levels and not x.is_binary for x in modifiers)
+    n_numeric = sum(map(is_continuous, modifiers))
     each = max(round(check_count("bins", bins, 2) ** (1 / max(n_numeric, 1))), 2)
     for item in modifiers:
         grid = _grid(item, modifiers, each, spacing)

@@ -65,12 +65,13 @@ def count_totals(source: Source[Sample], roles: Roles, notes: list[Warning]) -> 
                 f"The outcome {roles.outcome.name} is constant ({extent.low:g}) in the rows used, "
                 "so there is no effect to test. Check its coding and subset=."
             )
-        events = np.minimum(zeros, ones) if binary else None
-        if roles.horizon is not None:
-            count_events = functools.partial(_count_events, horizon=roles.horizon.value)
-            events = source.total(count_events, chunk_rows=2**20).min(axis=0)
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
             events = None
+        elif roles.horizon is not None:
+            count_events = functools.partial(_count_events, horizon=roles.horizon.value)
+            events = source.total(count_events, chunk_rows=2**20).min(axis=0)
+        else:
+            events = np.minimum(zeros, ones) if binary else None
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
         notes += _one_arm_notes(source.pilot(), levels)
     clustered = isinstance(source, Sample) and source.clusters is not None

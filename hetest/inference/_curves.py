@@ -67,6 +67,11 @@ class _Noise:
         return cls(total - between, between)
 
 
+def _freedom(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return (sum of v)^2 / sum of v^2 - 1, and at least 1."""
+    return np.maximum(total**2 / squares.clip(1e-300) - 1, 1)
+
+
 def _errors(
     own: np.ndarray, pooled: np.ndarray, freedom: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +125,7 @@ class _Levels:
     def curve(self, first: np.ndarray, second: np.ndarray, rng: np.random.Generator) -> Curve:
         weights, totals, n_rows, *arms = first
         own, pooled, squares, n_units = second
-        freedom = np.maximum(pooled**2 / squares.clip(1e-300) - 1, 1)
+        freedom = _freedom(pooled, squares)
         shown = (n_rows >= FEWEST_SHOWN) & (n_units >= _FEWEST_UNITS)
         shown &= np.min(arms, axis=0) >= _FEWEST_IN_ARM
         effect = np.where(shown, totals / weights.clip(1e-300), np.nan)
@@ -174,7 +179,7 @@ class _Spline:
         coefficients = np.linalg.pinv(first[:, :-1], hermitian=True) @ first[:, -1]
         freedom = np.full(len(self.grid), self.n_units - 1.0)
         if squares.any():
-            freedom = np.maximum(pooled**2 / squares.clip(1e-300) - 1, 1)
+            freedom = _freedom(pooled, squares)
         sizes, axes = np.linalg.eigh(covariance)
         loadings = (axes * np.sqrt(sizes.clip(0)))[:, -len(coefficients) :]
         own = np.sum(loadings**2, axis=1)

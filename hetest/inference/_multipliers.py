@@ -69,8 +69,9 @@ def choose_multipliers(
         return Multipliers(
             "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
         )
-    if not by_row and (n_units > LARGE_UNITS or not in_memory):
-        return units_for(n_units, options.rng, in_memory=in_memory)
+    units = units_for(n_units, options.rng, in_memory=in_memory)
+    if not by_row and units.block_key is not None:
+        return units
     kind = "rademacher" if kind == "auto" else kind
     return Multipliers(kind, options.rng, n_units, stretch=_jackknife_factors(rows))
 

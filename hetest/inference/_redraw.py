@@ -20,7 +20,7 @@ from scipy import sparse
 from .._core import ScoredRows, Source, Totals, row_weights, stream
 from ._multipliers import Multipliers, units_for
 from ._plan import Plan
-from ._tables import CellSums, Tables, sum_by_unit
+from ._tables import CellSums, Tables, as_dense, sum_by_unit
 
 SKEWED = 0.2  # in the sum over the smallest subgroup
 _SMALLEST_SHARE = 0.01
@@ -54,8 +54,7 @@ class Redraw:
     @property
     def variance(self) -> float:
         """Of the sum of all centred scores."""
-        totals = self.by_unit[[0]]
-        return float(np.sum((totals if isinstance(totals, np.ndarray) else totals.toarray()) ** 2))
+        return float(np.sum(as_dense(self.by_unit[[0]]) ** 2))
 
 
 def larger_quantiles(redrawn: np.ndarray, flipped: np.ndarray) -> np.ndarray:

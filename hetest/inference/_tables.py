@@ -63,14 +63,12 @@ class Tables:
         return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
 
     def units(self, span: slice) -> CellSums:
-        block = self.by_unit[:, span]
-        block = block if isinstance(block, np.ndarray) else block.toarray()
+        block = as_dense(self.by_unit[:, span])
         return CellSums(block[: self.n_cells], block[self.n_cells :])
 
     @functools.cached_property
     def unit_totals(self) -> CellSums:
-        totals = self.by_unit[[0, self.n_cells]]
-        return CellSums(*(totals if isinstance(totals, np.ndarray) else totals.toarray()))
+        return CellSums(*as_dense(self.by_unit[[0, self.n_cells]]))
 
     def draw(self, multipliers: np.ndarray) -> CellSums:
         """Return sums over units of e_u S_u and e_u W_u, given multipliers of shape (units, draws).
@@ -80,6 +78,10 @@ class Tables:
         multipliers -= self.unit_totals.weights @ multipliers / self.n_rows
         sums = self.by_unit @ multipliers
         return CellSums(sums[: self.n_cells], sums[self.n_cells :])
+
+
+def as_dense(table: np.ndarray | sparse.csr_array) -> np.ndarray:
+    return table if isinstance(table, np.ndarray) else table.toarray()
 
 
 def sum_by_unit(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logit, ndtri
 
-from .._core import ScoredRows, Variable, row_weights
+from .._core import ScoredRows, Variable, is_continuous, row_weights
 from ..exceptions import CalibrationWarning
 
 _LEVEL = 0.001
@@ -55,7 +55,7 @@ def standardised_differences(sums: tuple[np.ndarray, ...]) -> np.ndarray:
 
 def _subgroups(item: Variable) -> dict[str, np.ndarray]:
     name, values = item.name, item.values
-    if item.levels or item.is_binary:
+    if not is_continuous(item):
         distinct, counts = np.unique(values, return_counts=True)
         commonest = distinct[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
         return {f"where {name} is {item.format(value)}": values == value for value in commonest}

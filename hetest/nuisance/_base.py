@@ -67,6 +67,11 @@ class Regression(Rows):
         return replace(self, target=(self.target - mean) / scale), mean, scale
 
 
+def own_arm(by_arm: np.ndarray, treatment: np.ndarray | None) -> np.ndarray:
+    """Pick, from shape (arms, rows), each row's value under the arm that it was in."""
+    return by_arm[0] if treatment is None else np.where(treatment, by_arm[1], by_arm[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Predictions:
     values: np.ndarray  # (arms, rows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import Variable
 from ..exceptions import CostLimitError
-from ._base import NuisanceModel, Predictions, Regression
+from ._base import NuisanceModel, Predictions, Regression, own_arm
 from ._folds import Folds
 from ._spline import Spline
 
@@ -29,7 +29,7 @@ class Corrector(NuisanceModel):
         except CostLimitError:  # too many columns for the spline
             return self._cross_fit(problem, folds)
         start = smooth.values
-        own = start[0] if problem.treatment is None else np.where(problem.treatment, *start[::-1])
+        own = own_arm(start, problem.treatment)
         # What pairs leave of a deeper interaction shows in no one covariate, but does along the
         # fit itself. That must be the fit to all rows: a left-out one would betray the target.
         assert smooth.in_sample is not None

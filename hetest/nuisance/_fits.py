@@ -17,7 +17,7 @@ from .._core import (
 )
 from ..exceptions import OverlapWarning
 from . import _strata, _survival
-from ._base import Regression
+from ._base import Regression, own_arm
 from ._calibration import Calibration
 from ._corrector import Corrector
 from ._folds import Folds
@@ -45,7 +45,7 @@ def aipw(
     """
     treatment = sample.treatment
     assert treatment is not None
-    residual = (outcome - np.where(treatment, means[1], means[0])) * residual_weight
+    residual = (outcome - own_arm(means, treatment)) * residual_weight
     scores = means[1] - means[0] + residual / np.where(treatment, propensity, propensity - 1)
     scored = ScoredRows.of(sample, scores)
     return replace(scored, propensity=propensity, baseline=means.mean(axis=0))
@@ -98,20 +98,19 @@ class NuisanceFits:
     def in_memory(self, sample: Sample) -> ScoredRows:
         assert sample.treatment is not None
         folds = Folds(self.options.n_folds, self.options.rng, sample.treatment, sample.clusters)
-        strata = sample.clusters if sample.stratified else None
         fitted = _strata.without_stratum_terms(sample)
         propensity = known = known_propensity(sample, self.options.constant_propensity)
         outcome, means = self._outcome_and_means(fitted, folds)
         if propensity is None:
             propensity = self._propensity(fitted, folds)
         weight = self._observation_weights(fitted, folds)
-        if strata is not None:
+        if sample.strata is not None:
             if known is None:
                 balanced = _strata.balanced_propensity(sample, propensity, weight)
                 propensity = np.clip(balanced, *self.bounds)
-            residuals = outcome - np.where(sample.treatment, means[1], means[0])
+            residuals = outcome - own_arm(means, sample.treatment)
             means = means + _strata.large_stratum_levels(
-                strata, residuals, row_weights(sample) * weight
+                sample.strata, residuals, row_weights(sample) * weight
             )
             within = " and ".join(sample.stratum_terms) or "cluster"
             self.models["strata"] = f"the arms are compared within each {within}"
@@ -119,8 +118,8 @@ class NuisanceFits:
 
     def _propensity(self, sample: Sample, folds: Folds) -> np.ndarray:
         problem = self.chance_problem(sample)
-        if sample.stratified and sample.clusters is not None:
-            problem = _strata.with_treated_share(problem, sample.clusters)
+        if sample.strata is not None:
+            problem = _strata.with_treated_share(problem, sample.strata)
         chance = self._predict(problem, folds)[0]
         calibration = self._calibration(problem.pilot(), chance[pilot_positions(len(chance))])
         return np.clip(calibration(chance), *self.bounds)
@@ -134,9 +133,8 @@ class NuisanceFits:
         observed = ~np.isnan(sample.outcome)
         if observed.all():
             return 1.0
-        assert sample.treatment is not None
         by_arm = self._predict(self.chance_problem(sample, "missingness"), folds)
-        chance = np.where(sample.treatment, by_arm[1], by_arm[0])
+        chance = own_arm(by_arm, sample.treatment)
         self._note_clipped(int(np.sum(chance < FLOOR)), "having their outcome observed")
         return observed / np.maximum(chance, FLOOR)
 
@@ -144,9 +142,9 @@ class NuisanceFits:
         model = self.options.model
         # A classifier could not take a 0/1 outcome less its stratum's level.
         takes_any_target = not problem.binary or isinstance(model, LinearModel | Corrector)
-        if sample.stratified and sample.clusters is not None and takes_any_target:
+        if sample.strata is not None and takes_any_target:
             quick = model if isinstance(model, LinearModel) else Spline()
-            problem = _strata.less_stratum_levels(problem, sample.clusters, quick, folds)
+            problem = _strata.less_stratum_levels(problem, sample.strata, quick, folds)
         return self._predict(problem, folds)
 
     def _outcome_and_means(self, sample: Sample, folds: Folds) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
-from .._core import Variables
+from .._core import Variables, is_continuous
 from ._surfaces import Margin, Places
 
 _LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
@@ -34,7 +34,7 @@ class Residuals:
 class Probes:
     def __init__(self, covariates: Variables) -> None:
         self.covariates = covariates
-        self.is_curved = [not item.levels and not item.is_binary for item in covariates]
+        self.is_curved = [is_continuous(item) for item in covariates]
         self._ranks: dict[int, tuple[np.ndarray, int]] = {}
 
     def columns(self, place: int, degree: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._core import Variables
+from .._core import Variables, is_continuous
 from ._columns import plain_columns
 from ._penalties import FREE
 from ._smooth import Smooth
@@ -23,7 +23,7 @@ class SplineBasis:
 
     def __init__(self, covariates: Variables, n_curves: int, interactions: bool) -> None:
         self.plain = plain_columns(covariates, drop_commonest=False)
-        bendable = [(at, x) for at, x in enumerate(covariates) if not x.levels and not x.is_binary]
+        bendable = [(at, x) for at, x in enumerate(covariates) if is_continuous(x)]
         n_curves = min(n_curves, CURVE_BUDGET // max(len(bendable), 1))
         self.smooths = [Smooth.of(at, item.values, n_curves) for at, item in bendable]
         groups, lines, bends = [FREE], {}, {}

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import Sample, Variable, row_weights
-from ._base import NuisanceModel, Regression
+from ._base import NuisanceModel, Regression, own_arm
 from ._folds import Folds
 
 _FEWEST_FOR_A_LEVEL = 10  # rows; a smaller stratum's mean would hide differences within it
@@ -53,8 +53,8 @@ def less_stratum_levels(
         problem, target=problem.target - between[-1] + slopes @ between[:-1], binary=False
     )
     for _ in range(_ROUNDS):
-        control, treated = model._predict(within, folds).values
-        residuals = problem.target - np.where(problem.treatment, treated, control)
+        means = model._predict(within, folds).values
+        residuals = problem.target - own_arm(means, problem.treatment)
         levels = _stratum_means(strata, residuals, problem.weights)
         within = replace(problem, target=problem.target - levels, binary=False)
     return within

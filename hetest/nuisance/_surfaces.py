@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Variable, Variables
+from .._core import Variable, Variables, is_continuous
 from ._smooth import Smooth
 
 Places = tuple[int, ...]  # of one covariate, or of two
@@ -24,7 +24,7 @@ class Margin:
 
     @classmethod
     def of(cls, place: int, item: Variable, n_curves: int) -> "Margin":
-        if not item.levels and not item.is_binary:
+        if is_continuous(item):
             smooth = Smooth.of(place, item.values, n_curves, with_line=True, decay=1.0)
             return cls(place, smooth, np.empty(0), np.empty(0))
         values, counts = np.unique(item.values, return_counts=True)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Variable, Variables
-from ._base import Regression
+from ._base import Regression, own_arm
 
 MOST_STEPS = 512
 MOST_INTERVALS = 4
@@ -178,8 +178,7 @@ def augment(
     if lost.any():
         censoring = fit(replace(problem, role="censoring"), lost, np.minimum(step, n_steps - 1))
 
-    def own(by_arm: np.ndarray) -> np.ndarray:
-        return np.where(treated, by_arm[1], by_arm[0])
+    own = functools.partial(own_arm, treatment=treated)
 
     def loss_rate(at: int) -> np.ndarray:
         return np.zeros(len(step)) if censoring is None else own(censoring.rate(at))

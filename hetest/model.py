@@ -1,6 +1,6 @@
 """het_test and HetTest, which wire the stages together."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -21,9 +21,17 @@ from ._core import (
 )
 from .design import Design, DesignOptions, EvalEnv, design_from_formula, design_from_scores
 from .exceptions import UnavailableError
-from .inference import Bootstrap, FitOptions, Plan, cautions, make_plan, run_tests
+from .inference import (
+    Bootstrap,
+    FitOptions,
+    Plan,
+    Policy,
+    adapt_plan,
+    cautions,
+    make_plan,
+    run_tests,
+)
 from .nuisance import NuisanceModel, NuisanceOptions, Scores, compute_scores, given_scores
-from .policy import PolicyClass
 from .report import describe_analysis, describe_call
 from .results import HetTestResults
 
@@ -154,8 +162,9 @@ class HetTest:
     def fit(
         self,
         *,
-        policy: str | PolicyClass | Sequence[PolicyClass] = "auto",
+        policy: Policy = "auto",
         variance_weighting: str = "auto",
+        precision_weighting: bool | str = "auto",
         recenter: bool | str = "auto",
         delta: float = 0.0,
         n_boot: int = 9999,
@@ -178,6 +187,7 @@ class HetTest:
         tests = FitOptions(
             policy=policy,
             variance_weighting=variance_weighting,
+            precision_weighting=precision_weighting,
             recenter=recenter,
             delta=delta,
             n_boot=n_boot,
@@ -193,10 +203,12 @@ class HetTest:
 
     def _run(self, plan: Plan, call: str) -> HetTestResults:
         design, scores = self._design, self._scores
-        bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
+        bootstrap = Bootstrap(
+            scores.source, design.totals, scores.resolution, adapt_plan(plan, scores.source)
+        )
         notes = cautions(bootstrap)
         analysis = describe_analysis(design, scores, bootstrap, call, notes)
-        findings = run_tests(bootstrap, analysis, design.source, design.reader)
+        findings = run_tests(bootstrap, analysis, design.reader)
         give_warnings(notes)
         return HetTestResults(findings, self)
 
@@ -220,8 +232,9 @@ def het_test(
     cluster: RowValues = None,
     horizon: float | timedelta | timedelta64 | None = None,
     estimand: str | None = None,
-    policy: str | PolicyClass | Sequence[PolicyClass] = "auto",
+    policy: Policy = "auto",
     variance_weighting: str = "auto",
+    precision_weighting: bool | str = "auto",
     recenter: bool | str = "auto",
     delta: float = 0.0,
     n_boot: int = 9999,
@@ -274,11 +287,17 @@ def het_test(
     estimand : {"risk", "rmst"}, optional
         For a ``Surv`` outcome: the risk by the horizon (the default), or the restricted mean
         survival time.
-    policy : "auto", PolicyClass or list of PolicyClass
-        The rules to search; see `hetest.policy`. A list is combined into one test.
-    variance_weighting : {"auto", "none", "plugin", "pooled"}
+    policy : "auto", PolicyClass, or list or dict of PolicyClass
+        The rules to search; see `hetest.policy`. A list is combined into one test. A dict gives
+        each class its share of the level, in any unit.
+    variance_weighting : {"auto", "none", "plugin", "pooled", "local"}
         How to scale each rule's value. "none" is the paper's test and "plugin" its appendix.
-        "auto" is "pooled" for each class that can list its rules, and otherwise "none".
+        "local" allows for how noisy the rule's own rows are. "auto" is "local" for the default
+        and its families, "pooled" for other classes that can list their rules, and else "none".
+    precision_weighting : "auto" or bool
+        Whether, where the scores are noisier at some values of the modifiers, to give a third of
+        the level to a copy of the rules that weights rows by precision. "auto" does so for the
+        default.
     recenter : "auto" or bool
         Whether to drop clearly irrelevant rules from the one-sided nulls. "auto" does so
         exactly when the class is weighted.
@@ -333,6 +352,7 @@ def het_test(
     tests = FitOptions(
         policy=policy,
         variance_weighting=variance_weighting,
+        precision_weighting=precision_weighting,
         recenter=recenter,
         delta=delta,
         n_boot=n_boot,

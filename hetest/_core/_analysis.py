@@ -76,6 +76,7 @@ class Analysis:
     balance: Balance | None
     automatic: bool
     classes: tuple[ClassSummary, ...]
+    precision: tuple[str, ...]  # the modifiers by which a copy of the classes weights rows
     delta: float
     n_boot: int
     multipliers: str

@@ -5,6 +5,7 @@ every statistic is turned so that larger is more extreme; the negative test gets
 back only in its results.
 """
 
+from ._adapt import adapt_plan
 from ._bootstrap import Bootstrap
 from ._cautions import cautions
 from ._class_test import ClassTest
@@ -12,7 +13,7 @@ from ._curves import Curve
 from ._details import StoredDetails
 from ._findings import TESTS, Findings
 from ._multipliers import GROUP, Multipliers
-from ._options import FitOptions
+from ._options import FitOptions, Policy
 from ._pictures import RulePicture
 from ._plan import Plan, make_plan
 from ._results import EffectBounds, QualitativeTest, Rule, SupremumTest

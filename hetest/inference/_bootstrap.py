@@ -2,22 +2,35 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._core import ScoredRows, Source, Totals, map_threads, single_threaded_blas, with_progress
 from ._class_test import ClassTest
+from ._drawer import Drawer
+from ._layer import Layer
+from ._members import Member, make_members
 from ._multipliers import GROUP
-from ._plain import NULLS, PlainStatistic
+from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
-from ._redraw import larger_quantiles, plan_redraw
-from ._tables import SCORE_BY_SCORE, CellSums, build_tables
-from ._weighted import WeightedStatistic
+from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
+from ._tables import SCORE_BY_SCORE, CellSums, Tables, as_dense, build_tables
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
 _WIDEST_BATCH = 512
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _KEPT_ENTRIES = 2**25
+
+Drawn = dict[Layer, CellSums]
+
+
+def _dtype_of_draws(plan: Plan, tables: Tables) -> type:
+    """The default draws in single precision, twice as fast, unless the units are extreme."""
+    spread = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
+    in_range = 1e-12 < spread < 1e12 and abs(tables.mean - plan.options.delta) < 1e12
+    is_default = plan.options.policies is None and plan.multipliers.given is None
+    return np.float32 if is_default and in_range else np.float64
 
 
 class Bootstrap:
@@ -27,16 +40,34 @@ class Bootstrap:
         self, source: Source[ScoredRows], totals: Totals, resolution: float, plan: Plan
     ) -> None:
         self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
+        plain = replace(plan, classes=tuple(p for p in plan.classes if p.precision is None))
         with single_threaded_blas():
-            self.tables = tables = build_tables(source, plan, resolution)
-            self.plain = [PlainStatistic(p.search, tables.places(p), tables) for p in plan.classes]
-            self.statistics: list[PlainStatistic | WeightedStatistic] = [
-                WeightedStatistic(planned, plain, plan.options, totals) if planned.lists else plain
-                for planned, plain in zip(plan.classes, self.plain)
-            ]
-            self.redraw = plan_redraw(source, totals, plan, tables)
+            self.tables = tables = build_tables(source, plain, resolution)
+            self.members = make_members(
+                Layer(source, totals, resolution, plain, tables), plan.classes
+            )
+            self._layers = list(dict.fromkeys(member.layer for member in self.members))
+            self.redraw: Redraw | None = None
+            if needs_redraw(source.pilot(), totals, plan.options, tables):
+                self.redraw = plan_redraw(source, totals, plan, tables)
+            self._dtype = _dtype_of_draws(plan, tables)
+            self._redrawn_variance = 0.0
+            self._drawers = {layer: self._drawers_of(layer) for layer in self._layers}
         self._has_run = False
-        self._kept: dict[int, list[CellSums]] | None = None
+        self._kept: dict[int, list[Drawn]] | None = None
+
+    def _drawers_of(self, layer: Layer) -> list[Drawer]:
+        """Prepare the draws with random signs, and then those with the treatment redrawn."""
+        tables = layer.tables
+        schemes = [(tables.by_unit, tables.unit_totals.weights / tables.n_rows)]
+        if self.redraw is not None:
+            schemes.append(self.redraw.tally(layer.source, layer.plan, tables.mean))
+            if tables is self.tables:
+                self._redrawn_variance = float(np.sum(as_dense(schemes[1][0][[0]]) ** 2))
+        return [Drawer(*scheme, tables.n_sided, self._dtype) for scheme in schemes]
+
+    def members_of(self, null: str) -> list[Member]:
+        return [member for member in self.members if null in member.nulls]
 
     @property
     def standard_error(self) -> float:
@@ -45,9 +76,8 @@ class Bootstrap:
         squares = tables.moments[0, SCORE_BY_SCORE]
         if n_clusters is not None:
             squares = np.sum(tables.unit_totals.scores**2) * n_clusters / (n_clusters - 1)
-        if self.redraw is not None:  # a thin arm may have missed the outcomes that vary most
-            squares = max(squares, self.redraw.variance)
-        return float(np.sqrt(squares) / tables.n_rows)
+        # A thin arm may have missed the outcomes that vary most.
+        return float(np.sqrt(max(squares, self._redrawn_variance)) / tables.n_rows)
 
     @property
     def _n_schemes(self) -> int:
@@ -55,23 +85,20 @@ class Bootstrap:
 
     @property
     def _can_keep_draws(self) -> bool:
-        return 2 * self._n_schemes * self.tables.n_cells * self.plan.options.n_boot <= _KEPT_ENTRIES
+        n_cells = sum(layer.tables.n_sided for layer in self._layers)
+        return 2 * self._n_schemes * n_cells * self.plan.options.n_boot <= _KEPT_ENTRIES
 
     @property
     def repeat_cost(self) -> float:
         """Rough operations to test again at another delta."""
-        sums = 0 if self._can_keep_draws else self.plan.table_cost(self.totals.n_rows)
-        each_draw = sums + sum(p.cost for p in self.plan.classes) / 2
+        sums = sum(layer.plan.table_cost(self.totals.n_rows) for layer in self._layers)
+        scans = sum(p.cost for layer in self._layers for p in layer.plan.classes if p.has_sides)
+        each_draw = (0 if self._can_keep_draws else sums) + scans / 2
         return each_draw * self._n_schemes * self.plan.options.n_boot
-
-    def offset(self, delta: float) -> float:
-        """Return mean - delta, which turns centred scores into scores less delta."""
-        offset = self.tables.mean - delta
-        return 0.0 if self.tables.is_constant and abs(offset) <= self.resolution else offset
 
     @contextlib.contextmanager
     def keeping_draws(self) -> Iterator[None]:
-        """Keep the draws' cell sums between runs, if they are small enough."""
+        """Keep the one-sided draws' cell sums between runs, if they are small enough."""
         outermost = self._kept is None
         if outermost and self._can_keep_draws:
             self._kept = {}
@@ -82,26 +109,42 @@ class Bootstrap:
                 self._kept = None
 
     def _batch_size(self) -> int:
-        longest = max(self.tables.n_cells, self.plan.multipliers.n_units)
+        longest = max(self.tables.n_cells // 4, self.tables.n_sided, self.plan.multipliers.n_units)
         longest = longest if self.redraw is None else max(longest, len(self.redraw.chances))
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         return max(size // GROUP, 1) * GROUP
 
-    def run(self, compute: Callable[[CellSums], Sequence], label: str) -> np.ndarray:
-        """Apply `compute` to every batch of draws; the draws end up on the last axis."""
-        options, size, kept = self.plan.options, self._batch_size(), self._kept
+    def _draw(self, start: int, stop: int, contrasts: bool) -> list[Drawn]:
+        """Return each layer's cell sums under random signs, and then under redrawing."""
+        schemes = [(self.plan.multipliers.batch(start, stop, self._dtype), 1.0)]
+        if self.redraw is not None:
+            schemes.append(
+                (self.redraw.batch(start, stop, self._dtype), self.redraw.contrast_scale)
+            )
+        return [
+            {
+                layer: CellSums(*drawers[at](multipliers, contrasts), contrast_scale)
+                for layer, drawers in self._drawers.items()
+            }
+            for at, (multipliers, contrast_scale) in enumerate(schemes)
+        ]
+
+    def run(self, compute: Callable[[Drawn], Sequence], label: str, contrasts: bool) -> np.ndarray:
+        """Apply `compute` to every batch of draws; the draws end up on the last axis.
+
+        Without `contrasts`, the cells that only the quantitative test reads are left out.
+        """
+        options, size = self.plan.options, self._batch_size()
+        kept = None if contrasts else self._kept
 
         def one_batch(start: int) -> np.ndarray:
-            sums = None if kept is None else kept.get(start)
-            if sums is None:
-                stop = min(start + size, options.n_boot)
-                sums = [self.tables.draw(self.plan.multipliers.batch(start, stop))]
-                if self.redraw is not None:
-                    sums.append(self.redraw.draw(start, stop))
+            schemes = None if kept is None else kept.get(start)
+            if schemes is None:
+                schemes = self._draw(start, min(start + size, options.n_boot), contrasts)
                 if kept is not None:
-                    kept[start] = sums
-            return np.array([compute(each) for each in sums])
+                    kept[start] = schemes
+            return np.array([compute(drawn) for drawn in schemes], dtype=float)
 
         starts = range(0, options.n_boot, size)
         # Bounds repeat the draws many times, and a forced bar for each would flood the screen.
@@ -114,26 +157,38 @@ class Bootstrap:
         return larger_quantiles(redrawn[0], flipped) if redrawn else flipped
 
     def class_tests(self, delta: float, nulls: Sequence[str] = NULLS) -> dict[str, list[ClassTest]]:
-        """Return, for each null, the test of each class."""
-        offset = self.offset(delta)
-        rule_values = [[s.rule_values(null, offset) for null in nulls] for s in self.statistics]
-        draws = self.run(
-            lambda sums: [s.draws(sums, offset, nulls) for s in self.statistics], "Draws"
-        )
-        return {
-            null: [
-                ClassTest.of(of_class[at], drawn[at], self.tables.n_rows)
-                for of_class, drawn in zip(rule_values, draws)
-            ]
-            for at, null in enumerate(nulls)
-        }
+        """Return, for each null, the test of each of its members."""
+        asked = [(m, own) for m in self.members if (own := [n for n in nulls if n in m.nulls])]
+        observed = [(m, null, m.rule_values(null, delta)) for m, own in asked for null in own]
+
+        def statistics(drawn: Drawn) -> list[np.ndarray]:
+            by_member = (
+                m.statistic.draws(drawn[m.layer], m.layer.offset(delta), own) for m, own in asked
+            )
+            return [draws for of_member in by_member for draws in of_member]
+
+        found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
+        all_draws = self.run(statistics, "Draws", QUANTITATIVE in nulls)
+        for (member, null, rules), draws in zip(observed, all_draws):
+            # A rule times its precision is itself a rule, once the weights are brought under 1.
+            divisor = self.tables.n_rows * member.layer.heaviest
+            rules = replace(rules, are_listed=rules.are_listed and member.planned.precision is None)
+            found[null].append(ClassTest.of(rules, draws, divisor, member.share(null)))
+        return found
 
     def shortfalls(self) -> np.ndarray:
         """Draw, for each null, the most by which any rule's estimate falls short of its value."""
-        offset = self.offset(self.plan.options.delta)
+        members = [member for member in self.members if member.planned.precision is None]
 
-        def opposite(sums: CellSums) -> np.ndarray:
-            negated = CellSums(-sums.scores, -sums.weights, sums.contrast_scale)
-            return np.max([s.extremes(negated, offset, NULLS) for s in self.plain], axis=0)
+        def opposite(drawn: Drawn) -> list[np.ndarray]:
+            largest = dict.fromkeys(NULLS, np.zeros(1))
+            negated = {layer: drawn[layer].negated() for layer in {m.layer for m in members}}
+            for m in members:
+                offset = m.layer.offset(self.plan.options.delta)
+                for null, values in zip(
+                    m.nulls, m.plain.extremes(negated[m.layer], offset, m.nulls)
+                ):
+                    largest[null] = np.maximum(largest[null], values)
+            return list(largest.values())
 
-        return self.run(opposite, "Bounds") / self.tables.n_rows  # type: ignore[arg-type]
+        return self.run(opposite, "Bounds", True) / self.tables.n_rows

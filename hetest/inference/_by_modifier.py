@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ._adapt import adapt_classes
 from ._bootstrap import Bootstrap
 from ._class_test import calibrated_counts, step_down
 from ._plain import NULLS
@@ -16,13 +17,12 @@ def pvalues_by_modifier(bootstrap: Bootstrap) -> np.ndarray:
     groups = [_classes_for(bootstrap, name) for name in plan.modifiers.names]
     separate = replace(plan, classes=tuple(planned for group in groups for planned in group))
     check_cost(separate, bootstrap.totals.n_rows)
-    class_tests = Bootstrap(
-        bootstrap.source, bootstrap.totals, bootstrap.resolution, separate
-    ).class_tests(plan.options.delta)
-    ends = np.cumsum([len(group) for group in groups])
+    alone = Bootstrap(bootstrap.source, bootstrap.totals, bootstrap.resolution, separate)
+    class_tests = alone.class_tests(plan.options.delta)
     raw, adjusted = [], []
     for null in NULLS:
-        by_modifier = (class_tests[null][end - len(g) : end] for g, end in zip(groups, ends))
+        tests = dict(zip((member.planned for member in alone.members_of(null)), class_tests[null]))
+        by_modifier = ([tests[each] for each in group if each in tests] for group in groups)
         counts = np.array([calibrated_counts(classes) for classes in by_modifier])
         raw.append(counts[:, 0] / counts.shape[1])
         adjusted.append(step_down(counts))
@@ -36,12 +36,18 @@ def pvalues_by_modifier(bootstrap: Bootstrap) -> np.ndarray:
 def _classes_for(bootstrap: Bootstrap, name: str) -> tuple[PlannedClass, ...]:
     plan = bootstrap.plan
     alone = plan.modifiers.select([plan.modifiers[name]])
-    choices = choose_classes(plan.options.policies, alone)
-    narrowed = [(p.for_one_modifier(x[0], plan.modifiers), x) for p, x in choices if x]
-    usable = [(policy, items) for policy, items in narrowed if policy is not None]
+    usable = [
+        replace(choice, policy=policy)
+        for choice in choose_classes(plan.options, alone)
+        if choice.modifiers
+        and (policy := choice.policy.for_one_modifier(choice.modifiers[0], plan.modifiers))
+        is not None
+    ]
     if not usable:
         raise ValueError(
             f"by_modifier() found no rule in {plan.classes[0].label} that reads {name!r} alone. "
             "Fit with policy='auto' to test each modifier."
         )
-    return plan_classes(usable, alone, plan.options)
+    classes = plan_classes(usable, alone, plan.options)
+    # Weights from other modifiers would change what it means for this one not to matter.
+    return adapt_classes(classes, bootstrap.source.pilot(), alone, plan.options)

@@ -10,6 +10,8 @@ import numpy as np
 from ._plain import RuleValues
 
 _TIE = 1e-10
+_SINGLE_TIE = 1e-5  # the default, whose classes have shares, draws in single precision
+_SMALLEST_COUNT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,21 +22,41 @@ class ClassTest:
     draws: np.ndarray
     values: np.ndarray
     scales: np.ndarray
+    level_share: float | None = None  # None where the classes are combined as equals
     shares: np.ndarray | None = None  # of the rows; a file does not hold them
 
     @classmethod
-    def of(cls, rules: RuleValues, draws: np.ndarray, n_rows: float) -> "ClassTest":
+    def of(
+        cls, rules: RuleValues, draws: np.ndarray, n_rows: float, level_share: float | None
+    ) -> "ClassTest":
         hull = _upper_hull(rules.scales, rules.sums)
         values, scales = rules.sums[hull] / n_rows, rules.scales[hull] / n_rows
         shares = rules.masses[hull] / n_rows if rules.are_listed else np.empty(0)
-        return cls(rules.statistic, draws, values, scales, shares)
+        return cls(rules.statistic, draws, values, scales, level_share, shares)
 
     @cached_property
     def counts(self) -> np.ndarray:
         """For the statistic and then each draw, how many of them all are at least as large."""
         pooled = np.r_[self.statistic, self.draws]
-        tolerance = _TIE * np.maximum(pooled, np.abs(pooled).mean())
+        tie = _TIE if self.level_share is None else _SINGLE_TIE
+        tolerance = tie * np.maximum(pooled, np.abs(pooled).mean())
         return len(pooled) - np.searchsorted(np.sort(pooled), pooled - tolerance)
+
+    @cached_property
+    def shared_counts(self) -> np.ndarray:
+        """The counts over the class's share of the level.
+
+        The largest value, be it the data or a draw, counts for less than 1 the further it is from
+        the next, as in an exponential tail. Otherwise a class with a small share could never
+        outrank the top draws of the others.
+        """
+        if self.level_share is None:
+            return self.counts
+        ordered = np.sort(np.r_[self.statistic, self.draws])
+        quartile, near_top = ordered[(len(ordered) * np.array([0.75, 0.95])).astype(int)]
+        tail = max((near_top - quartile) / np.log(5), _TIE * ordered[-1], 1e-300)
+        top = max(np.exp((ordered[-2] - ordered[-1]) / tail), _SMALLEST_COUNT)
+        return np.where(self.counts == 1, top, self.counts) / self.level_share
 
     @property
     def pvalue(self) -> float:
@@ -58,7 +80,7 @@ def _upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
 
 
 def smallest_counts(classes: Sequence[ClassTest]) -> np.ndarray:
-    return np.min([each.counts for each in classes], axis=0)
+    return np.min([each.shared_counts for each in classes], axis=0)
 
 
 def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
@@ -96,6 +118,8 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
         return [np.inf] * len(classes)
     # A draw's rank among the draws alone, 1 for the largest: the statistic is taken back out.
     ranks = [each.counts[1:] - (each.counts[1:] >= each.counts[0]) for each in classes]
+    if classes[0].level_share is not None:
+        return _critical_values_by_share(classes, ranks, allowed, combined_pvalue(classes) <= alpha)
     best_ranks = np.sort(np.min(ranks, axis=0))
     n_above = int(best_ranks[allowed]) - 1
     # The data rank among the draws, which can leave k undecided by one; the p-value settles it.
@@ -107,6 +131,22 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
     if n_above < 0:
         return [np.inf] * len(classes)
     return [float(np.sort(each.draws)[-1 - n_above]) for each in classes]
+
+
+def _critical_values_by_share(
+    classes: Sequence[ClassTest], ranks: list[np.ndarray], allowed: int, rejects: bool
+) -> list[float]:
+    """Let each class have draws at or above its critical value in proportion to its share."""
+    shares = np.array([each.level_share for each in classes])
+    limit = np.sort(np.min(np.array(ranks) / shares[:, None], axis=0))[allowed]
+    places = np.floor(limit * shares + 1e-9).astype(int)
+    if rejects:  # as above, the p-value settles a close call
+        best = int(np.argmin([each.shared_counts[0] for each in classes]))
+        places[best] = max(places[best], classes[best].counts[0])
+    return [
+        float(np.sort(each.draws)[-min(place, len(each.draws))]) if place else np.inf
+        for each, place in zip(classes, places)
+    ]
 
 
 def lower_bound(classes: Sequence[ClassTest], alpha: float) -> float:

@@ -65,7 +65,11 @@ class Findings:
         alpha = check_alpha(alpha)
         check_choice("alternative", alternative, ("two-sided", "one-sided"))
         each_end = alpha if alternative == "one-sided" else alpha / 2
-        near = [lower_bound(self.class_tests[null], each_end) for null in NULLS]
+        # A bound may rest on a rule, such as one weighted by precision, that no estimate does.
+        near = [
+            min(lower_bound(self.class_tests[null], each_end), abs(self.tests[null].estimate))
+            for null in NULLS
+        ]
         far = [np.inf] * len(NULLS)
         if alternative == "two-sided":
             far = [

@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 
 from ._bootstrap import Bootstrap
 from ._class_test import combined_pvalue, critical_values
-from ._plain import NEGATIVE, POSITIVE
+from ._plain import POSITIVE, SIDES
 from ._results import EffectBounds
 
 _PRECISION = 1e-5  # in standard errors of the average effect
@@ -13,7 +13,7 @@ _PRECISION = 1e-5  # in standard errors of the average effect
 
 def effect_bounds(bootstrap: Bootstrap, alpha: float) -> EffectBounds:
     with bootstrap.keeping_draws():
-        most, least = (_first_not_rejected(bootstrap, n, alpha) for n in (POSITIVE, NEGATIVE))
+        most, least = (_first_not_rejected(bootstrap, n, alpha) for n in SIDES)
     return EffectBounds(most, -least, alpha)
 
 
@@ -34,11 +34,10 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
     def measure_room(position: float) -> float:
         """Return how far rejections go on at these critical values; below 0 if not rejected."""
         class_tests = bootstrap.class_tests(sign * position, (null,))[null]
-        offset = bootstrap.offset(sign * position)
         reach = max(
-            statistic.rule_values(null, offset).reach(critical)
-            for statistic, critical in zip(
-                bootstrap.statistics, critical_values(class_tests, alpha)
+            member.rule_values(null, sign * position).reach(critical)
+            for member, critical in zip(
+                bootstrap.members_of(null), critical_values(class_tests, alpha)
             )
         )
         least = 1e-3 * _PRECISION * unit
@@ -69,7 +68,7 @@ def delta_curve(bootstrap: Bootstrap, bounds: EffectBounds, n_points: int) -> np
     rows = []
     with bootstrap.keeping_draws():
         for delta in np.linspace(marks.min() - margin, marks.max() + margin, n_points):
-            class_tests = bootstrap.class_tests(delta, (POSITIVE, NEGATIVE))
+            class_tests = bootstrap.class_tests(delta, SIDES)
             rows.append([delta, *map(combined_pvalue, class_tests.values())])
     return np.array(rows)
 

@@ -105,7 +105,8 @@ class Masker:
         if old.shares is None and was.policy == "Threshold()":  # its rules are a row apart
             shown = [now.rule.value, now.test_rule.value]
             kept = np.flatnonzero(np.isclose(values[:, None], shown, 1e-9, 0).any(axis=1))
-        return ClassTest(sign * now.statistic, old.draws, sign * values[kept], old.scales[kept])
+        bounds = sign * values[kept], old.scales[kept]
+        return ClassTest(sign * now.statistic, old.draws, *bounds, old.level_share)
 
 
 def _same_but_for_a_number(one: Decision, other: Decision) -> bool:

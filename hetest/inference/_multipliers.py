@@ -1,6 +1,6 @@
 """Bootstrap multipliers: one for each unit, which is a row, a cluster or a random block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Multipliers:
 
     def __str__(self) -> str:
         name = self.kind.capitalize()
-        return name if self.block_key is None else f"{name}, {N_BLOCKS:,} blocks"
+        return name if self.block_key is None else f"{name}, {self.n_units:,} blocks"
 
     def units(self, rows: ScoredRows) -> np.ndarray:
         positions = rows.clusters
@@ -35,29 +35,32 @@ class Multipliers:
             return positions
         return scatter(positions, self.block_key, self.n_units)
 
-    def batch(self, start: int, stop: int) -> np.ndarray:
+    def batch(self, start: int, stop: int, dtype: type = float) -> np.ndarray:
         """Return draws start to stop, shape (units, draws); `start` is a multiple of GROUP."""
         if self.given is not None:
-            return np.array(self.given[start:stop].T, dtype=float, order="C")
-        drawn = self._draw(start, stop)
-        return drawn if self.stretch is None else drawn * self.stretch[:, None]
+            return np.array(self.given[start:stop].T, dtype=dtype, order="C")
+        drawn = self._draw(start, stop, dtype)
+        return drawn if self.stretch is None else drawn * self.stretch.astype(dtype)[:, None]
 
-    def _draw(self, start: int, stop: int) -> np.ndarray:
+    def _draw(self, start: int, stop: int, dtype: type) -> np.ndarray:
         groups = range(start // GROUP, -(-stop // GROUP))
         if self.kind == "gaussian":
             shape = self.n_units, GROUP
             parts = [stream(self.seed, "multipliers", g).standard_normal(shape) for g in groups]
-            return np.hstack(parts)[:, : stop - start]
+            return np.ascontiguousarray(np.hstack(parts)[:, : stop - start], dtype)
         words = -(-self.n_units // 8)
         bits = stream(self.seed, "multipliers").bit_generator
         bits.advance(groups.start * words)  # type: ignore[attr-defined]
         raw = np.asarray(bits.random_raw(len(groups) * words), dtype="<u8").view(np.uint8)
         bytes_by_unit = raw.reshape(len(groups), -1)[:, : self.n_units].T
-        return _SIGNS.take(bytes_by_unit, axis=0).reshape(self.n_units, -1)[:, : stop - start]
+        signs: np.ndarray = (
+            _SIGNS.astype(dtype).take(bytes_by_unit, axis=0).reshape(self.n_units, -1)
+        )
+        return np.ascontiguousarray(signs[:, : stop - start])
 
 
 def choose_multipliers(
-    options: FitOptions, totals: Totals, rows: Sample, in_memory: bool
+    options: FitOptions, totals: Totals, rows: Sample, in_memory: bool, most_units: int
 ) -> Multipliers:
     n_units, kind = totals.n_clusters or totals.n_rows, options.multipliers
     by_row = not isinstance(kind, str) or kind == "rademacher"
@@ -69,18 +72,21 @@ def choose_multipliers(
         return Multipliers(
             "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
         )
-    units = units_for(n_units, options.rng, in_memory=in_memory)
+    units = units_for(n_units, options.rng, most_units, in_memory=in_memory)
     if not by_row and units.block_key is not None:
-        return units
+        return units if kind == "auto" else replace(units, kind=kind)
     kind = "rademacher" if kind == "auto" else kind
     return Multipliers(kind, options.rng, n_units, stretch=_jackknife_factors(rows))
 
 
-def units_for(n_units: int, seed: int, *, in_memory: bool) -> Multipliers:
-    """Give each row or cluster a sign, or if they are many, each random block a Gaussian."""
-    if in_memory and n_units <= LARGE_UNITS:
+def units_for(n_units: int, seed: int, most: int, *, in_memory: bool) -> Multipliers:
+    """Give each row or cluster a multiplier, or if they are many, each random block of them."""
+    if in_memory and n_units <= most:
         return Multipliers("rademacher", seed, n_units)
-    return Multipliers("gaussian", seed, N_BLOCKS, int(stream(seed, "blocks").integers(2**63)))
+    key = int(stream(seed, "blocks").integers(2**63))
+    if most < N_BLOCKS:  # blocks may then be small, and signs suit a heavy tail better
+        return Multipliers("rademacher", seed, most, key)
+    return Multipliers("gaussian", seed, N_BLOCKS, key)
 
 
 def _jackknife_factors(rows: Sample) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """The options of a fit, checked."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +14,17 @@ from ..policy import PolicyClass
 DEFAULT_DRAWS = 9999
 MOST_DRAWS = 10_000_000
 
+Policy = str | PolicyClass | Sequence[PolicyClass] | Mapping[PolicyClass, float]
+Shared = tuple[tuple[PolicyClass, float | None], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
     """The arguments of `HetTest.fit`, checked."""
 
-    policy: str | PolicyClass | Sequence[PolicyClass]
+    policy: Policy
     variance_weighting: str
+    precision_weighting: bool | str
     recenter: bool | str
     delta: float
     n_boot: int
@@ -32,10 +36,11 @@ class FitOptions:
     progress: bool | str
 
     def __post_init__(self) -> None:
-        weightings = "auto", "none", "plugin", "pooled"
+        weightings = "auto", "none", "plugin", "pooled", "local"
         check_choice("variance_weighting", self.variance_weighting, weightings)
-        if not isinstance(self.recenter, np.bool_):
-            check_choice("recenter", self.recenter, ("auto", True, False))
+        for name in ("recenter", "precision_weighting"):
+            if not isinstance(getattr(self, name), np.bool_):
+                check_choice(name, getattr(self, name), ("auto", True, False))
         check_running(self.n_jobs, self.progress)
         check_count("min_rule_size", self.min_rule_size, 0)
         check_count("min_rule_clusters", self.min_rule_clusters, 0)
@@ -52,8 +57,8 @@ class FitOptions:
         self.policies  # noqa: B018  (it raises if the policy is faulty)
 
     @functools.cached_property
-    def policies(self) -> tuple[PolicyClass, ...] | None:
-        """The classes to search; None for the default."""
+    def policies(self) -> Shared | None:
+        """The classes, each with its share of the level if given; None for the default."""
         return _as_policies(self.policy)
 
     @property
@@ -61,23 +66,31 @@ class FitOptions:
         return count_threads(self.n_jobs)
 
 
-def _as_policies(policy: object) -> tuple[PolicyClass, ...] | None:
+def _as_policies(policy: object) -> Shared | None:
     if isinstance(policy, str):
         if policy != "auto":
             raise ValueError(
                 f"policy must be 'auto' or a class such as policy.Threshold(), not {policy!r}."
             )
         return None
-    policies = tuple(policy) if isinstance(policy, list | tuple) else (policy,)
+    policies = tuple(policy) if isinstance(policy, list | tuple | Mapping) else (policy,)
     if not policies:
         raise ValueError("policy is an empty list. Give at least one class, or 'auto'.")
     for each in policies:
         if not isinstance(each, PolicyClass):
             raise TypeError(
                 "policy must be 'auto', an instance of a PolicyClass such as Threshold() with "
-                f"its brackets, or a list of them, not {each!r}."
+                f"its brackets, or a list or dict of them, not {each!r}."
             )
-    return policies
+    if not isinstance(policy, Mapping):
+        return tuple((each, None) for each in policies)
+    for each, share in policy.items():
+        if check_real(f"The share of {each!r}", share) <= 0:
+            raise ValueError(
+                f"The share of {each!r} must be above 0, not {share!r}. To leave a class "
+                "out, remove it."
+            )
+    return tuple((each, float(share)) for each, share in policy.items())
 
 
 def _given_multipliers(multipliers: ArrayLike, n_boot: int) -> np.ndarray:

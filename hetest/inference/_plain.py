@@ -18,14 +18,15 @@ from ..policy import Constant, Decision, Search
 from ._tables import CellSums, Tables
 
 NULLS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
+SIDES = POSITIVE, NEGATIVE
 
 
 @dataclass(frozen=True)
 class Subgroup:
-    """A subgroup, its value with larger meaning more extreme, and its share if known."""
+    """A subgroup, with its value and its share where known. A larger value is more extreme."""
 
     decision: Decision
-    value: float
+    value: float | None
     share: float | None = None
 
 
@@ -54,11 +55,16 @@ class PlainStatistic:
         self.search, self.places, self.tables = search, places, tables
         self.root_n = np.sqrt(tables.n_rows)
 
+    def listed(self, table: np.ndarray, *, squared: bool = False) -> np.ndarray:
+        """Turn a table with a row for every cell into one for f = 1 and then each listed rule."""
+        rule_sums = self.search.squared_rule_sums if squared else self.search.rule_sums
+        return np.concatenate([table[:1], *rule_sums(table[self.places])])
+
     def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return cell sums of the weights times (score - delta), and their total."""
-        cells = offset * sums.weights[self.places]
+        cells = float(offset) * sums.weights[self.places]
         cells += sums.scores[self.places]
-        return cells, sums.scores[0] + offset * sums.weights[0]
+        return cells, sums.scores[0] + float(offset) * sums.weights[0]
 
     def centred(self, sums: CellSums) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.
@@ -66,7 +72,7 @@ class PlainStatistic:
         They are S(cell) - share(cell) S(1), shape (cells, draws), so that they add up to 0.
         """
         shares = self.tables.observed.weights[self.places] / self.tables.n_rows
-        cells = np.multiply.outer(-shares, sums.scores[0])
+        cells = np.multiply.outer(-shares.astype(sums.scores.dtype), sums.scores[0])
         cells += sums.scores[self.places]
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
 

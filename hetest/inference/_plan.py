@@ -1,5 +1,6 @@
 """Lay the policy classes over the modifiers, and refuse what would cost too much."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from .._core import Sample, Source, Totals, Variable, Variables, listing
 from ..exceptions import CostLimitError
-from ..policy import Cells, Choice, EachRow, PolicyClass, Search, default_classes
-from ._multipliers import Multipliers, choose_multipliers
+from ..policy import MOST_PAIRS, Cells, Choice, EachRow, RuleCells, Search, default_classes
+from ._multipliers import LARGE_UNITS, Multipliers, choose_multipliers
 from ._options import FitOptions
+from ._precision import Precision
 
 MOST_OPERATIONS = 1e12
 MOST_SPARSE_ENTRIES = 5e7
 MOST_DENSE_ENTRIES = 4e7
-_SLOW_TO_PLAN = 1e8  # rows times modifiers squared
+_ROOMY_ENTRIES, _FEWEST_BLOCKS = 2.1e7, 1024
+_WIDE, _MOST_WIDE_VALUES = 150, 2e7  # modifiers; and past that many, rows times modifiers
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +30,27 @@ class PlannedClass:
     cells: tuple[Cells, ...]
     weighting: str
     recenter: bool
+    quantitative_share: float | None  # of the level; None where classes are combined as equals
+    one_sided_share: float | None
+    precision: "Precision | None" = None
 
     @property
     def lists(self) -> bool:
-        return self.weighting != "none" or self.recenter
+        return self.weighting != "none" or self.recenter or self.search.follow_up is not None
+
+    @property
+    def has_sides(self) -> bool:
+        """Whether the one-sided tests search these very rules."""
+        return self.search.follow_up is None
+
+    def with_part_of_its_share(self, part: float) -> "PlannedClass":
+        if self.quantitative_share is None or self.one_sided_share is None:
+            return self
+        return replace(
+            self,
+            quantitative_share=part * self.quantitative_share,
+            one_sided_share=part * self.one_sided_share,
+        )
 
     @property
     def cost(self) -> float:
@@ -46,11 +66,15 @@ class Plan:
     modifiers: Variables
     multipliers: Multipliers
     classes: tuple[PlannedClass, ...]
+    most_units: int = LARGE_UNITS
+
+    @property
+    def sided_cells(self) -> list[Cells]:
+        return _distinct_cells([planned for planned in self.classes if planned.has_sides])
 
     @property
     def cells(self) -> list[Cells]:
-        shared = {cells.key: cells for planned in self.classes for cells in planned.cells}
-        return list(shared.values())
+        return _distinct_cells(sorted(self.classes, key=lambda planned: not planned.has_sides))
 
     def is_dense(self, n_rows: int) -> bool:
         """Say whether the table of cells by units is better held as a dense array."""
@@ -69,35 +93,63 @@ class Plan:
         return (2 + sum(cells.per_row for cells in self.cells)) * n_rows
 
 
+def _distinct_cells(classes: Sequence[PlannedClass]) -> list[Cells]:
+    return list({cells.key: cells for planned in classes for cells in planned.cells}.values())
+
+
 def make_plan(source: Source[Sample], totals: Totals, options: FitOptions) -> Plan:
     in_memory = isinstance(source, Sample)
     rows = source if isinstance(source, Sample) else source.pilot()
     modifiers = replace(rows.modifiers, complete=in_memory)
-    multipliers = choose_multipliers(options, totals, rows, in_memory)
-    if options.policies is None and len(rows) * len(modifiers.items) ** 2 > _SLOW_TO_PLAN:
-        # The default's cost does not depend on where its cuts fall, so a few rows can refuse it.
-        few = modifiers.take(slice(0, None, len(rows) // 500 + 1))
-        rehearsal = plan_classes(default_classes(few), few, options)
-        check_cost(Plan(options, few, multipliers, rehearsal), totals.n_rows)
-    choices = choose_classes(options.policies, modifiers)
-    _check_all_used(choices, modifiers)
-    plan = Plan(options, modifiers, multipliers, plan_classes(choices, modifiers, options))
-    check_cost(plan, totals.n_rows)
-    return plan
+
+    def checked(choices: list[Choice]) -> Plan:
+        classes = plan_classes(choices, modifiers, options)
+        most_units = _most_units(classes)
+        multipliers = choose_multipliers(options, totals, rows, in_memory, most_units)
+        plan = Plan(options, modifiers, multipliers, classes, most_units)
+        check_cost(plan, totals.n_rows)
+        return plan
+
+    if options.policies is not None:
+        choices = choose_classes(options, modifiers)
+        _check_all_used(choices, modifiers)
+        return checked(choices)
+    if (count := len(modifiers.items)) > _WIDE and count * totals.n_rows >= _MOST_WIDE_VALUES:
+        raise CostLimitError(
+            f"policy='auto' with {count} modifiers takes fewer than "
+            f"{_MOST_WIDE_VALUES / count:,.0f} rows, and there are {totals.n_rows:,}. Use "
+            f"{_WIDE} modifiers or fewer, or policy=Threshold(cuts=9)."
+        )
+    for most_pairs in (MOST_PAIRS, 300, 45):  # fewer only if a multiplier a row leaves no room
+        with contextlib.suppress(CostLimitError):
+            return checked(default_classes(modifiers, most_pairs))
+    return checked(default_classes(modifiers, most_pairs=0))
 
 
-def choose_classes(policies: Sequence[PolicyClass] | None, modifiers: Variables) -> list[Choice]:
-    if policies is None:
+def _most_units(classes: Sequence[PlannedClass]) -> int:
+    """Make room for the rules of many pairs by pooling rows into fewer blocks."""
+    cells = _distinct_cells(classes)
+    if not any(isinstance(each, RuleCells) for each in cells):
+        return LARGE_UNITS
+    room = _ROOMY_ENTRIES / sum(each.n_cells for each in cells)
+    return LARGE_UNITS if room >= LARGE_UNITS else max(2 ** int(np.log2(room)), _FEWEST_BLOCKS)
+
+
+def choose_classes(options: FitOptions, modifiers: Variables) -> list[Choice]:
+    if options.policies is None:
         return default_classes(modifiers)
-    return [(policy, [item for item in modifiers if policy.accepts(item)]) for policy in policies]
+    return [
+        Choice(policy, [item for item in modifiers if policy.accepts(item)], share, share)
+        for policy, share in options.policies
+    ]
 
 
 def _check_all_used(choices: list[Choice], modifiers: Variables) -> None:
-    used = {item.name for _, items in choices for item in items}
-    stranded = [(p, list(modifiers)) for p, items in choices if not items]
+    used = {item.name for choice in choices for item in choice.modifiers}
+    stranded = [(choice.policy, list(modifiers)) for choice in choices if not choice.modifiers]
     unused = [item for item in modifiers if item.name not in used]
     if unused or stranded:
-        policy, items = (choices[0][0], unused) if unused else stranded[0]
+        policy, items = (choices[0].policy, unused) if unused else stranded[0]
         raise ValueError(
             f"{policy!r} cannot use the modifier {listing(item.name for item in items)}, "
             f"which is {_kind(items[0])}. Use policy='auto' or Tree(), which take any mix, or "
@@ -113,8 +165,9 @@ def plan_classes(
     choices: list[Choice], modifiers: Variables, options: FitOptions
 ) -> tuple[PlannedClass, ...]:
     planned = []
-    for policy, items in choices:
-        search = policy.search(modifiers.select(items))
+    for choice in choices:
+        policy = choice.policy
+        search = policy.search(modifiers.select(choice.modifiers))
         if not isinstance(search, Search):
             raise TypeError(f"{type(policy).__name__}.search must return a hetest.policy.Search.")
         can_list = search.n_rules > 0
@@ -123,7 +176,8 @@ def plan_classes(
             continue
         weighting = options.variance_weighting
         if weighting == "auto":
-            weighting = "pooled" if can_list else "none"
+            is_local = options.policies is None or search.rule_weights is not None
+            weighting = ("local" if is_local else "pooled") if can_list else "none"
         recenter = weighting != "none" if options.recenter == "auto" else bool(options.recenter)
         if not can_list and (weighting != "none" or recenter):
             asked = f"variance_weighting={weighting!r}" if weighting != "none" else "recenter=True"
@@ -137,10 +191,21 @@ def plan_classes(
                 f"{policy!r} needs every row at once, so it cannot run on a Dask frame. "
                 f"Use {policy.cheaper}."
             )
+        shares = choice.quantitative_share, choice.one_sided_share
         planned.append(
-            PlannedClass(repr(policy), policy.cheaper, search, cells, weighting, recenter)
+            PlannedClass(repr(policy), policy.cheaper, search, cells, weighting, recenter, *shares)
         )
-    return tuple(planned)
+    return _with_shares_of_1(planned)
+
+
+def _with_shares_of_1(classes: list[PlannedClass]) -> tuple[PlannedClass, ...]:
+    if classes[0].quantitative_share is None:
+        return tuple(classes)
+    shares = np.array([[each.quantitative_share, each.one_sided_share] for each in classes])
+    return tuple(
+        replace(each, quantitative_share=quantitative, one_sided_share=one_sided)
+        for each, (quantitative, one_sided) in zip(classes, (shares / shares.sum(axis=0)).tolist())
+    )
 
 
 def check_cost(plan: Plan, n_rows: int) -> None:

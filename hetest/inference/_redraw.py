@@ -19,8 +19,9 @@ from scipy import sparse
 
 from .._core import ScoredRows, Source, Totals, row_weights, stream
 from ._multipliers import Multipliers, units_for
+from ._options import FitOptions
 from ._plan import Plan
-from ._tables import CellSums, Tables, as_dense, sum_by_unit
+from ._tables import Tables, sum_by_unit
 
 SKEWED = 0.2  # in the sum over the smallest subgroup
 _SMALLEST_SHARE = 0.01
@@ -31,30 +32,37 @@ _ONE_SIDED_DOUBT, _CONTRAST_DOUBT = 2.5, 0.0
 
 @dataclass(frozen=True, eq=False)
 class Redraw:
-    by_unit: np.ndarray | sparse.csr_array  # as in Tables, with z in place of the score
+    units: Multipliers
+    by_cluster: bool
     chances: np.ndarray  # q, for each unit
-    shares: np.ndarray  # of the weight, for each unit
-    contrast_scale: float
-    seed: int
+    scale: float  # on z
+    contrast_scale: float  # a further factor for the quantitative test
 
-    def draw(self, start: int, stop: int) -> CellSums:
+    def batch(self, start: int, stop: int, dtype: type) -> np.ndarray:
+        """Return (T - q) / sqrt(q (1 - q)) for fresh T, shape (units, draws)."""
         # Each draw has its own stretch of the stream, so batches change nothing.
         words = -(-len(self.chances) // 2)
-        bits = stream(self.seed, "redraws").bit_generator
+        bits = stream(self.units.seed, "redraws").bit_generator
         bits.advance(start * words)  # type: ignore[attr-defined]
         raw = np.asarray(bits.random_raw((stop - start) * words), dtype="<u8").view("<u4")
         limits = (self.chances * 2**32).astype(np.uint32)
         is_thin = raw.reshape(stop - start, -1)[:, : len(limits)] < limits
-        multipliers = np.subtract(is_thin.T, self.chances[:, None], order="C")
-        multipliers /= np.sqrt(self.chances * (1 - self.chances))[:, None]
-        multipliers -= self.shares @ multipliers
-        scores, weights = np.split(self.by_unit @ multipliers, 2)
-        return CellSums(scores, weights, self.contrast_scale)
+        chances: np.ndarray = self.chances.astype(dtype)[:, None]
+        multipliers = np.subtract(np.ascontiguousarray(is_thin.T), chances)
+        multipliers /= np.sqrt(chances * (1 - chances))
+        return multipliers
 
-    @property
-    def variance(self) -> float:
-        """Of the sum of all centred scores."""
-        return float(np.sum(as_dense(self.by_unit[[0]]) ** 2))
+    def tally(
+        self, source: Source[ScoredRows], plan: Plan, mean: float
+    ) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
+        """Return the stacked tables with z in place of the score, and each unit's share."""
+        turn = functools.partial(_without_arms, scale=self.scale, by_cluster=self.by_cluster)
+        by_unit = sum_by_unit(source.map(turn), replace(plan, multipliers=self.units), mean)[0]
+        tally = functools.partial(
+            _unit_sums, mean=mean, units=self.units, by_cluster=self.by_cluster
+        )
+        weights = source.total(tally, 1, 2**19)[0]
+        return by_unit, weights / weights.sum()
 
 
 def larger_quantiles(redrawn: np.ndarray, flipped: np.ndarray) -> np.ndarray:
@@ -115,7 +123,7 @@ def _shrinkage(sums: np.ndarray, doubt: float) -> float:
     return float(np.sqrt(np.clip(upper / thick, 1e-12, 1)))
 
 
-def _arm_free(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRows:
+def _without_arms(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRows:
     weights = row_weights(rows) * _split(rows)[2] * scale
     return replace(rows, weights=weights, clusters=rows.clusters if by_cluster else None)
 
@@ -128,30 +136,28 @@ def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bo
     return np.array([np.bincount(places, values, units.n_units) for values in by_row])
 
 
-def plan_redraw(
-    source: Source[ScoredRows], totals: Totals, plan: Plan, tables: Tables
-) -> Redraw | None:
-    """Return the fresh assignments, or None where random signs will do or were asked for."""
-    options, pilot = plan.options, source.pilot()
+def needs_redraw(pilot: ScoredRows, totals: Totals, options: FitOptions, tables: Tables) -> bool:
+    """Say whether random signs will not do, unless they were asked for."""
     if not (isinstance(options.multipliers, str) and options.multipliers == "auto"):
-        return None
+        return False
     skewness = subgroup_skewness(pilot, tables.mean, totals.n_rows, options.min_rule_size)
-    if skewness <= SKEWED or tables.is_constant:
-        return None
+    return skewness > SKEWED and not tables.is_constant
+
+
+def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: Tables) -> Redraw:
+    options = plan.options
     by_cluster = isinstance(source, ScoredRows) and _assigned_by_cluster(source)
     n_units = totals.n_clusters if by_cluster and totals.n_clusters else totals.n_rows
-    units = units_for(n_units, options.rng, in_memory=plan.modifiers.complete)
+    units = units_for(n_units, options.rng, plan.most_units, in_memory=plan.modifiers.complete)
     noise = source.total(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
     scale = _shrinkage(noise, _ONE_SIDED_DOUBT)
     contrast_scale = _shrinkage(noise, _CONTRAST_DOUBT) / scale
-    arm_free = source.map(functools.partial(_arm_free, scale=scale, by_cluster=by_cluster))
-    by_unit = sum_by_unit(arm_free, replace(plan, multipliers=units), tables.mean)[0]
     tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
-    weights, cubes, skewed = source.total(tally, 1, 2**19)
+    _, cubes, skewed = source.total(tally, 1, 2**19)
     # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
     skew = skewed / np.maximum(cubes, 1e-300)
     chances = (1 - skew / np.sqrt(4 + skew**2)) / 2
-    return Redraw(by_unit, chances, weights / weights.sum(), contrast_scale, options.rng)
+    return Redraw(units, by_cluster, chances, scale, contrast_scale)
 
 
 def _assigned_by_cluster(rows: ScoredRows) -> bool:

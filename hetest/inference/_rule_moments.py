@@ -8,13 +8,12 @@ and S(f), W(f) are their totals. Every array has shape (2, rules): the listed ru
 and then their complements 1 - f.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..policy import Search
-from ._tables import ROWS, SCORE_BY_SCORE, SCORE_BY_WEIGHT, TREATED, WEIGHT_BY_WEIGHT, Tables
+from ._plain import PlainStatistic
+from ._tables import ARM_FREE, ROWS, SCORE_BY_SCORE, SCORE_BY_WEIGHT, TREATED, WEIGHT_BY_WEIGHT
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,40 +43,34 @@ class Products:
         return self.rule_rule - share * (self.rule_all + self.all_rule) + share**2 * self.total
 
 
-def _listed(chunks: Iterator[np.ndarray], total: np.ndarray) -> np.ndarray:
-    return np.concatenate([total[None], *chunks])
+_BORROWED_ROWS = 25  # the weight of the pooled variance in a rule's local one
 
 
 class RuleMoments:
-    def __init__(
-        self, search: Search, places: slice | np.ndarray, tables: Tables, clustered: bool
-    ) -> None:
+    def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
+        tables, observed = plain.tables, plain.tables.observed
         self.n_rows = tables.n_rows
-        columns = np.c_[tables.moments, tables.observed.scores, tables.observed.weights]
-        times_f = _listed(search.rule_sums(columns[places]), columns[0]).T
-        times_f_squared = _listed(search.squared_rule_sums(columns[places]), columns[0]).T
+        times_f = plain.listed(np.c_[tables.moments, observed.scores, observed.weights]).T
+        squares = np.c_[tables.squared_moments, observed.scores, observed.weights]
+        times_f_squared = plain.listed(squares, squared=True).T
         by_row = [Products.of(both, one, one) for one, both in zip(times_f, times_f_squared)]
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
         self.scores, self.weights = by_row[-2].rule_all, by_row[-1].rule_all  # S(f) and W(f)
         self.score_by_score, self.score_by_weight = by_row[SCORE_BY_SCORE], by_row[SCORE_BY_WEIGHT]
         self.weight_by_weight = self.squared_weights = by_row[WEIGHT_BY_WEIGHT]
+        self.arm_free = by_row[WEIGHT_BY_WEIGHT + ARM_FREE : SCORE_BY_SCORE + ARM_FREE + 1]
         self.clusters: np.ndarray | None = None  # how many hold a row of the rule
         # The variance of a score, split into a row's own part and a part that its cluster shares.
         self.within, self.between = self.score_by_score.total / self.squared_weights.total, 0.0
         if clustered:
-            self._sum_over_clusters(search, places, tables)
+            self._sum_over_clusters(plain)
 
-    def _sum_over_clusters(
-        self, search: Search, places: slice | np.ndarray, tables: Tables
-    ) -> None:
-        products, counts = np.zeros((3, 3, 1 + search.n_rules)), np.zeros((2, 1 + search.n_rules))
-        step = max(1, 2**20 // max(search.n_rules, tables.n_cells))
-        for first in range(0, tables.by_unit.shape[1], step):
-            units = tables.units(slice(first, first + step))
-            scores, weights = (  # S_u(f) and W_u(f), shape (rules, units)
-                _listed(search.rule_sums(table[places]), table[0])
-                for table in (units.scores, units.weights)
-            )
+    def _sum_over_clusters(self, plain: PlainStatistic) -> None:
+        n_rules = plain.search.n_rules
+        products, counts = np.zeros((3, 3, 1 + n_rules)), np.zeros((2, 1 + n_rules))
+        for units in plain.tables.unit_batches(n_rules):
+            # S_u(f) and W_u(f), shape (rules, units).
+            scores, weights = plain.listed(units.scores), plain.listed(units.weights)
             for sums, (x, y) in zip(
                 products, [(scores, scores), (scores, weights), (weights, weights)]
             ):
@@ -113,6 +106,27 @@ class RuleMoments:
         within = self.within if self.within or self.between else 1.0
         own, shared = self.squared_weights.about(share), self.weight_by_weight.about(share)
         return np.maximum(within * own + self.between * shared, 0)
+
+    def local_factor(self, offset: float | None) -> np.ndarray:
+        """Return how much noisier than the rest a rule's rows are, shrunk towards 1.
+
+        It is the mean of their arm-free squares of score - delta, weighted by w^2 g^2, over that
+        of all rows. With no `offset` it is for the quantitative test: the scores are centred,
+        and g is f less its share.
+        """
+        rows = self.rows.rule_all
+        size = rows**2 / np.maximum(self.rows.rule_rule, 1e-300)
+        share, powers = np.zeros(rows.shape), [(offset or 0) ** 2, 2 * (offset or 0), 1]
+        if offset is None:
+            share, size = self.weights / self.n_rows, size.min(axis=0)
+        own = sum(power * sums.about(share) for power, sums in zip(powers, self.arm_free))
+        overall = sum(power * sums.total for power, sums in zip(powers, self.arm_free))
+        even = self.squared_weights.about(share) * overall / self.squared_weights.total
+        factor = np.divide(own, even, out=np.ones(rows.shape), where=even > 0).clip(0)
+        factor = (size * factor + _BORROWED_ROWS) / (size + _BORROWED_ROWS)
+        # Ignore two standard errors of it, or a real effect would pass for noise and hide itself.
+        slack = 2 * np.sqrt(2 / np.maximum(size, 1))
+        return np.clip(1, factor * np.exp(-slack), factor * np.exp(slack))
 
     def own_variance(self, offset: float) -> np.ndarray:
         """Return the sum of (T_u - value W_u(1))^2, the one-sided tests' influence function.

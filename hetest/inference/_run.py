@@ -1,42 +1,35 @@
 """Run the tests of one fit and put their findings together."""
 
 import functools
+import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from .._core import Analysis, Sample, Source, row_weights
+from .._core import Analysis, ScoredRows, row_weights
 from ..design import ModifierReader
 from ..policy import Decision
 from ._bootstrap import Bootstrap
 from ._class_test import ClassTest, combined_pvalue, smallest_counts
 from ._details import LiveDetails
 from ._findings import Findings
-from ._plain import NEGATIVE, NULLS, Subgroup
+from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, Subgroup
 from ._results import Rule, SupremumTest
 
 
-def run_tests(
-    bootstrap: Bootstrap, analysis: Analysis, rows: Source[Sample], reader: ModifierReader
-) -> Findings:
+def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) -> Findings:
     _check_floor(bootstrap)
     delta = bootstrap.plan.options.delta
-    class_tests, offset = bootstrap.class_tests(delta), bootstrap.offset(delta)
-    picks = [
-        (s.best(null, offset), s.most_significant(null, offset))
-        for null in NULLS
-        for s in bootstrap.statistics
-    ]
-    by_null = iter(_with_shares(picks, rows, bootstrap.plan.options.threads))
+    class_tests = bootstrap.class_tests(delta)
+    picks = iter(_measured(bootstrap))
     tests = {}
     for null in NULLS:
         sign = -1.0 if null == NEGATIVE else 1.0
         components = []
-        for planned, of_class in zip(bootstrap.plan.classes, class_tests[null]):
+        for member, of_class in zip(bootstrap.members_of(null), class_tests[null]):
             rule, test_rule = (
-                Rule(sign * pick.value + 0.0, float(pick.share or 0), pick.decision, reader)
-                for pick in next(by_null)
+                Rule(sign * value + 0.0, share, decision, reader)
+                for decision, value, share in itertools.islice(picks, 2)
             )
             components.append(
                 SupremumTest(
@@ -46,7 +39,8 @@ def run_tests(
                     null_distribution=sign * of_class.draws + 0.0,
                     rule=rule,
                     test_rule=test_rule,
-                    policy=planned.label,
+                    policy=member.planned.label
+                    + ("" if member.planned.precision is None else " by precision"),
                 )
             )
         tests[null] = _combine(components, class_tests[null])
@@ -55,7 +49,7 @@ def run_tests(
 
 
 def _check_floor(bootstrap: Bootstrap) -> None:
-    if any(each.has_a_contrast for each in bootstrap.statistics):
+    if any(member.statistic.has_a_contrast for member in bootstrap.members_of(QUANTITATIVE)):
         return
     options, totals = bootstrap.plan.options, bootstrap.totals
     floor = f"min_rule_size={options.min_rule_size} rows"
@@ -70,20 +64,38 @@ def _check_floor(bootstrap: Bootstrap) -> None:
     )
 
 
-def _masses(rows: Sample, decisions: Sequence[Decision]) -> np.ndarray:
-    return np.array([row_weights(rows) @ decision(rows.modifiers) for decision in decisions])
+def _sums(rows: ScoredRows, decisions: Sequence[Decision], mean: float) -> np.ndarray:
+    columns = row_weights(rows) * np.array([np.ones(len(rows)), rows.scores - mean])
+    return np.array([columns @ decision(rows.modifiers) for decision in decisions])
 
 
-def _with_shares(
-    picks: list[tuple[Subgroup, Subgroup]], rows: Source[Sample], threads: int
-) -> list[tuple[Subgroup, ...]]:
-    """Measure, in one pass, the rules whose share a solver could not tell."""
-    unknown = {id(best): best.decision for pair in picks for best in pair if best.share is None}
-    shares = {}
+def _measured(bootstrap: Bootstrap) -> list[tuple[Decision, float, float]]:
+    """List each member's best and most significant rule, with its value and its share.
+
+    One pass measures those that a solver could not, and those of a copy weighted by precision,
+    whose subgroups are reported without the weights.
+    """
+    delta, mean, picks = bootstrap.plan.options.delta, bootstrap.tables.mean, []
+    for null in NULLS:
+        for member in bootstrap.members_of(null):
+            statistic, offset = member.statistic, member.layer.offset(delta)
+            found = [statistic.best(null, offset), statistic.most_significant(null, offset)]
+            if member.planned.precision is not None:
+                found = [Subgroup(found[1].decision, None)] * 2
+            picks += [(null, each) for each in found]
+    unknown = {id(each): each.decision for _, each in picks if each.share is None}
+    sums = {}
     if unknown:
-        measure = functools.partial(_masses, decisions=list(unknown.values()))
-        shares = dict(zip(unknown, rows.total(measure, threads, 2**18) / len(rows)))
-    return [tuple(replace(b, share=shares.get(id(b), b.share)) for b in pair) for pair in picks]
+        measure = functools.partial(_sums, decisions=list(unknown.values()), mean=mean)
+        totals = bootstrap.source.total(measure, bootstrap.plan.options.threads, 2**18)
+        sums = dict(zip(unknown, (totals / bootstrap.totals.n_rows).tolist()))
+    measured = []
+    for null, each in picks:
+        share, centred = sums.get(id(each), (each.share, 0.0))
+        above = centred + (mean - delta) * share
+        value = {QUANTITATIVE: 2 * centred, POSITIVE: above, NEGATIVE: -above}[null]
+        measured.append((each.decision, value if each.value is None else each.value, share))
+    return measured
 
 
 def _combine(components: list[SupremumTest], class_tests: list[ClassTest]) -> SupremumTest:
@@ -98,7 +110,7 @@ def _combine(components: list[SupremumTest], class_tests: list[ClassTest]) -> Su
         pvalue=combined_pvalue(class_tests),
         null_distribution=smallest[1:],
         rule=best.rule,
-        test_rule=min(components, key=lambda test: test.pvalue).test_rule,
+        test_rule=components[np.argmin([each.shared_counts[0] for each in class_tests])].test_rule,
         policy=" + ".join(test.policy for test in components),
         components=tuple(components),
     )

@@ -6,9 +6,12 @@ With S(f) and W(f) as in `_rule_moments`, and offset = mean - delta, a rule's su
 
 The statistic is the largest sum / scale over the eligible rules and their complements, and at
 least 0. A draw is the same maximum over the drawn sums / scale + shift.
+
+A rule with a share r of the largest weight has its scale stretched by sqrt(1 - 2 log(r) / 9). At
+z = 3 that is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +19,15 @@ import numpy as np
 from .._core import FEWEST_SHOWN, Totals
 from ..policy import Constant
 from ._options import FitOptions
-from ._plain import NEGATIVE, POSITIVE, QUANTITATIVE, PlainStatistic, RuleValues, Subgroup
+from ._plain import POSITIVE, QUANTITATIVE, SIDES, PlainStatistic, RuleValues, Subgroup
 from ._plan import PlannedClass
 from ._rule_moments import RuleMoments
 from ._tables import CellSums
+
+_TYPICAL_Z = 3.0
+
+# For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
+Discount = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +42,23 @@ class _Scaling:
     eligible: np.ndarray
     factors: np.ndarray  # on a drawn sum; 0 shuts a rule out, since f = 0 is always in
     shifts: np.ndarray
+    spreads: np.ndarray  # each sum's own standard error
 
 
 class WeightedStatistic:
     def __init__(
-        self, planned: PlannedClass, plain: PlainStatistic, options: FitOptions, totals: Totals
+        self,
+        planned: PlannedClass,
+        plain: PlainStatistic,
+        options: FitOptions,
+        totals: Totals,
+        discount: Discount | None = None,
     ) -> None:
         self.planned, self.plain, self.search = planned, plain, planned.search
-        clustered = totals.n_clusters is not None
-        self.moments = RuleMoments(self.search, plain.places, plain.tables, clustered)
+        self.discount, self.moments = discount, RuleMoments(plain, totals.n_clusters is not None)
+        self.stretch = np.ones(1 + self.search.n_rules)
+        if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
+            self.stretch[1:] = np.sqrt(1 - 2 * np.log(weights / weights.max()) / _TYPICAL_Z**2)
         self.large = np.ones(self.moments.scores.shape, dtype=bool)
         if planned.weighting != "none":
             self.large = self.moments.large_enough(
@@ -57,6 +73,11 @@ class WeightedStatistic:
     @property
     def has_a_contrast(self) -> bool:
         return bool(self._scaling(QUANTITATIVE, 0.0).eligible.any())
+
+    def contrasts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each listed rule's quantitative sum, and the factor that makes it a z-score."""
+        scaling = self._scaling(QUANTITATIVE, 0.0)
+        return scaling.sums[0, 1:], scaling.factors[0, 1:] / 2
 
     def _members(self, null: str) -> np.ndarray:
         """Mark the subgroups that a test looks at: f, or 1 - f for the negative test."""
@@ -86,16 +107,30 @@ class WeightedStatistic:
             pooled, own = moments.pooled_variance(centred=False), moments.own_variance(offset)
         if weighting == "none":
             variance = np.full(sums.shape, moments.n_rows)
+        elif weighting == "local":
+            variance = pooled * moments.local_factor(None if null == QUANTITATIVE else offset)
         else:  # constant scores have no variance of their own to divide by
             variance = own if weighting == "plugin" and moments.score_by_score.total > 0 else pooled
         eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
-        scales = np.sqrt(np.where(eligible, variance, 1))
+        scales = np.sqrt(np.where(eligible, variance, 1)) * self.stretch
         shifts = np.zeros(sums.shape)
         if self.planned.recenter and null != QUANTITATIVE:
             # Hansen's recentring: a rule with z < -sqrt(2 log log n) is drawn about its estimate.
             far_below = sums < self.irrelevant * np.sqrt(np.maximum(pooled, own))
             shifts = np.where(eligible & far_below, sums / scales, 0)
-        return _Scaling(sums, scales, eligible, np.where(eligible, factor / scales, 0), shifts)
+        factors, spreads = (
+            np.where(eligible, factor / scales, 0),
+            np.sqrt(np.maximum(own, 1e-12 * pooled.max())),
+        )
+        return _Scaling(sums, scales, eligible, factors, shifts, spreads)
+
+    def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sums and scales that count, after allowing for how the rules were picked."""
+        scaling = self._scaling(null, offset)
+        if self.discount is None:
+            return scaling.sums, scaling.scales
+        sums, factors = self.discount(null, scaling.sums, scaling.spreads)
+        return sums, scaling.scales * factors
 
     def _is_plain(self, null: str) -> bool:
         return null == QUANTITATIVE and self.planned.weighting == "none"
@@ -103,16 +138,15 @@ class WeightedStatistic:
     def rule_values(self, null: str, offset: float) -> RuleValues:
         if self._is_plain(null):
             return self.plain.rule_values(null, offset)
-        scaling = self._scaling(null, offset)
-        pick = scaling.eligible
+        (sums, scales), pick = self._evidence(null, offset), self._scaling(null, offset).eligible
         masses = np.maximum(self.moments.weights[pick], 1e-9)
-        return RuleValues(scaling.sums[pick], scaling.scales[pick], masses, are_listed=True)
+        return RuleValues(sums[pick], scales[pick], masses, are_listed=True)
 
     def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
         found = {}
         if QUANTITATIVE in nulls:
             found[QUANTITATIVE] = self._quantitative_draws(sums)
-        if sides := [null for null in (POSITIVE, NEGATIVE) if null in nulls]:
+        if sides := [null for null in SIDES if null in nulls]:
             scalings = [self._scaling(null, offset) for null in sides]
             found |= zip(sides, self._one_sided_draws(sums, offset, scalings))
         return [found[null] for null in nulls]
@@ -120,7 +154,7 @@ class WeightedStatistic:
     def _quantitative_draws(self, sums: CellSums) -> np.ndarray:
         if self._is_plain(QUANTITATIVE):
             return self.plain.draws(sums, 0.0, (QUANTITATIVE,))[0]
-        factors = self._scaling(QUANTITATIVE, 0.0).factors[0, :, None]
+        factors = self._scaling(QUANTITATIVE, 0.0).factors[0, :, None].astype(sums.scores.dtype)
         best, first = np.zeros(sums.scores.shape[1]), 1
         for chunk in self.search.rule_sums(self.plain.centred(sums)):
             scaled = chunk * factors[first : first + len(chunk)]
@@ -133,14 +167,15 @@ class WeightedStatistic:
     ) -> list[np.ndarray]:
         cells, total = self.plain.one_sided(sums, offset)
         best = [np.maximum(total * s.factors[0, 0] + s.shifts[0, 0], 0) for s in scalings]
+        terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
         first = 1
         for chunk in self.search.rule_sums(cells):
-            span, scaled = slice(first, first + len(chunk)), np.empty(chunk.shape)
+            span, scaled = slice(first, first + len(chunk)), np.empty_like(chunk)
             for side, values in enumerate((chunk, total - chunk)):
-                for scaling, largest in zip(scalings, best):
-                    np.multiply(values, scaling.factors[side, span, None], out=scaled)
-                    if (shifts := scaling.shifts[side, span, None]).any():
-                        scaled += shifts
+                for (factors, shifts), largest in zip(terms, best):
+                    np.multiply(values, factors[side, span], out=scaled)
+                    if shifts[side, span].any():
+                        scaled += shifts[side, span]
                     np.maximum(largest, scaled.max(axis=0), out=largest)
             first += len(chunk)
         return best
@@ -155,8 +190,8 @@ class WeightedStatistic:
     def most_significant(self, null: str, offset: float) -> Subgroup:
         if self._is_plain(null):
             return self.best(null, offset)
-        scaling = self._scaling(null, offset)
-        return self._pick(scaling.sums, scaling.eligible * scaling.sums / scaling.scales)
+        scaling, (sums, scales) = self._scaling(null, offset), self._evidence(null, offset)
+        return self._pick(scaling.sums, scaling.eligible * sums / scales)
 
     def _pick(self, sums: np.ndarray, merit: np.ndarray) -> Subgroup:
         if merit.max() <= 1e-12 * np.abs(merit[np.isfinite(merit)]).max():

@@ -6,16 +6,28 @@ statistics. Only the names in `__all__` are public.
 
 from .._core import Variable, Variables
 from ._auto import Choice, default_classes
-from ._base import PolicyClass, Search
+from ._base import Leader, PolicyClass, Search
 from ._basis import BasisExpansion, BSplines, SplineRule
 from ._bounded_variation import BoundedVariation
-from ._cells import Bins, Cells, EachRow, Index
-from ._decisions import Complement, Constant, Decision, Described, FunctionDecision, Split, Steps
+from ._cells import Bins, Cells, EachRow, Index, RuleCells
+from ._decisions import (
+    Complement,
+    Constant,
+    Curved,
+    Decision,
+    Described,
+    FunctionDecision,
+    Split,
+    Steps,
+)
+from ._dense import Blends, Dense, search_of_ramps
+from ._families import LeadingModifier, MainEffects, Peaks, Tails, has_shape
 from ._finite import FiniteClass
-from ._grid import make_bins
+from ._grid import make_bins, ranked_bins
 from ._linear import LinearThreshold, Trend
-from ._shapes import Interval, Ramp
-from ._subgroups import Subgroups
+from ._pairs import MOST_PAIRS, Pairs
+from ._shapes import Interval, Ramp, normal_scores
+from ._subgroups import Subgroups, subsets
 from ._threshold import Threshold
 from ._tree import Tree
 from ._two_way import TwoWay
@@ -24,14 +36,20 @@ __all__ = [
     "BasisExpansion",
     "BoundedVariation",
     "Decision",
+    "Dense",
     "FiniteClass",
     "FunctionDecision",
     "Interval",
+    "LeadingModifier",
     "LinearThreshold",
+    "MainEffects",
+    "Pairs",
+    "Peaks",
     "PolicyClass",
     "Ramp",
     "Search",
     "Subgroups",
+    "Tails",
     "Threshold",
     "Tree",
     "Trend",

@@ -2,7 +2,8 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from ._cells import Cells
 from ._decisions import Decision
 
 MOST_LISTED = 25_000  # rules in one class whose number grows combinatorially
+
+
+class FollowUp:
+    """Marks a search whose one-sided tests use rules that its quantitative test points to."""
 
 
 class Search(ABC):
@@ -34,13 +39,18 @@ class Search(ABC):
         False if `maximize` reaches rules that are not listed.
     cost : float
         Rough arithmetic operations for one weight vector, checked against the cost limit.
+    rule_weights : ndarray or None
+        How likely each listed rule is to be the one that matters, in any unit. A rule of less
+        weight needs a larger z-score. None weights them alike.
     """
 
     n_rules: int = 0
     with_complements: bool = False
     lists_all: bool = True
     cost: float = 0.0
+    rule_weights: np.ndarray | None = None
     cells: tuple[Cells, ...] = ()
+    follow_up: FollowUp | None = None
 
     @abstractmethod
     def maximize(self, sums: np.ndarray) -> np.ndarray:
@@ -61,6 +71,14 @@ class Search(ABC):
     def rule(self, index: int) -> Decision:
         """Return one of the listed rules."""
         raise NotImplementedError(f"{type(self).__name__} does not list its rules.")
+
+
+@dataclass(frozen=True, eq=False)
+class Leader(FollowUp):
+    """Rules that each belong to a modifier or a pair, and a closer search of any one of those."""
+
+    owners: np.ndarray  # for each listed rule
+    search_of: Callable[[int], Search]
 
 
 class PolicyClass(ABC):

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -165,4 +165,20 @@ class Features(Cells):
 
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray]:
         loadings = self.evaluate(modifiers)
+        return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings
+
+
+class RuleCells(Cells):
+    """A cell for everyone and one for each rule, where the rules are fewer than their bins."""
+
+    def __init__(self, evaluate: Callable[[Variables], Iterator[np.ndarray]], count: int) -> None:
+        self.evaluate = evaluate  # yields blocks of shape (rows, some rules)
+        self.n_cells = self.per_row = 1 + count
+
+    def blocks(self, modifiers: Variables) -> Iterator[np.ndarray]:
+        yield np.ones((len(modifiers), 1))
+        yield from self.evaluate(modifiers)
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray]:
+        loadings = np.hstack([*self.blocks(modifiers)]).T
         return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings

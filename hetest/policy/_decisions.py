@@ -1,8 +1,9 @@
 """Rules as functions of the modifiers that can also be put in words."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -150,6 +151,35 @@ def split(condition: Decision, yes: Decision, no: Decision) -> Decision:
     if isinstance(yes, Constant) and isinstance(no, Constant):
         return yes if yes == no else condition if yes.value else condition.complement()
     return Split(condition, yes, no)
+
+
+@dataclass(frozen=True, eq=False)
+class Curved(Decision):
+    """A broken line through `knots` and `heights`, applied to a sum or a product of scores."""
+
+    scores: tuple[Steps, ...]  # their heights may be any numbers
+    is_product: bool
+    knots: np.ndarray
+    heights: np.ndarray
+    where: str  # the rule is at its highest, or if `is_reversed` its lowest
+    is_reversed: bool = False
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return tuple(name for each in self.scores for name in each.uses)
+
+    def combined(self, modifiers: Variables) -> np.ndarray:
+        values = (each(modifiers) for each in self.scores)
+        return functools.reduce(np.multiply if self.is_product else np.add, values)
+
+    def __call__(self, modifiers: Variables) -> np.ndarray:
+        return np.interp(self.combined(modifiers), self.knots, self.heights)
+
+    def __str__(self) -> str:
+        return f"graded, {'lowest' if self.is_reversed else 'highest'} where {self.where}"
+
+    def complement(self) -> Decision:
+        return replace(self, heights=1 - self.heights, is_reversed=not self.is_reversed)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numbers
 from dataclasses import dataclass
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,10 @@ class Quantiles:
     def __repr__(self) -> str:
         return str(len(self.shares))
 
+
+_RANKED: WeakKeyDictionary[Variable, dict[object, tuple[object, Bins, np.ndarray]]] = (
+    WeakKeyDictionary()
+)
 
 Cuts: TypeAlias = Any  # None, a count, Quantiles, a list of cut points, or a dict of those
 
@@ -138,3 +143,14 @@ def midranks(bins: Bins, modifiers: Variables) -> np.ndarray:
     rows = modifiers.pilot()
     mass = np.bincount(bins.codes(rows), rows.weights, bins.n_cells)
     return (mass.cumsum() - mass / 2) / mass.sum()
+
+
+def ranked_bins(
+    item: Variable, modifiers: Variables, cuts: int | Quantiles
+) -> tuple[Bins, np.ndarray]:
+    """Return a modifier's bins and their midranks. Several classes ask for the same ones."""
+    known = _RANKED.setdefault(item, {})
+    if cuts not in known or known[cuts][0] is not modifiers.weights:
+        bins = make_bins(item, modifiers, cuts)
+        known[cuts] = modifiers.weights, bins, midranks(bins, modifiers)
+    return known[cuts][1:]

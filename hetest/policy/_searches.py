@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Variable, Variables
 from ._base import PolicyClass, Search
-from ._cells import Bins, Cells
+from ._cells import Bins, Cells, RuleCells
 from ._decisions import Constant, Decision, steps
 from ._grid import Cuts, check_cuts, make_bins
 
@@ -32,7 +32,7 @@ class MatrixSearch(Search):
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
         for first in range(0, self.n_rules, CHUNK_RULES):
-            yield self.matrix[first : first + CHUNK_RULES] @ sums
+            yield self.matrix[first : first + CHUNK_RULES].astype(sums.dtype, copy=False) @ sums
 
     def squared_rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
         yield (self.matrix * self.matrix) @ sums
@@ -49,6 +49,32 @@ class MatrixSearch(Search):
 
     def best_rule(self, sums: np.ndarray) -> Decision:
         return best_listed(self, sums, self.total @ sums)
+
+
+class RuleSearch(Search):
+    """Rules that each have a cell of their own."""
+
+    def __init__(
+        self, cells: RuleCells, rule: Callable[[int], Decision], *, with_complements: bool = True
+    ) -> None:
+        self.cells, self._rule, self.with_complements = (cells,), rule, with_complements
+        self.n_rules, self.cost = cells.n_cells - 1, cells.n_cells
+
+    def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
+        for first in range(1, len(sums), CHUNK_RULES):
+            yield sums[first : first + CHUNK_RULES]
+
+    def rule(self, index: int) -> Decision:
+        return self._rule(index)
+
+    def maximize(self, sums: np.ndarray) -> np.ndarray:
+        best = sums.max(axis=0)
+        return np.maximum(best, sums[0] - sums.min(axis=0)) if self.with_complements else best
+
+    def best_rule(self, sums: np.ndarray) -> Decision:
+        if self.with_complements:
+            return best_listed(self, sums, sums[0])
+        return self.rule(int(sums[1:].argmax()))
 
 
 def best_listed(search: Search, sums: np.ndarray, total: float) -> Decision:

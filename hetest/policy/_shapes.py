@@ -40,7 +40,7 @@ class Interval(BinnedClass):
         cell = np.arange(bins.n_cells)
         heights = (cell > low) & (cell <= high)
         if self.graded:
-            heights = np.concatenate([heights, _peaks(midranks(bins, modifiers))])
+            heights = np.concatenate([heights, graded_peaks(midranks(bins, modifiers))])
         return MatrixSearch.of_steps(bins, heights)
 
 
@@ -70,22 +70,22 @@ def ramp_search(
     """List ramps that rise from each of the given ranks, towards either end."""
     ranks, begin = midranks(bins, modifiers), np.array(starts)[:, None]
     # A sum of modifiers is near normal, so its normal scores are near linear in it.
-    scale = _normal_scores if len(bins.uses) > 1 else np.asarray
+    scale = normal_scores if len(bins.uses) > 1 else np.asarray
     # The ramp down from rank 0 is the complement of the ramp up, so it is not listed.
     shapes = np.r_[scale(ranks) - scale(begin), scale(1 - ranks) - scale(begin[1:])]
-    return MatrixSearch.of_steps(bins, _from_0_to_1(shapes))
+    return MatrixSearch.of_steps(bins, from_0_to_1(shapes))
 
 
-def _normal_scores(ranks: np.ndarray) -> np.ndarray:
+def normal_scores(ranks: np.ndarray) -> np.ndarray:
     return ndtri(ranks.clip(1e-6, 1 - 1e-6))
 
 
-def _peaks(ranks: np.ndarray) -> np.ndarray:
+def graded_peaks(ranks: np.ndarray) -> np.ndarray:
     distances = np.abs(ranks - np.linspace(0.2, 0.8, 7)[:, None])
-    return _from_0_to_1(np.concatenate([reach - distances for reach in (0.5, 0.35, 0.2)]))
+    return from_0_to_1(np.concatenate([reach - distances for reach in (0.5, 0.35, 0.2)]))
 
 
-def _from_0_to_1(shapes: np.ndarray) -> np.ndarray:
+def from_0_to_1(shapes: np.ndarray) -> np.ndarray:
     heights = shapes.round(12).clip(0)
     heights -= heights.min(axis=1, keepdims=True)
     heights = heights[heights.max(axis=1) > 0]

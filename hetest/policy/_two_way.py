@@ -65,10 +65,7 @@ class TwoWay(PolicyClass):
         if count < 2:
             raise ValueError("TwoWay needs two modifiers or more. For one, use Threshold.")
         grids = [make_bins(item, modifiers, self.cuts, self.spacing) for item in modifiers]
-        pairs = sorted(
-            itertools.combinations(range(count), 2),
-            key=lambda pair: min(pair[1] - pair[0], count - pair[1] + pair[0]),
-        )[: self.max_pairs]
+        pairs = nearest_pairs(count, self.max_pairs)
         size = sum((2 * grids[i].n_cells * grids[j].n_cells) ** 2 for i, j in pairs)
         if size > MOST_LISTED * 2000:
             raise CostLimitError(
@@ -77,6 +74,12 @@ class TwoWay(PolicyClass):
             )
         splits = [Splits.of(bins) for bins in grids]
         return union([_corners(splits[i], splits[j]) for i, j in pairs])
+
+
+def nearest_pairs(count: int, most: int | None) -> list[tuple[int, int]]:
+    """List pairs of positions on a ring, the nearest first."""
+    pairs = itertools.combinations(range(count), 2)
+    return sorted(pairs, key=lambda pair: min(pair[1] - pair[0], count - pair[1] + pair[0]))[:most]
 
 
 def _corners(first: Splits, second: Splits) -> Search:

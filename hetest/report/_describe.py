@@ -70,7 +70,9 @@ def describe_analysis(
         classes=tuple(
             ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
             for each in plan.classes
+            if each.precision is None
         ),
+        precision=next((each.precision.uses for each in plan.classes if each.precision), ()),
         delta=options.delta,
         n_boot=options.n_boot,
         multipliers=f"{plan.multipliers}{redrawn}",

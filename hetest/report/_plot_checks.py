@@ -20,7 +20,7 @@ def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
     for name, ax in zip(names, axes):
         draws, observed = tests[name].null_distribution, tests[name].statistic
         label = "Statistic" if classes[0].weighting == "none" else "Most extreme z-score"
-        if len(classes) > 1:
+        if tests[name].components:
             draws, observed = -np.log10(draws), -np.log10(observed)
             label = "Smallest class p-value, as \u2212log10"
         ax.hist(draws, bins=40, color=SKY, label="Draws under the null")

@@ -37,8 +37,17 @@ def n_tied(findings: Findings, test: str) -> int:
     """Count the classes that share the floor, if some class saw no draw as extreme as the data."""
     if test == "qualitative":
         test = max(("positive", "negative"), key=findings.pvalues.get)
+    return (
+        _n_equals(findings, test)
+        if min(each.counts[0] for each in findings.class_tests[test]) == 1
+        else 1
+    )
+
+
+def _n_equals(findings: Findings, test: str) -> int:
+    """Count the classes whose most extreme draws tie. With shares of the level, none do."""
     class_tests = findings.class_tests[test]
-    return len(class_tests) if min(each.counts[0] for each in class_tests) == 1 else 1
+    return len(class_tests) if class_tests[0].level_share is None else 1
 
 
 def p_equals(text: str) -> str:
@@ -115,7 +124,7 @@ def reading(findings: Findings, alpha: float) -> list[str]:
 
 def monte_carlo_notes(findings: Findings, alpha: float) -> list[str]:
     n_boot = findings.analysis.n_boot
-    if (n_boot + 1) * alpha < len(findings.analysis.classes):
+    if (n_boot + 1) * alpha < _n_equals(findings, "quantitative"):
         return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
     error = math.sqrt(alpha * (1 - alpha) / n_boot)
     close = [name for name, p in findings.pvalues.items() if abs(p - alpha) <= 2 * error]
@@ -154,17 +163,21 @@ def methods(findings: Findings) -> str:
     modifiers = ", ".join(labels.modifiers)
     text += f"The statistics were maxima over rules on {modifiers}: {searched(analysis)}. "
     if len(analysis.classes) > 1:
-        text += "The classes were combined by their smallest p-value. "
+        by_share = findings.class_tests["quantitative"][0].level_share is not None
+        text += "The classes were combined by their smallest p-value"
+        text += ", each over its share of the level. " if by_share else ". "
     unit = ", by cluster" if analysis.n_clusters else ""
     text += (
         f"Null distributions came from {analysis.n_boot:,} multiplier bootstrap draws "
         f"({analysis.multipliers}{unit}), and confidence bounds "
         "from inverting the tests."
     )
-    is_extended = any(each.weighting == "pooled" or each.recenter for each in analysis.classes)
+    is_extended = any(
+        each.weighting in ("pooled", "local") or each.recenter for each in analysis.classes
+    )
     if is_extended or len(analysis.classes) > 1:
         text += (
-            " Pooled weighting, recentring and combination extend the published method; their "
+            " The weighting, recentring and combination extend the published method; their "
             "error rates rest on simulation."
         )
     return text
@@ -178,6 +191,13 @@ _IN_WORDS = {
     "LinearThreshold": "linear rules",
     "Trend": "trends",
     "TwoWay": "two-way rules",
+    "MainEffects": "main effects",
+    "Tails": "tails",
+    "Peaks": "peaks",
+    "LeadingModifier": "the leading modifier",
+    "Pairs": "pairs",
+    "SumsOfThree": "sums of three",
+    "Dense": "blends",
 }
 
 
@@ -186,7 +206,14 @@ def searched(analysis: Analysis) -> str:
     by_weighting: dict[str, list[str]] = {}
     for each in analysis.classes:
         weighting = {"none": "unweighted", "plugin": "plug-in weighting"}.get(each.weighting)
-        how = (weighting or "pooled weighting") + (", recentred" if each.recenter else "")
+        how = (weighting or f"{each.weighting} weighting") + (
+            ", recentred" if each.recenter else ""
+        )
         parts = [_IN_WORDS.get(part.partition("(")[0], part) for part in each.label.split(" | ")]
         by_weighting.setdefault(how, []).extend(parts if analysis.automatic else [each.label])
-    return "; ".join(f"{', '.join(names)} ({how})" for how, names in by_weighting.items())
+    text = "; ".join(f"{', '.join(names)} ({how})" for how, names in by_weighting.items())
+    if analysis.precision:
+        text += (
+            f"; each again weighted by precision, which varies with {', '.join(analysis.precision)}"
+        )
+    return text

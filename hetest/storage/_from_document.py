@@ -21,6 +21,7 @@ from ..policy import (
     BSplines,
     Complement,
     Constant,
+    Curved,
     Decision,
     Described,
     Index,
@@ -40,7 +41,8 @@ def from_document(document: saved.Document) -> Findings:
     results = {name: _test(t["result"], t["components"], reader) for name, t in tests.items()}
     class_tests = {
         name: [
-            ClassTest(c["statistic"], c["draws"], c["values"], c["scales"]) for c in t["classes"]
+            ClassTest(c["statistic"], c["draws"], c["values"], c["scales"], c["level_share"])
+            for c in t["classes"]
         ]
         for name, t in tests.items()
     }
@@ -97,6 +99,7 @@ def _analysis(found: saved.Analysis) -> Analysis:
             ClassSummary(c["label"], c["weighting"], c["recenter"], c["n_rules"])
             for c in found["classes"]
         ),
+        precision=tuple(found["precision"] or ()),
         delta=found["delta"],
         n_boot=found["n_boot"],
         multipliers=found["multipliers"],
@@ -146,13 +149,20 @@ def _decision(found: saved.Decision) -> Decision:
     if found["type"] == "complement":
         return Complement(_decision(found["inner"]))
     if found["type"] == "steps":
-        return Steps(Bins(_axis(found["axis"]), found["cuts"]), found["heights"])
+        return _steps(found)
+    if found["type"] == "curved":
+        scores, line = tuple(map(_steps, found["scores"])), (found["knots"], found["heights"])
+        return Curved(scores, found["is_product"], *line, found["where"], found["is_reversed"])
     if found["type"] == "split":
         return Split(*map(_decision, (found["condition"], found["yes"], found["no"])))
     if found["type"] == "spline":
         splines = BSplines(_variable(found["variable"]), found["knots"])
         return SplineRule(splines, found["coefficients"])
     return Described(found["description"], tuple(found["names"]))
+
+
+def _steps(found: saved.Steps) -> Steps:
+    return Steps(Bins(_axis(found["axis"]), found["cuts"]), found["heights"])
 
 
 def _axis(found: saved.Variable | saved.Index) -> Variable | Index:

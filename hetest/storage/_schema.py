@@ -61,6 +61,16 @@ class Spline(TypedDict):
     coefficients: Vector
 
 
+class Curved(TypedDict):
+    type: Literal["curved"]
+    scores: list[Steps]
+    is_product: bool
+    knots: Vector
+    heights: Vector
+    where: str
+    is_reversed: bool
+
+
 class Described(TypedDict):
     """What is left of a rule that called the analyst's code."""
 
@@ -69,7 +79,7 @@ class Described(TypedDict):
     names: list[str]
 
 
-Decision = Constant | Complement | Steps | Split | Spline | Described
+Decision = Constant | Complement | Steps | Split | Spline | Curved | Described
 
 
 class Rule(TypedDict):
@@ -103,6 +113,7 @@ class ClassTest(TypedDict):
     draws: Vector
     values: Vector
     scales: Vector
+    level_share: float | None
 
 
 class SupremumTest(TypedDict):
@@ -177,6 +188,7 @@ class Analysis(TypedDict):
     balance: Balance | None
     automatic: bool
     classes: list[PolicyClass]
+    precision: list[str] | None
     delta: float
     n_boot: int
     multipliers: str

@@ -46,8 +46,9 @@ def _blur_small_draws(document: saved.Document, name: saved.Test) -> None:
     one_row = 8 * spread if name == "quantitative" else 4 * spread + 1.5 * offset
     test["shortfalls"] = _by_rank(test["shortfalls"], one_row / n_rows)
     results, sign = test["components"] or [test["result"]], -1 if name == "negative" else 1
-    for policy, each, result in zip(analysis["classes"], test["classes"], results):
-        if policy["weighting"] == "none":
+    unweighted = {each["label"] for each in analysis["classes"] if each["weighting"] == "none"}
+    for each, result in zip(test["classes"], results):
+        if result["policy"] in unweighted:
             pooled = _by_rank(np.r_[each["statistic"], each["draws"]], one_row / np.sqrt(n_rows))
             each["statistic"], each["draws"] = float(pooled[0]), pooled[1:]
             result["statistic"] = sign * each["statistic"] + 0.0

@@ -4,7 +4,7 @@ import typing
 
 from .._core import Analysis, Variable
 from ..inference import Curve, Findings, Rule, RulePicture, SupremumTest
-from ..policy import Complement, Constant, Decision, Index, SplineRule, Split, Steps
+from ..policy import Complement, Constant, Curved, Decision, Index, SplineRule, Split, Steps
 from . import _schema as saved
 
 
@@ -20,6 +20,7 @@ def to_document(findings: Findings) -> saved.Document:
                     draws=each.draws,
                     values=each.values,
                     scales=each.scales,
+                    level_share=each.level_share,
                 )
                 for each in findings.class_tests[name]
             ],
@@ -93,6 +94,7 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
             )
             for c in analysis.classes
         ],
+        precision=list(analysis.precision),
         delta=analysis.delta,
         n_boot=analysis.n_boot,
         multipliers=analysis.multipliers,
@@ -127,8 +129,17 @@ def _decision(rule: Decision) -> saved.Decision:
     if isinstance(rule, Complement):
         return saved.Complement(type="complement", inner=_decision(rule.inner))
     if isinstance(rule, Steps):
-        axis = _axis(rule.bins.axis)
-        return saved.Steps(type="steps", axis=axis, cuts=rule.bins.cuts, heights=rule.heights)
+        return _steps(rule)
+    if isinstance(rule, Curved):
+        return saved.Curved(
+            type="curved",
+            scores=[_steps(each) for each in rule.scores],
+            is_product=rule.is_product,
+            knots=rule.knots,
+            heights=rule.heights,
+            where=rule.where,
+            is_reversed=rule.is_reversed,
+        )
     if isinstance(rule, Split):
         condition, yes, no = map(_decision, (rule.condition, rule.yes, rule.no))
         return saved.Split(type="split", condition=condition, yes=yes, no=no)
@@ -138,6 +149,11 @@ def _decision(rule: Decision) -> saved.Decision:
             type="spline", variable=variable, knots=knots, coefficients=rule.coefficients
         )
     return saved.Described(type="described", description=str(rule), names=list(rule.uses))
+
+
+def _steps(rule: Steps) -> saved.Steps:
+    axis = _axis(rule.bins.axis)
+    return saved.Steps(type="steps", axis=axis, cuts=rule.bins.cuts, heights=rule.heights)
 
 
 def _axis(axis: Variable | Index) -> saved.Variable | saved.Index:

@@ -14,7 +14,8 @@ def validate(document: object) -> _schema.Document:
     checked = typing.cast(_schema.Document, _check(document, _schema.Document, "the document"))
     analysis, tests = checked["analysis"], checked["tests"]
     draws = [each["draws"] for test in tests.values() for each in test["classes"]]
-    if len(tests) != 3 or len(draws) != 3 * len(analysis["classes"]) or not draws:
+    is_whole = [len(test["classes"]) == max(len(test["components"]), 1) for test in tests.values()]
+    if len(tests) != 3 or not all(is_whole) or not analysis["classes"]:
         raise ValueError("a test or a class is missing")
     if any(len(each) != analysis["n_boot"] for each in draws):
         raise ValueError("some draws are missing")

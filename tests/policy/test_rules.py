@@ -161,7 +161,7 @@ def test_the_default_is_refused_before_its_cuts_are_placed(monkeypatch):
     monkeypatch.setattr(np, "argsort", lambda values: sizes.append(len(values)) or sort(values))
     with pytest.raises(CostLimitError, match="policy='auto' with 200 modifiers"):
         model.fit()
-    assert max(sizes) <= 1000
+    assert not sizes
 
 
 def test_progress_bar(trial, capsys):

@@ -48,7 +48,7 @@ def test_the_summary_says_what_was_run(results):
         "A = 1 minus A = 0",
         "Spline()",
         "propensity 0.",
-        "thresholds",
+        "main effects",
         "999",
         "seed 1",
     ):
@@ -75,7 +75,7 @@ def test_not_rejected_is_never_called_no_heterogeneity(trial):
 
 
 def test_pvalues_at_the_floor_and_near_alpha(results, trial):
-    assert "<= 0.0020" in str(results.summary()) and "n_boot" not in str(results.summary())
+    assert "<= 0.0010" in str(results.summary()) and "n_boot" not in str(results.summary())
     null = run(trial, "y ~ A | female")
     assert "Raise n_boot" in flat(null.summary(alpha=null.pvalues["quantitative"] - 0.001))
 

@@ -1,0 +1,121 @@
+"""The largest z-score over all blends of a class's rules, and the bias of the best blend.
+
+With z the rules' z-scores, R their correlations and W their weights, the statistic is
+
+    sqrt(2 z' (R + 1 / W)^-1 z),
+
+the largest of a'z / sqrt(a' (R + 1 / W) a / 2) over coefficients a. Write it as sqrt(s' A s), with
+s the rules' sums. Then the best blend has coefficients A s.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._core import ScoredRows, row_weights
+from ..policy import Blends, Constant, Curved
+from ._layer import Layer
+from ._multipliers import Multipliers
+from ._plain import RuleValues, Subgroup
+from ._tables import CellSums
+from ._weighted import WeightedStatistic
+
+
+class DenseStatistic:
+    """For the quantitative test. A blend's value is never above that of its best rule."""
+
+    def __init__(self, listed: WeightedStatistic, blends: Blends) -> None:
+        self.listed, self.blends, self.has_a_contrast = listed, blends, listed.has_a_contrast
+        plain, weights = listed.plain, listed.search.rule_weights
+        assert weights is not None
+        sums, factors = listed.contrasts()
+        factors = factors * listed.stretch[1:]  # the weights enter through the ridge instead
+        # U_u, shape (rules, units): each unit's part in s.
+        self.by_unit = 2 * np.hstack([self._sums(each) for each in plain.tables.unit_batches()])
+        products = self.by_unit @ self.by_unit.T
+        spreads = np.sqrt(np.diag(products))
+        inverses = np.divide(factors > 0, spreads, out=np.zeros(len(sums)), where=spreads > 0)
+        ridged = products * np.outer(inverses, inverses) + np.diag(1 / weights)
+        lower = linalg.cholesky(ridged / 2, lower=True)
+        self.root = linalg.solve_triangular(lower, np.diag(factors), lower=True)
+        self.statistic = float(np.linalg.norm(self.root @ sums))
+        self.coefficients = self.root.T @ (self.root @ sums)
+        self.ramps = blends.ramps(self.coefficients if self.statistic else np.eye(len(sums))[0])
+
+    def _sums(self, sums: CellSums) -> np.ndarray:
+        return np.concatenate([*self.listed.search.rule_sums(self.listed.plain.centred(sums))])
+
+    def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
+        return [2 * np.linalg.norm(self.root.astype(sums.scores.dtype) @ self._sums(sums), axis=0)]
+
+    def rule_values(self, null: str, offset: float) -> RuleValues:
+        """Scale the best blend to lie between 0 and 1."""
+        if not self.statistic:
+            return RuleValues(np.zeros(1), np.ones(1), np.ones(1))
+        scale = np.array([self.statistic / np.abs(self.coefficients).sum()])
+        return RuleValues(self.statistic * scale, scale, np.ones(1))
+
+    def best(self, null: str, offset: float) -> Subgroup:
+        return self.listed.best(null, offset)
+
+    def most_significant(self, null: str, offset: float) -> Subgroup:
+        if not self.statistic:
+            return Subgroup(Constant(0.0), 0.0, 0.0)
+        return Subgroup(self.blends.blend(self.coefficients), None)
+
+
+@dataclass(frozen=True, eq=False)
+class FittingBias:
+    """What a ramp's sum gains because its blend was fitted to the same scores.
+
+    Let V_u be the derivative of unit u's sum in the coefficients, and J = A sum of U_u V_u'. Each
+    unit's pull on the blend adds trace(J) to the sum, and trace(J J) to its variance, as in Stein's
+    unbiased risk estimate. Both have one entry a rule, led by f = 1.
+    """
+
+    biases: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, dense: DenseStatistic, layer: Layer) -> "FittingBias":
+        shares = dense.listed.moments.weights[0, 1:] / layer.tables.n_rows
+        tally = functools.partial(
+            _derivatives,
+            blends=dense.blends.without_rows(),
+            ramps=dense.ramps,
+            shares=shares,
+            mean=layer.tables.mean,
+            multipliers=layer.plan.multipliers,
+            pulls=dense.root.T @ (dense.root @ dense.by_unit),
+        )
+        jacobians = layer.source.total(tally, layer.plan.options.threads, 2**22 // len(shares) + 1)
+        variances = np.einsum("rjk,rkj->r", jacobians, jacobians).clip(0)
+        return cls(np.r_[0, np.trace(jacobians, axis1=1, axis2=2)], np.r_[0, variances])
+
+    def __call__(
+        self, null: str, sums: np.ndarray, spreads: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return sums - self.biases, np.sqrt(1 + self.variances / spreads**2)
+
+
+def _derivatives(
+    rows: ScoredRows,
+    blends: Blends,
+    ramps: list[Curved],
+    shares: np.ndarray,
+    mean: float,
+    multipliers: Multipliers,
+    pulls: np.ndarray,
+) -> np.ndarray:
+    """Return J for each ramp, given A U_u as `pulls`."""
+    centred = blends.rule_values(rows.modifiers) - shares[:, None]
+    centred *= row_weights(rows) * (rows.scores - mean)
+    blend, pulled = ramps[0].combined(rows.modifiers), pulls[:, multipliers.units(rows)]
+    jacobians = []
+    for low, high in (ramp.knots for ramp in ramps):
+        rising = (blend > low) & (blend < high)
+        jacobians.append(pulled[:, rising] @ centred[:, rising].T / (high - low))
+    return np.array(jacobians)

@@ -5,15 +5,18 @@ from types import ModuleType
 
 from . import exceptions, nuisance, policy
 from ._core import __version__
+from .arms import het_test_arms
 from .model import HetTest, het_test
-from .results import HetTestResults, load, summary_col
+from .results import ArmsResults, HetTestResults, load, summary_col
 
 __all__ = [
+    "ArmsResults",
     "HetTest",
     "HetTestResults",
     "__version__",
     "exceptions",
     "het_test",
+    "het_test_arms",
     "load",
     "nuisance",
     "policy",

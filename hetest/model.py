@@ -28,6 +28,7 @@ from .inference import (
     Policy,
     adapt_plan,
     cautions,
+    delta_on_scale,
     make_plan,
     run_tests,
 )
@@ -45,7 +46,14 @@ class HetTest:
 
     def __init__(self, design: Design, scores: Scores, seed: int, call: str) -> None:
         self._design, self._scores, self._seed, self._call = design, scores, seed, call
-        give_warnings([*design.notes, *scores.notes])
+        self._has_warned = False
+
+    def _warn(self) -> "HetTest":
+        """Give the data's warnings, once. On Dask they may wait to share the tests' pass."""
+        if not self._has_warned:
+            self._has_warned = True
+            give_warnings([*self._design.notes, *self._scores.checks.notes])
+        return self
 
     @classmethod
     def from_formula(
@@ -61,10 +69,14 @@ class HetTest:
         control: Levels = None,
         subset: RowValues = None,
         missing: str = "drop",
+        missing_covariates: str = "drop",
         weights: RowValues = None,
         cluster: RowValues = None,
+        strata: RowValues = None,
         horizon: float | timedelta | timedelta64 | None = None,
+        cause: float | None = None,
         estimand: str | None = None,
+        scale: str = "difference",
         eval_env: EvalEnv = 0,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -87,21 +99,27 @@ class HetTest:
             control=control,
             subset=subset,
             missing=missing,
+            missing_covariates=missing_covariates,
             weights=weights,
             cluster=cluster,
+            strata=strata,
             horizon=horizon,
+            cause=cause,
             eval_env=eval_env,
         )
-        models = NuisanceOptions(nuisance, propensity, folds, estimand, seed, n_jobs, progress)
+        models = NuisanceOptions(
+            nuisance, propensity, folds, estimand, scale, seed, n_jobs, progress
+        )
         design = design_from_formula(rows, models.needs)
-        return cls._score(design, rows, models)
+        return cls._score(design, rows, models)._warn()
 
     @classmethod
     def _score(cls, design: Design, rows: DesignOptions, models: NuisanceOptions) -> "HetTest":
         with single_threaded_blas():
             scores = compute_scores(design.source, design.totals, models)
         call = describe_call("HetTest.from_formula", HetTest.from_formula, rows, models)
-        return cls(design, scores, models.rng, call)
+        model = cls(design, scores, models.rng, call)
+        return model if design.index is None else model._warn()
 
     @classmethod
     def from_scores(
@@ -134,7 +152,7 @@ class HetTest:
         )
         call = describe_call("HetTest.from_scores", HetTest.from_scores, given)
         design = design_from_scores(scores, modifiers, weights, cluster)
-        return cls(design, given_scores(design.source, design.totals), as_seed(None), call)
+        return cls(design, given_scores(design.source, design.totals), as_seed(None), call)._warn()
 
     @property
     def nobs(self) -> int:
@@ -148,7 +166,10 @@ class HetTest:
 
     @property
     def scores(self) -> pd.Series:
-        """Each row's doubly robust score, the paper's psi, with the data's index."""
+        """Each row's doubly robust score, the paper's psi, with the data's index.
+
+        It estimates a difference on either scale.
+        """
         return pd.Series(self._rows("scores").scores, self._design.index, name="score", copy=True)
 
     def _rows(self, purpose: str) -> ScoredRows:
@@ -166,7 +187,7 @@ class HetTest:
         variance_weighting: str = "auto",
         precision_weighting: bool | str = "auto",
         recenter: bool | str = "auto",
-        delta: float = 0.0,
+        delta: float | None = None,
         n_boot: int = 9999,
         multipliers: ArrayLike = "auto",
         min_rule_size: int = 25,
@@ -189,7 +210,7 @@ class HetTest:
             variance_weighting=variance_weighting,
             precision_weighting=precision_weighting,
             recenter=recenter,
-            delta=delta,
+            delta=delta_on_scale(delta, is_ratio=self._scores.is_ratio),
             n_boot=n_boot,
             multipliers=multipliers,
             min_rule_size=min_rule_size,
@@ -198,14 +219,16 @@ class HetTest:
             n_jobs=n_jobs,
             progress=progress,
         )
+        scale = SimpleNamespace(scale="ratio" if self._scores.is_ratio else "difference")
         plan = make_plan(self._design.source, self._design.totals, tests)
-        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests))
+        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests, scale))
 
     def _run(self, plan: Plan, call: str) -> HetTestResults:
         design, scores = self._design, self._scores
         bootstrap = Bootstrap(
             scores.source, design.totals, scores.resolution, adapt_plan(plan, scores.source)
         )
+        self._warn()
         notes = cautions(bootstrap)
         analysis = describe_analysis(design, scores, bootstrap, call, notes)
         findings = run_tests(bootstrap, analysis, design.reader)
@@ -228,15 +251,19 @@ def het_test(
     control: Levels = None,
     subset: RowValues = None,
     missing: str = "drop",
+    missing_covariates: str = "drop",
     weights: RowValues = None,
     cluster: RowValues = None,
+    strata: RowValues = None,
     horizon: float | timedelta | timedelta64 | None = None,
+    cause: float | None = None,
     estimand: str | None = None,
+    scale: str = "difference",
     policy: Policy = "auto",
     variance_weighting: str = "auto",
     precision_weighting: bool | str = "auto",
     recenter: bool | str = "auto",
-    delta: float = 0.0,
+    delta: float | None = None,
     n_boot: int = 9999,
     multipliers: ArrayLike = "auto",
     min_rule_size: int = 25,
@@ -248,7 +275,7 @@ def het_test(
 ) -> HetTestResults:
     """Test whether a treatment's effect varies between people, and whether it changes sign.
 
-    The effect is the difference in mean outcome, treated minus control, given the modifiers.
+    The effect is the difference or the ratio of the arms' mean outcomes, given the modifiers.
     The quantitative test's null is that it is constant. The qualitative test's null is that it
     stays on one side of `delta`, so that no personalised policy beats treating everyone or no
     one. This is ``HetTest.from_formula(...).fit(...)`` in one call.
@@ -277,16 +304,30 @@ def het_test(
     missing : {"drop", "raise", "mar"}
         What to do with incomplete rows. "mar" keeps those that lack only the outcome, taking
         it to be missing at random given the arm, modifiers and covariates.
+    missing_covariates : {"drop", "keep"}
+        Whether a row that lacks a modifier or covariate is used. A gap in a modifier is then a
+        level of its own. With an estimated propensity, "keep" assumes that a value that is
+        missing played no part in who was treated.
     weights : str or array_like, optional
         Sampling weights, or weights to a target population. Their scale changes nothing.
     cluster : str or array_like, optional
         Labels of groups of rows that may be dependent. Name it as a covariate too, as in
         ``covariates="C(site)"``, to compare the arms within each.
+    strata : str, list of str or array_like, optional
+        The groups within which treatment was randomised, down to pairs. Each has its own
+        allocation. They may be clusters, or hold several. Those with one arm are left out.
     horizon : float, optional
         For a ``Surv`` outcome, the time of interest; in days if the times are durations.
-    estimand : {"risk", "rmst"}, optional
-        For a ``Surv`` outcome: the risk by the horizon (the default), or the restricted mean
-        survival time.
+    cause : int, optional
+        With ``Surv(time, status)``, the code of the event of interest. 0 is censoring, and
+        other codes compete.
+    estimand : {"risk", "rmst", "rmtl"}, optional
+        For a ``Surv`` outcome: the risk by the horizon (the default), the restricted mean
+        survival time, or the restricted mean time lost. With `cause`, either of the last two
+        is the time lost to that cause.
+    scale : {"difference", "ratio"}
+        Whether the effect is the treated mean less the control mean, or over it. A ratio needs
+        an outcome that is never negative.
     policy : "auto", PolicyClass, or list or dict of PolicyClass
         The rules to search; see `hetest.policy`. A list is combined into one test. A dict gives
         each class its share of the level, in any unit.
@@ -301,15 +342,15 @@ def het_test(
     recenter : "auto" or bool
         Whether to drop clearly irrelevant rules from the one-sided nulls. "auto" does so
         exactly when the class is weighted.
-    delta : float
-        The effect that the one-sided and qualitative tests compare with.
+    delta : float, optional
+        The effect that the one-sided and qualitative tests compare with. The default is no
+        effect: 0, or 1 for a ratio.
     n_boot : int
         The number of bootstrap draws.
     multipliers : {"auto", "rademacher", "gaussian"} or array_like
-        "auto" is Rademacher up to 20,000 rows or clusters. Past that, "auto" and "gaussian"
-        give one Gaussian multiplier to each of 8,192 random blocks. With a skewed outcome
-        and a thin arm, "auto" also redraws the treatment. An array of shape (n_boot, nobs) is
-        used as given.
+        "auto" is Rademacher. With many rows or clusters, "auto" and "gaussian" give one
+        multiplier to each of some thousands of random blocks. With a skewed outcome and a thin
+        arm, "auto" also redraws the treatment. An array of shape (n_boot, nobs) is used as given.
     min_rule_size, min_rule_clusters : int
         Under variance weighting, the fewest rows and clusters in a rule. Unless
         `min_rule_size` is 0, a rule must also hold both arms.
@@ -343,18 +384,21 @@ def het_test(
         control=control,
         subset=subset,
         missing=missing,
+        missing_covariates=missing_covariates,
         weights=weights,
         cluster=cluster,
+        strata=strata,
         horizon=horizon,
+        cause=cause,
         eval_env=eval_env,
     )
-    models = NuisanceOptions(nuisance, propensity, folds, estimand, seed, n_jobs, progress)
+    models = NuisanceOptions(nuisance, propensity, folds, estimand, scale, seed, n_jobs, progress)
     tests = FitOptions(
         policy=policy,
         variance_weighting=variance_weighting,
         precision_weighting=precision_weighting,
         recenter=recenter,
-        delta=delta,
+        delta=delta_on_scale(delta, is_ratio=models.is_ratio),
         n_boot=n_boot,
         multipliers=multipliers,
         min_rule_size=min_rule_size,

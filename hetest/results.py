@@ -1,15 +1,17 @@
 """HetTestResults: what a fit found, and the ways to show and keep it."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from . import report
-from ._core import CloudPickled
+from ._core import CloudPickled, Level, check_alpha, listing
 from .exceptions import UnavailableError
-from .inference import EffectBounds, Findings, QualitativeTest, Rule, SupremumTest
+from .inference import ArmFindings, EffectBounds, Findings, QualitativeTest, Rule, SupremumTest
+from .policy import FiniteClass, NamedRule
+from .report import Reading, Wording, Words
 from .storage import load_findings, save_findings
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     Panels = Axes | Sequence[Axes] | None
 
 __all__ = [
+    "ArmsResults",
     "EffectBounds",
     "HetTestResults",
     "QualitativeTest",
@@ -32,11 +35,21 @@ __all__ = [
 ]
 
 
+Groups = NamedRule | Iterable[NamedRule] | Mapping[str, NamedRule] | FiniteClass | None
+
+
+def _named(groups: Groups) -> FiniteClass | None:
+    return groups if groups is None or isinstance(groups, FiniteClass) else FiniteClass(groups)
+
+
 class HetTestResults(CloudPickled):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
 
     def __init__(self, findings: Findings, model: "HetTest | None" = None) -> None:
         self._findings, self._model = findings, model
+
+    def _reading(self, alpha: float, labels: Words = None, better: str | None = None) -> Reading:
+        return Reading(Wording(self._findings, labels, better), alpha)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -167,6 +180,83 @@ class HetTestResults(CloudPickled):
         """
         return self._findings.by_modifier()
 
+    def subgroups(self, groups: Groups = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the effect in each level or quartile of each modifier.
+
+        Parameters
+        ----------
+        groups : list or dict, optional
+            Subgroups named in advance, as for `hetest.policy.FiniteClass`, to show instead.
+            Their modifier is "named in advance".
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            Indexed by modifier and subgroup. ``n``, ``n_treated`` and ``n_control`` count rows.
+            ``mean_treated`` and ``mean_control`` are as observed; Kaplan-Meier if censored.
+            ``effect`` is adjusted, and has a ``std_error``, its own interval (``lower``,
+            ``upper``) and one that holds for all rows at once (``lower_simultaneous``,
+            ``upper_simultaneous``). ``pvalue`` is the modifier's adjusted quantitative one.
+            A subgroup with too few rows has only its counts.
+        """
+        return self._findings.subgroups(_named(groups), alpha)
+
+    def confirmed(self, alpha: float = 0.05) -> pd.DataFrame:
+        """List simple subgroups for which a claim holds despite the search.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false claim or bound of one kind.
+
+        Returns
+        -------
+        DataFrame
+            Simplest first, and empty if nothing is confirmed. ``claim`` is "positive" or
+            "negative" (the subgroup's average effect is above or below delta), or "differs"
+            from everyone else's. ``rule`` is a `Rule`, with its ``share`` and its ``effect``.
+            ``bound`` is on that effect; for "differs" it is on that effect less everyone
+            else's, or over it for a ratio.
+
+        Notes
+        -----
+        ``effect`` is flattered by the search, and ``bound`` is not. If the effect is shown to
+        vary but no simple subgroup differs, ``attrs["pattern"]`` says what kind of rule did.
+        """
+        frame = self._findings.confirmed_frame(alpha)
+        if not frame.claim.eq("differs").any() and (note := self._reading(alpha).pattern()):
+            frame.attrs["pattern"] = note
+        return frame
+
+    def out_of_sample(self) -> pd.Series:
+        """Estimate what each test's best rule is worth on new people.
+
+        Returns
+        -------
+        Series
+            Like `params`, but each rule is chosen on nine tenths of the rows or clusters and
+            valued on the rest. ``qualitative`` is the gain over treating everyone or no one.
+            They average zero in noise, and so may have the wrong sign.
+        """
+        return self._findings.out_of_sample()
+
+    def projection(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Regress the effect on the modifiers together.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            A row for the intercept, each number, and each level after the first. The columns are
+            ``estimate``, ``std_error`` (HC3, or cluster-robust), ``lower``, ``upper`` and
+            ``pvalue``. On the ratio scale it is the log of the ratio that is projected.
+        """
+        return self._findings.details.projection.frame(check_alpha(alpha))
+
     def balance(self) -> pd.DataFrame:
         """Show how alike the arms are, before and after weighting by the propensity.
 
@@ -179,20 +269,27 @@ class HetTestResults(CloudPickled):
         """
         return self._findings.balance()
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """Summarise the fit in 80 columns.
+    def summary(
+        self, alpha: float = 0.05, labels: Words = None, better: str | None = None
+    ) -> "Summary":
+        """Answer the reader's questions and tabulate the four tests, in 80 columns.
 
         Parameters
         ----------
         alpha : float
-            The level of the bounds and of the plain reading.
+            The level of the bounds and of the answers.
+        labels : dict, optional
+            Words for columns or terms, such as ``{"y": "death", "np.log(crp)": "log CRP"}``.
+        better : {"higher", "lower"}, optional
+            Which way of the outcome is good. With it, effects are called benefit and harm.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            Print it, or use ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+            Print it, or use ``as_text``, ``as_html``, ``as_markdown``, ``as_latex`` or
+            ``as_csv``.
         """
-        return report.summarise(self._findings.shareable(), alpha)
+        return report.summarise(self._findings, alpha, labels, better)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates, two-sided bounds, p-values and rules as a table.
@@ -208,15 +305,52 @@ class HetTestResults(CloudPickled):
         """
         return report.summary_frame(self._findings, alpha)
 
-    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
-        """Write one self-contained, printable HTML file with findings, tables and plots.
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        alpha: float = 0.05,
+        labels: Words = None,
+        better: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a report whose first page holds the answers and the forest plot.
 
         Parameters
         ----------
         path : path
-        alpha : float
+            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
+            .md for Markdown, whose pictures go in a folder beside it.
+        alpha, labels, better
+            As in `summary`.
+        title : str, optional
         """
-        report.write_report(self._findings.shareable(), path, alpha)
+        report.write_report(self._findings, path, alpha, labels, better, title)
+
+    def plot_forest(
+        self,
+        groups: Groups = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        labels: Words = None,
+        better: str | None = None,
+    ) -> "Figure":
+        """Draw `subgroups` as a journal's forest plot.
+
+        Parameters
+        ----------
+        groups, alpha
+            As in `subgroups`.
+        ax : Axes, optional
+            The columns of text take part of its width.
+        labels, better
+            As in `summary`.
+
+        Returns
+        -------
+        Figure
+        """
+        return report.plot_forest(self._reading(alpha, labels, better), _named(groups), ax)
 
     def plot_cate(
         self,
@@ -224,6 +358,7 @@ class HetTestResults(CloudPickled):
         *,
         alpha: float = 0.05,
         ax: "Panels" = None,
+        labels: Words = None,
     ) -> "Figure":
         """Plot the estimated effect along each modifier, with confidence bands.
 
@@ -234,12 +369,14 @@ class HetTestResults(CloudPickled):
         alpha : float
         ax : Axes or sequence of Axes, optional
             One for each modifier drawn.
+        labels : dict, optional
+            Words for columns or terms, as in `summary`.
 
         Returns
         -------
         Figure
         """
-        return report.plot_cate(self._findings, modifier, alpha, ax)
+        return report.plot_cate(self._reading(alpha, labels), modifier, ax)
 
     def plot_null(self, test: str | None = None, *, ax: "Panels" = None) -> "Figure":
         """Plot the bootstrap null distributions against the observed statistics.
@@ -257,48 +394,61 @@ class HetTestResults(CloudPickled):
         return report.plot_null(self._findings, test, ax)
 
     def plot_rule(
-        self, test: str = "quantitative", *, which: str = "rule", ax: "Axes | None" = None
+        self,
+        test: str = "quantitative",
+        *,
+        which: str = "rule",
+        ax: "Axes | None" = None,
+        labels: Words = None,
     ) -> "Figure":
-        """Draw a test's best rule: a curve, a region, or a tree.
+        """Draw a test's best rule, with the effect inside and outside it.
 
         Parameters
         ----------
         test : {"quantitative", "positive", "negative"}
         which : {"rule", "test_rule"}
         ax : Axes, optional
+        labels : dict, optional
+            Words for columns or terms, as in `summary`.
 
         Returns
         -------
         Figure
         """
-        return report.plot_rule(self._findings, test, which, ax)
+        return report.plot_rule(self._reading(0.05, labels), test, which, ax)
 
-    def plot_delta(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot_delta(
+        self, *, alpha: float = 0.05, ax: "Axes | None" = None, labels: Words = None
+    ) -> "Figure":
         """Plot the one-sided p-values against delta, with the effect bounds.
 
         Parameters
         ----------
         alpha : float
         ax : Axes, optional
+        labels : dict, optional
+            Words for columns or terms, as in `summary`.
 
         Returns
         -------
         Figure
         """
-        return report.plot_delta(self._findings, alpha, ax)
+        return report.plot_delta(self._reading(alpha, labels), ax)
 
-    def plot_overlap(self, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_overlap(self, *, ax: "Axes | None" = None, labels: Words = None) -> "Figure":
         """Plot the distribution of the propensity in each arm.
 
         Parameters
         ----------
         ax : Axes, optional
+        labels : dict, optional
+            Words for columns or terms, as in `summary`.
 
         Returns
         -------
         Figure
         """
-        return report.plot_overlap(self._findings, ax)
+        return report.plot_overlap(Wording(self._findings, labels), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save to a versioned file that holds no pickle and no row of the data.
@@ -323,16 +473,113 @@ class HetTestResults(CloudPickled):
         HetTestResults
             They print, plot and give bounds, but have no `model` or `scores`.
         """
-        return cls(load_findings(path))
+        if isinstance(findings := load_findings(path), ArmFindings):
+            raise ValueError(f"{str(path)!r} holds the results of several arms. Use hetest.load.")
+        return cls(findings)
+
+    def _repr_html_(self) -> str:
+        return report.notebook_table(self._findings)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} p={p:.4g}" for name, p in self.pvalues.iloc[:2].items())
         return f"<HetTestResults on {self.nobs:,} rows: {shown}>"
 
 
-def load(path: str | os.PathLike[str]) -> HetTestResults:
-    """Open saved results; the same as `HetTestResults.load`."""
-    return HetTestResults.load(path)
+class ArmsResults(Mapping[Level, HetTestResults]):
+    """The results of `het_test_arms`: a mapping from each arm to its `HetTestResults`."""
+
+    def __init__(
+        self, by_arm: dict[Level, HetTestResults], saved: ArmFindings | None = None
+    ) -> None:
+        self._by_arm = by_arm
+        self._findings = saved or ArmFindings.of(
+            {arm: each._findings for arm, each in by_arm.items()}
+        )
+
+    def __getitem__(self, arm: Level) -> HetTestResults:
+        if arm not in self._by_arm:
+            raise KeyError(f"{arm!r} is not among the arms {listing(self)}")
+        return self._by_arm[arm]
+
+    def __iter__(self) -> Iterator[Level]:
+        return iter(self._by_arm)
+
+    def __len__(self) -> int:
+        return len(self._by_arm)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """A row an arm: the four tests, and each again as ``_adjusted``, family-wise over arms."""
+        return self._findings.pvalues
+
+    def summary(
+        self, alpha: float = 0.05, labels: Words = None, better: str | None = None
+    ) -> "Summary":
+        """Answer the reader's questions for every arm, allowing for having tested them all.
+
+        Parameters
+        ----------
+        alpha, labels, better
+            As in `HetTestResults.summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return report.summarise_arms(self._findings, alpha, labels, better)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        alpha: float = 0.05,
+        labels: Words = None,
+        better: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write one report on every arm, whose first page holds the answers.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
+            .md for Markdown, whose pictures go in a folder beside it.
+        alpha, labels, better
+            As in `HetTestResults.summary`.
+        title : str, optional
+        """
+        report.write_report(self._findings, path, alpha, labels, better, title)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save every arm in one file, as `HetTestResults.save` does. `hetest.load` opens it.
+
+        Parameters
+        ----------
+        path : path
+        """
+        save_findings(self._findings, path)
+
+    def _repr_html_(self) -> str:
+        return report.notebook_table(self._findings)
+
+    def __repr__(self) -> str:
+        return f"<ArmsResults for {listing(self)}>"
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open saved results. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    HetTestResults or ArmsResults
+        Whichever was saved. See `HetTestResults.load`.
+    """
+    if isinstance(found := load_findings(path), ArmFindings):
+        return ArmsResults({arm: HetTestResults(each) for arm, each in found.by_arm.items()}, found)
+    return HetTestResults(found)
 
 
 def summary_col(

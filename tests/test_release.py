@@ -171,6 +171,8 @@ def accepts_old_calls(old, new):
     same_order = [each[0] for each in new[: len(positional)]] == positional
     added = [each for each in new if each[0] not in {name for name, _, _ in old}]
     optional = all(default is not None or kind.startswith("VAR") for _, kind, default in added)
+    # The default of delta is no effect on either scale, which for a difference is still 0.
+    old = [[*each[:2], "None"] if each[0] == "delta" and each not in new else each for each in old]
     return same_order and optional and all(each in new for each in old)
 
 

@@ -4,7 +4,16 @@
 to reports and files. Rows are reached as a `Source`, so no stage knows if they are on Dask.
 """
 
-from ._analysis import Analysis, Balance, ClassSummary, Labels, Overlap
+from ._analysis import (
+    MISSING_VALUES,
+    OTHER_ARMS,
+    OUTSIDE_SUBSET,
+    Analysis,
+    Balance,
+    ClassSummary,
+    Labels,
+    Overlap,
+)
 from ._checks import (
     check_alpha,
     check_choice,
@@ -26,8 +35,18 @@ from ._parallel import (
 from ._pickling import CloudPickled
 from ._privacy import FEWEST_SHOWN, PrivateText, round_inward, round_outward, shown_range
 from ._random import as_seed, scatter, stream
-from ._rows import CHUNK_ROWS, PILOT_ROWS, Rows, Source, add, pilot_positions
-from ._sample import Needs, Sample, ScoredRows, Totals, row_weights
+from ._rows import (
+    CHUNK_ROWS,
+    PILOT_ROWS,
+    Mapped,
+    Rows,
+    Source,
+    add,
+    all_rows,
+    pilot_positions,
+    stacked,
+)
+from ._sample import FollowUpCounts, Grouping, Needs, Sample, ScoredRows, Totals, row_weights
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
-from ._variables import Variable, Variables, is_continuous
+from ._variables import FEW_VALUES, GAP, Variable, Variables, few_values, is_continuous
 from ._version import __version__

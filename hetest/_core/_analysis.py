@@ -6,6 +6,13 @@ import numpy as np
 
 from ._types import Level
 
+# Reasons for leaving rows out. The first two are the analyst's choice, and no loss.
+OUTSIDE_SUBSET, OTHER_ARMS, MISSING_VALUES = (
+    "outside the subset",
+    "in other arms",
+    "with missing values",
+)
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -17,7 +24,10 @@ class Labels:
     control: tuple[Level, ...]
     modifiers: tuple[str, ...]
     covariates: tuple[str, ...]
-    left_out: dict[str, int]
+    left_out: dict[str, int]  # by reason
+    missing_in: dict[str, int]  # the rows that each column cost; a row may count for several
+    gaps_kept: dict[str, int]  # by term
+    time_in_days: bool  # as the times of a censored outcome are when they are durations
 
 
 @dataclass(frozen=True)
@@ -65,12 +75,17 @@ class Analysis:
     nobs: int
     n_treated: int | None
     n_clusters: int | None
+    n_strata: int | None
+    has_small_strata: bool  # which then count among the clusters
     n_unobserved: int
     n_censored: int | None
+    n_competing: int | None
     effective_size: float | None  # set when there are weights
     binary: bool
     horizon: float | None
+    cause: float | None
     estimand: str | None
+    control_mean: float | None  # set on the ratio scale
     models: dict[str, str]
     overlap: Overlap | None
     balance: Balance | None
@@ -86,3 +101,7 @@ class Analysis:
     call: str
     versions: dict[str, str]
     warnings: tuple[str, ...]
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.control_mean is not None

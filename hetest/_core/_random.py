@@ -8,7 +8,16 @@ import numpy as np
 from ._types import Seed
 
 # A stream's place in this tuple is part of its seed: append, never reorder.
-_STREAMS = ("folds", "learners", "multipliers", "blocks", "bands", "comparators", "redraws")
+_STREAMS = (
+    "folds",
+    "learners",
+    "multipliers",
+    "blocks",
+    "bands",
+    "comparators",
+    "redraws",
+    "validation",
+)
 
 
 def as_seed(rng: Seed) -> int:

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class Source(Protocol[Chunk]):
         self, func: Callable[[Chunk], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
     ) -> Total:
         """Add up the arrays, or tuples of arrays, that `func` makes of each chunk."""
+
+    def later(
+        self, func: Callable[[Chunk], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Callable[[], Total]:
+        """Promise a total, which on Dask joins the next pass over the data."""
 
     def map(self, func: Callable[[Chunk], "Rows"]) -> Any:
         """Turn the rows into a Source of other rows."""
@@ -58,11 +63,69 @@ class Rows:
     ) -> Total:
         return functools.reduce(add, map_threads(func, self.chunks(chunk_rows), threads))
 
+    def later(
+        self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Callable[[], Total]:
+        return functools.partial(self.total, func, threads, chunk_rows)
+
     def map(self: Same, func: Callable[[Same], Other]) -> Other:
         return func(self)
 
     def pilot(self: Same) -> Same:
         return self if len(self) <= PILOT_ROWS else self.take(pilot_positions(len(self)))
+
+
+class Mapped(Generic[Other]):
+    """Rows that are made afresh from each chunk of a source, so that all are never held."""
+
+    def __init__(self, source: Source[Any], func: Callable[[Any], Other]) -> None:
+        self.source, self.func, self._pilot = source, func, func(source.pilot())
+
+    def __len__(self) -> int:
+        return len(self.source) * len(self._pilot) // len(self.source.pilot())
+
+    def total(
+        self, func: Callable[[Other], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Total:
+        return self.later(func, threads, chunk_rows)()
+
+    def later(
+        self, func: Callable[[Other], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
+    ) -> Callable[[], Total]:
+        return self.source.later(functools.partial(_then, self.func, func), threads, chunk_rows)
+
+    def map(self, func: Callable[[Other], Same]) -> "Mapped[Same]":
+        return Mapped(self, func)
+
+    def pilot(self) -> Other:
+        return self._pilot
+
+
+def _then(first: Callable[[Any], Other], second: Callable[[Other], Total], rows: Rows) -> Total:
+    return second(first(rows))
+
+
+def all_rows(source: Source[Same]) -> Same | None:
+    """Return the rows themselves, unless they are on Dask and more than the pilot."""
+    if isinstance(source, Rows):
+        return cast(Same, source)
+    return source.pilot() if len(source) <= PILOT_ROWS else None
+
+
+def stacked(parts: Sequence[Any]) -> Any:
+    """Join rows end to end, which undoes `Rows.take`."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, Rows):
+        names = [name for name in vars(first) if name[0] != "_"]
+        joined = {name: stacked([vars(part)[name] for part in parts]) for name in names}
+        return dataclasses.replace(first, **joined)  # type: ignore[type-var]
+    if isinstance(first, tuple) and first and isinstance(first[0], Rows):
+        return tuple(map(stacked, zip(*parts)))
+    if isinstance(first, dict):
+        return {key: stacked([part[key] for part in parts]) for key in first}
+    return first
 
 
 def _take(value: Any, rows: slice | np.ndarray) -> Any:

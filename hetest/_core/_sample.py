@@ -1,7 +1,7 @@
 """The frozen objects that the design stage and the nuisance stage hand on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -21,22 +21,24 @@ class Sample(Rows):
     weights: np.ndarray | None = None  # with mean 1 over all rows
     clusters: np.ndarray | None = None  # numbered from 0 in order of appearance
     event: np.ndarray | None = None
+    competing: np.ndarray | None = None  # whether the time is that of another cause
     given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a known propensity
-    stratified: bool = False  # whether the arms are to be compared within each cluster
-    stratum_terms: tuple[str, ...] = ()  # the covariates that such clusters stand in for
+    strata: np.ndarray | None = None  # the groups within which the arms are compared
+    stratum_terms: tuple[str, ...] = ()  # the covariates that the strata stand in for
+    keys: np.ndarray | None = None  # name each row's unit alike in the comparisons of several arms
+    fitted: dict[str, np.ndarray] = field(default_factory=dict)  # the nuisance stage's own columns
     first_row: int = 0
 
     def __len__(self) -> int:
         return len(self.outcome)
 
-    @property
-    def strata(self) -> np.ndarray | None:
-        return self.clusters if self.stratified else None
-
 
 @dataclass(frozen=True, eq=False)
 class ScoredRows(Rows):
-    """A doubly robust score for each row, with what inference needs beside it."""
+    """A doubly robust score for each row, with what inference needs beside it.
+
+    A score is psi_1 - psi_0. On the ratio scale `control_scores` holds psi_0.
+    """
 
     scores: np.ndarray
     modifiers: Variables
@@ -44,8 +46,13 @@ class ScoredRows(Rows):
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
     covariates: Variables | None = None
+    outcome: np.ndarray | None = None
+    event: np.ndarray | None = None
+    competing: np.ndarray | None = None
+    keys: np.ndarray | None = None
     propensity: np.ndarray | None = None
     baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
+    control_scores: np.ndarray | None = None
     first_row: int = 0
 
     def __len__(self) -> int:
@@ -53,32 +60,84 @@ class ScoredRows(Rows):
 
     @classmethod
     def of(cls, sample: Sample, scores: np.ndarray) -> "ScoredRows":
-        design = sample.treatment, sample.weights, sample.clusters, sample.covariates
-        return cls(scores, sample.modifiers, *design, first_row=sample.first_row)
+        shared = vars(sample).keys() & {each.name for each in fields(cls)}
+        return cls(scores, **{name: vars(sample)[name] for name in shared})
+
+    def less(self, effect: float | np.ndarray) -> np.ndarray:
+        """Return psi_1 - psi_0 - effect, or psi_1 - effect psi_0: mean 0 at the true effect."""
+        if self.control_scores is None:
+            return self.scores - effect
+        return self.scores - (effect - 1) * self.control_scores
+
+    @property
+    def slopes(self) -> np.ndarray | float:
+        """How fast `less` falls as the effect rises."""
+        return 1.0 if self.control_scores is None else self.control_scores
+
+    def average_effect(self) -> float:
+        mean = float(np.average(self.scores, weights=self.weights))
+        if self.control_scores is None:
+            return mean
+        control = float(np.average(self.control_scores, weights=self.weights))
+        return 1 + mean / control if control > 0 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Needs:
     """What the nuisance stage asks of the design stage."""
 
-    propensity: float | RowValues  # None if it is to be estimated
+    knows_propensity: bool
+    chances: Mapping[str, RowValues]  # known ones with a value a row; a gap drops the row
     predictions: Mapping[str, RowValues]
     fits_outcome: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Facts about the clusters and strata. A small stratum counts as one cluster."""
+
+    shares: np.ndarray | None = None  # each cluster's, of the weight
+    sizes: np.ndarray | None = None
+    keys: np.ndarray | None = None
+    has_whole_arms: bool = False  # whether each cluster lies in one arm
+    n_strata: int | None = None
+    is_randomised: bool = False  # within the strata, as strata= declares
+    has_small_strata: bool = False
+    stretch: float = 1.0  # on residuals, for the degree of freedom that each large stratum takes
+
+
 @dataclass(frozen=True)
+class FollowUpCounts:
+    """What had happened by the horizon."""
+
+    horizon: float
+    cause: float | None
+    n_events: int
+    n_competing: int
+    n_censored: int
+
+
+@dataclass(frozen=True, eq=False)
 class Totals:
     """Facts about all rows that a chunk of them cannot know."""
 
     n_rows: int
     n_treated: int | None
-    n_clusters: int | None
     n_unobserved: int
     outcome_range: tuple[float, float]
     binary: bool
     kish_size: float  # the effective number of rows under the weights
     treated_share: float
-    horizon: float | None  # set when the outcome is censored
+    grouping: Grouping
+    follow_up: FollowUpCounts | None  # set when the outcome is censored
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.grouping.sizes is None else len(self.grouping.sizes)
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.follow_up is None else self.follow_up.horizon
 
 
 def row_weights(rows: Rows) -> np.ndarray:

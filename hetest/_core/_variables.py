@@ -12,6 +12,8 @@ from ._rows import PILOT_ROWS, Rows, pilot_positions
 from ._types import Level
 
 _SECONDS_A_DAY = 86_400
+FEW_VALUES = 6
+GAP = -1e300  # stands for a missing number, which so sorts into a lowest bin of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class Variable(Rows):
         The labels of an ordered or unordered category.
     term : str
         The term as written in the formula.
+    gap_fill : float or None
+        Set when rows that lack a value were kept. A gap is then the first level, or among numbers
+        lies far below all others, and this is a typical value to put in its place.
     """
 
     name: str
@@ -36,6 +41,7 @@ class Variable(Rows):
     kind: str = "number"
     levels: tuple[Level, ...] = ()
     term: str = ""
+    gap_fill: float | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -51,15 +57,37 @@ class Variable(Rows):
     @property
     def is_ordered(self) -> bool:
         """Whether thresholds make sense, as they do for any two levels."""
-        return self.kind != "category" or len(self.levels) <= 2
+        return self.kind != "category" or len(self.levels) <= 2 + self.has_gaps
 
     @property
     def is_binary(self) -> bool:
-        """Whether it takes at most two values."""
+        """Whether it takes at most two values, gaps apart."""
         if self.levels:
-            return len(self.levels) <= 2
-        values = self.pilot().values
+            return len(self.levels) <= 2 + self.has_gaps
+        values = self.pilot().known_values()
         return bool(np.all((values == values.min()) | (values == values.max())))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some rows lack a value."""
+        return self.gap_fill is not None
+
+    def is_gap(self, values: np.ndarray) -> np.ndarray:
+        """Mark the values that stand for a gap."""
+        return (values == (0 if self.levels else GAP)) & self.has_gaps
+
+    def known_values(self) -> np.ndarray:
+        """Return the values that are no gap, or the fill if there are none."""
+        if self.gap_fill is None:
+            return self.values
+        known = self.values[~self.is_gap(self.values)]
+        return known if len(known) else np.array([self.gap_fill])
+
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """Put the fill in the gaps among numbers."""
+        if self.gap_fill is None or self.levels:
+            return values
+        return np.where(values == GAP, self.gap_fill, values)
 
     def without_rows(self) -> "Variable":
         """Keep the name, levels and units alone."""
@@ -72,10 +100,19 @@ class Variable(Rows):
     def decode(self, values: np.ndarray) -> Any:
         """Turn values back into the labels, dates or durations that they stand for."""
         if self.levels:
-            levels = pd.Index(self.levels)
+            levels, codes = (
+                pd.Index(self.levels[self.has_gaps :]),
+                values.astype(int) - self.has_gaps,
+            )
             if self.kind == "ordered":
-                return pd.Categorical.from_codes(values.astype(int), levels, ordered=True)
-            return levels[values.astype(int)]
+                return pd.Categorical.from_codes(codes, levels, ordered=True)
+            return (
+                levels.astype(object).take(codes, fill_value=np.nan)
+                if self.has_gaps
+                else levels[codes]
+            )
+        if self.has_gaps:
+            values = np.where(values == GAP, np.nan, values)
         if self.kind == "number":
             return values
         durations = pd.to_timedelta(np.round(values * _SECONDS_A_DAY, 5), unit="s")
@@ -85,6 +122,8 @@ class Variable(Rows):
         """Write one value in the analyst's units."""
         if self.levels:
             return str(self.levels[int(value)])
+        if value == GAP:
+            return "missing"
         if self.kind == "number":
             return f"{value + 0.0:.15g}"
         return str(self.decode(np.array([value]))[0]).removesuffix(" 00:00:00")
@@ -140,11 +179,13 @@ class Variables(Rows):
         return pd.DataFrame({item.name: item.decode(item.values) for item in self.items})
 
     def matrix(self, drop_first: bool = True) -> np.ndarray:
-        """Return a float matrix, a row a row, with dummy columns for categories."""
+        """Return a float matrix, a row a row, with dummy columns for categories and gaps."""
         columns = []
         for item in self.items:
             if len(item.levels) > 2:
                 columns += [item.values == code for code in range(drop_first, len(item.levels))]
+            elif item.has_gaps and not item.levels:
+                columns += [item.filled(item.values), item.is_gap(item.values)]
             else:
                 columns.append(item.values)
         return np.array(columns, dtype=float).T
@@ -153,3 +194,11 @@ class Variables(Rows):
 def is_continuous(item: Variable) -> bool:
     """Say whether it is an amount with more than two values, so that a curve can follow it."""
     return not item.levels and not item.is_binary
+
+
+def few_values(item: Variable) -> np.ndarray | None:
+    """Return a category's codes, or a number's values if they are few enough to show one by one."""
+    values = np.arange(float(len(item.levels))) if item.levels else np.unique(item.values)
+    if item.has_gaps and not item.levels:
+        values = np.union1d(values, [GAP])
+    return values if item.levels or len(values) <= FEW_VALUES + item.has_gaps else None

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
 from .._core import (
+    GAP,
     ScoredRows,
     Seed,
     Variable,
@@ -169,7 +170,11 @@ def _grid(item: Variable, modifiers: Variables, count: int, spacing: str) -> Bin
         return Bins.of_levels(item)
     if spacing == "quantile":
         return make_bins(item, modifiers, count - 1)
-    return Bins(item, np.linspace(item.values.min(), item.values.max(), count + 1)[1:-1])
+    known = item.known_values()
+    return Bins(
+        item,
+        np.r_[[GAP / 2] * item.has_gaps, np.linspace(known.min(), known.max(), count + 1)[1:-1]],
+    )
 
 
 def _subgroup_averages(rows: ScoredRows, bins: int, spacing: str) -> sparse.csr_array:

@@ -4,6 +4,8 @@ In: `DesignOptions`, or scores with their modifiers. Out: a `Design`, which hold
 `Totals`, the analyst's `Labels`, and a `ModifierReader` that reads new rows in the same way.
 """
 
-from ._build import Design, DesignOptions, design_from_formula, design_from_scores
+from ._assemble import Design
+from ._build import DesignOptions, design_from_formula, design_from_scores, designs_by_arm
 from ._compiler import EvalEnv
 from ._reader import ModifierReader
+from ._treatment import Contrast

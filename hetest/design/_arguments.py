@@ -9,6 +9,7 @@ import pandas as pd
 from .._core import RowValues, Table
 from ._frames import as_series, get_column, row_index, unknown_column, usable_names
 
+FEWEST_ROWS = 20
 _NEARLY_ALL = 0.9
 
 
@@ -33,6 +34,17 @@ def column_named(given: RowValues, columns: list[Hashable], argument: str) -> Ha
             f"Pass {argument}=data.eval({given!r})."
         )
     raise unknown_column(given, columns, f"{argument}=")
+
+
+def strata_columns(strata: RowValues) -> list[RowValues]:
+    """Split strata= into its columns, each a name or a value a row."""
+    if isinstance(strata, pd.DataFrame):
+        return [strata.iloc[:, at] for at in range(strata.shape[1])]
+    if isinstance(strata, list | tuple) and len(strata) < FEWEST_ROWS:
+        if not strata:
+            raise ValueError("strata is an empty list. Name a column, or leave strata= out.")
+        return list(strata)
+    return [] if strata is None else [strata]
 
 
 def row_values(table: Table, given: RowValues, argument: str) -> pd.Series:

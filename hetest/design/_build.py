@@ -1,40 +1,32 @@
-"""Run the design stage on a table in memory."""
+"""Read the arguments that say which rows and columns play which role."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._core import Labels, Levels, Needs, RowValues, Sample, Source, Table, Totals, check_choice
-from ._arguments import column_named, row_values
-from ._coding import term_variables
+from .._core import (
+    Level,
+    Levels,
+    Needs,
+    RowValues,
+    Table,
+    check_choice,
+)
+from ._arguments import column_named, row_values, strata_columns
+from ._assemble import Design, assemble
 from ._columns import standardise
-from ._compiler import Compiler, EvalEnv, caller_namespace
+from ._compiler import Compiler, EvalEnv, Scope, caller_namespace
 from ._expression import Expression
 from ._formula import parse_formula
-from ._frames import as_table, column_names, get_column, is_dask, row_index, usable_names
-from ._labels import ReadAsTextError, check_not_numbers
-from ._outliers import outlier_notes
-from ._partitioned import read_partitioned
-from ._reader import ModifierReader, as_modifier_table
-from ._responses import Horizon
-from ._roles import KeptRows, Roles, as_arguments, check_roles
-from ._strata import as_stratified, drop_lone_strata, with_strata
-from ._tally import Coder, Tally
-from ._totals import count_totals
+from ._frames import as_table, column_names, is_dask, usable_names
+from ._reader import as_modifier_table
+from ._reading import Frame
+from ._responses import Horizon, requested_cause
+from ._roles import Argument, Roles, as_arguments, check_roles
 from ._treatment import Contrast
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    source: Source[Sample]
-    totals: Totals
-    labels: Labels
-    reader: ModifierReader
-    index: pd.Index | None  # None for a Dask frame
-    notes: tuple[Warning, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,24 +40,50 @@ class DesignOptions:
     control: Levels
     subset: RowValues
     missing: str
+    missing_covariates: str
     weights: RowValues
     cluster: RowValues
+    strata: RowValues
     horizon: float | datetime.timedelta | np.timedelta64 | None
+    cause: float | None
     eval_env: EvalEnv
 
 
 def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
     """Read the data, along with any known propensity and predictions that have a value a row."""
-    check_choice("missing", options.missing, ("drop", "raise", "mar"))
     # The formula's functions are found two frames up, in whatever called het_test.
     table, scope = as_table(options.data), caller_namespace(options.eval_env, 2)
+    return assemble(_roles(options, needs, table, scope), table, needs)
+
+
+def designs_by_arm(
+    options: DesignOptions, needs_of: Callable[[Level, Contrast], Needs]
+) -> dict[Level, Design]:
+    """Read the comparison of each other arm with the control. `needs_of` also gets all arms."""
+    table, scope = as_table(options.data), caller_namespace(options.eval_env, 2)
+    roles = _roles(options, Needs(False, {}, {}, False), table, scope)
+    assert roles.treatment is not None
+    if is_dask(table):
+        counts = Frame(table, roles).count_arms(roles)
+    else:
+        counts = roles.select(table, learn=True).arms
+    every, designs = roles.contrast.against_all(roles.treatment.name, counts), {}
+    for arm in every.treated:
+        needs = needs_of(arm, every)
+        roles = _roles(replace(options, treated=arm), needs, table, scope)
+        designs[arm] = assemble(replace(roles, is_one_of_several=True), table, needs)
+    return designs
+
+
+def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> Roles:
+    check_choice("missing", options.missing, ("drop", "raise", "mar"))
+    check_choice("missing_covariates", options.missing_covariates, ("drop", "keep"))
     parsed = parse_formula(options.formula, options.covariates, usable_names(table))
     compiler = Compiler(usable_names(table), scope, None if is_dask(table) else len(table))
     codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
     factors = {code: compiler.compile(code) for code in codes}
-    by_row = {"weights": options.weights, "cluster": options.cluster}
-    if hasattr(needs.propensity, "__len__"):
-        by_row["propensity"] = needs.propensity
+    by_row = {"weights": options.weights, "cluster": options.cluster, **needs.chances}
+    strata = {Argument("strata", at): x for at, x in enumerate(strata_columns(options.strata))}
     roles = Roles(
         outcome=compiler.compile(parsed.outcome),
         event=None if parsed.event is None else compiler.compile(parsed.event),
@@ -75,70 +93,15 @@ def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
         contrast=Contrast.requested(options.treated, options.control),
         missing=options.missing,
         subset=options.subset,
-        arguments=compiler.outside | as_arguments(by_row),
+        arguments=compiler.outside | as_arguments(by_row) | strata,
         predictions=as_arguments(needs.predictions),
         nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
         horizon=Horizon.requested(options.horizon, censored=parsed.event is not None),
+        cause=requested_cause(options.cause, censored=parsed.event is not None),
+        keeps_gaps=options.missing_covariates == "keep",
     )
     check_roles(roles)
-    if not is_dask(table):
-        return _in_memory(roles, table, needs)
-    source, coder, tally, pilot = read_partitioned(roles, table)
-    # So fine a category has too few rows to need more than the pilot.
-    if len(source.pilot()) == len(source) and with_strata(source.pilot()).stratified:
-        raise ValueError(
-            "A covariate with levels as small as pairs or blocks cannot run on a Dask frame. "
-            "Use data.compute()."
-        )
-    return _assemble(source, coder, tally, pilot, None)
-
-
-def _in_memory(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
-    try:
-        rows = roles.read(table, learn=True)
-        tally = Tally.of(roles, rows)
-        coder = tally.settle(roles)
-        sample = coder.sample(rows)
-    except ReadAsTextError as error:
-        # What made the column text, such as a row of units, may be in a row that was dropped.
-        if error.name in column_names(table):
-            whole = standardise(get_column(table, error.name), error.name)
-            check_not_numbers(error.name, whole.dropna().unique(), strict=True)
-        raise
-    if needs is not None and needs.fits_outcome:
-        sample = with_strata(sample)
-        if needs.propensity is None and (note := drop_lone_strata(sample, rows)):
-            tally = Tally.of(roles, rows)
-            coder = tally.settle(roles)
-            coder = replace(coder, notes=(*coder.notes, note))
-            sample = as_stratified(coder.sample(rows), like=sample)
-    index = row_index(table)
-    index = index if len(rows) == len(index) else index[rows.positions]
-    return _assemble(sample, coder, tally, rows, index)
-
-
-def _assemble(
-    source: Source[Sample], coder: Coder, tally: Tally, rows: KeptRows, index: pd.Index | None
-) -> Design:
-    roles, notes = coder.roles, list(coder.notes)
-    totals = count_totals(source, roles, notes)
-    if roles.horizon is None:
-        notes += outlier_notes(source, roles.outcome.name, index)
-    else:
-        notes += roles.horizon.unit_notes(roles.outcome, rows.values[roles.outcome][0])
-    first = {factor: [part[:1] for part in rows.values[factor]] for factor in roles.factors}
-    terms = {v.name: t for t in roles.modifiers for v in term_variables(t, first, coder.codings)}
-    outcome = roles.outcome.name
-    labels = Labels(
-        outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
-        treatment=None if roles.treatment is None else roles.treatment.name,
-        treated=coder.contrast.treated,
-        control=coder.contrast.control,
-        modifiers=tuple(terms),
-        covariates=tuple(":".join(factor.name for factor in term) for term in roles.covariates),
-        left_out=dict(tally.left_out),
-    )
-    return Design(source, totals, labels, ModifierReader(terms, coder.codings), index, tuple(notes))
+    return roles
 
 
 def design_from_scores(
@@ -165,4 +128,4 @@ def design_from_scores(
         arguments=as_arguments({"weights": weights, "cluster": cluster}),
         predictions=predictions,
     )
-    return _in_memory(roles, table)
+    return assemble(roles, table)

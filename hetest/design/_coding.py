@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import Level, Variable, counted, listing
+from .._core import GAP, Level, Variable, counted, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._columns import in_days, plain_label
 from ._expression import Expression
@@ -32,14 +32,22 @@ class Coding:
     low: float = np.inf
     high: float = -np.inf
     order: tuple[Level, ...] = ()  # of an ordered category, unused levels included
+    total: float = 0.0
+    n_gaps: int = 0
+    gap_fill: float | None = None  # once settled, if there are gaps
 
     @classmethod
     def of(cls, column: pd.Series) -> "Coding":
+        if n_gaps := int(column.isna().sum()):
+            known = column.dropna()
+            return replace(cls.of(known) if len(known) else cls("unknown"), n_gaps=n_gaps)
         if column.dtype.kind in "iufmM":
             kind = {"m": "duration", "M": "date"}.get(column.dtype.kind, "number")
             values = np.asarray(column) if kind == "number" else in_days(column)
             n_infinite = int(np.isinf(values).sum())
-            return cls(kind, (), False, n_infinite, float(values.min()), float(values.max()))
+            low, high = float(values.min()), float(values.max())
+            total = 0.0 if n_infinite else float(values.sum(dtype=float))
+            return cls(kind, (), False, n_infinite, low, high, total=total)
         levels = tuple(dict.fromkeys(map(plain_label, column.unique()[: 10 * MOST_LEVELS])))
         declared = isinstance(column.dtype, pd.CategoricalDtype)
         if declared and column.cat.ordered:
@@ -47,6 +55,9 @@ class Coding:
         return cls("category", levels, is_text=not declared and column.dtype.kind != "b")
 
     def __add__(self, other: "Coding") -> "Coding":
+        if "unknown" in (self.kind, other.kind):
+            known = other if self.kind == "unknown" else self
+            return replace(known, n_gaps=self.n_gaps + other.n_gaps)
         same = self.kind == other.kind and self.order == other.order
         return Coding(
             self.kind if same else "inconsistent",
@@ -56,11 +67,13 @@ class Coding:
             min(self.low, other.low),
             max(self.high, other.high),
             self.order,
+            self.total + other.total,
+            self.n_gaps + other.n_gaps,
         )
 
     @property
     def is_constant(self) -> bool:
-        return len(self.levels) == 1 or self.low == self.high
+        return not self.n_gaps and (len(self.levels) == 1 or self.low == self.high)
 
     @property
     def is_amount(self) -> bool:
@@ -74,6 +87,8 @@ class Coding:
                 f"{name} has different types or ordered levels in different partitions. "
                 "Give it one dtype with .astype()."
             )
+        if self.kind == "unknown":
+            raise ValueError(f"{name} is missing in every row used. Remove it from the model.")
         if self.n_infinite:
             raise infinite(name, self.n_infinite)
         if not factor.is_nominal:
@@ -93,11 +108,25 @@ class Coding:
             )
         if duplicates := near_duplicates(self.levels):
             notes.append(DataWarning(near_duplicate_message(name, duplicates)))
-        if self.order:
-            return replace(self, levels=tuple(x for x in self.order if x in self.levels))
-        return replace(self, levels=tuple(sort_levels(self.levels)))
+        levels = [x for x in self.order if x in self.levels] or sort_levels(self.levels)
+        if not self.n_gaps:
+            return replace(self, levels=tuple(levels))
+        if levels:
+            gap = next(label for label in ("missing", "(missing)", "(gap)") if label not in levels)
+            return replace(self, levels=(gap, *levels), gap_fill=0.0)
+        # Rounded, so that a rule can print it and the order of partitions cannot change it.
+        digits = 2 - int(np.floor(np.log10(self.high - self.low or 1)))
+        return replace(self, gap_fill=round(self.total / (n_rows - self.n_gaps), digits))
 
     def encode(self, column: pd.Series, name: str) -> np.ndarray:
+        if self.gap_fill is None:
+            return self._encode(column, name)
+        values = (
+            self._encode(column, name) if column.notna().any() else np.full(len(column), np.nan)
+        )
+        return np.where(np.isnan(values), 0.0 if self.levels else GAP, values)
+
+    def _encode(self, column: pd.Series, name: str) -> np.ndarray:
         if self.levels:
             codes, distinct = pd.factorize(column)
             place = {level: code for code, level in enumerate(self.levels)}
@@ -137,10 +166,14 @@ def term_variables(
     by_factor = []
     for factor in term:
         parts = []
-        for at, (coding, column) in enumerate(zip(codings[factor], values[factor])):
-            suffix = f"[{at}]" if len(values[factor]) > 1 else ""
+        # Rows that all lack a matrix of values have a single empty column for it.
+        for at, (coding, column) in enumerate(
+            zip(codings[factor], itertools.cycle(values[factor]))
+        ):
+            suffix = f"[{at}]" if len(codings[factor]) > 1 else ""
             name, coded = factor.name + suffix, coding.encode(column, factor.name)
-            parts.append(Variable(name, coded, coding.kind, coding.levels, factor.text + suffix))
+            text = factor.text + suffix
+            parts.append(Variable(name, coded, coding.kind, coding.levels, text, coding.gap_fill))
         by_factor.append(parts)
     return [product for parts in itertools.product(*by_factor) for product in _interact(parts)]
 
@@ -150,7 +183,10 @@ def _interact(parts: tuple[Variable, ...]) -> list[Variable]:
         return list(parts)
     name, term = ":".join(p.name for p in parts), ":".join(p.term for p in parts)
     categories = [part for part in parts if part.levels]
-    amount = np.prod([part.values for part in parts if not part.levels], axis=0)
+    numbers = [part for part in parts if not part.levels]
+    amount = np.prod([part.filled(part.values) for part in numbers], axis=0)
+    is_gap = np.any([part.is_gap(part.values) for part in numbers], axis=0)
+    fill = 0.0 if any(part.has_gaps for part in numbers) else None
     if np.prod([len(part.levels) for part in categories]) > MOST_LEVELS:
         raise CostLimitError(f"{name} crosses more than {MOST_LEVELS:,} levels. Merge some.")
     labels = [":".join(map(str, x)) for x in itertools.product(*(p.levels for p in categories))]
@@ -160,6 +196,24 @@ def _interact(parts: tuple[Variable, ...]) -> list[Variable]:
     if len(categories) == len(parts):
         return [Variable(name, crossed, "category", tuple(labels), term)]
     return [
-        Variable(f"{name}[{label}]" if categories else name, amount * (crossed == code), term=term)
+        Variable(
+            f"{name}[{label}]" if categories else name,
+            np.where(is_gap & (crossed == code), GAP, amount * (crossed == code)),
+            term=term,
+            gap_fill=fill,
+        )
         for code, label in enumerate(labels)
     ]
+
+
+def without_gaps(items: tuple[Variable, ...]) -> tuple[Variable, ...]:
+    """For the nuisance models, fill each number's gaps and add a column that marks them."""
+    marks = (
+        Variable(f"{item.name} is missing", item.is_gap(item.values).astype(float))
+        for item in items
+        if item.has_gaps and not item.levels
+    )
+    filled = (
+        replace(x, values=x.filled(x.values), gap_fill=None) if x.has_gaps else x for x in items
+    )
+    return (*filled, *marks)

@@ -47,6 +47,10 @@ class Expression(CloudPickled):
         return [column for alias, column in self.columns.items() if alias in names]
 
     @property
+    def learns(self) -> bool:
+        return any(isinstance(part, Learned) for part in self.namespace.values())
+
+    @property
     def has_summaries(self) -> bool:
         parts = self.namespace.values()
         return any(isinstance(part, Summary) and part.state is not None for part in parts)

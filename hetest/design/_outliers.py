@@ -15,7 +15,7 @@ _CODE = re.compile(r"-?(9+|9+[78]|8{2,}|7{2,})(\.9+)?")
 
 
 @dataclass(frozen=True)
-class _Tails:
+class Tails:
     """The lowest and highest distinct outcomes, with the count and the first row of each."""
 
     values: np.ndarray
@@ -23,24 +23,26 @@ class _Tails:
     rows: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> "_Tails":
+    def of(cls, values: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> "Tails":
         distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
         places = np.arange(len(distinct))
         kept = (places < _TAIL) | (places >= len(distinct) - _TAIL)
         return cls(distinct[kept], np.bincount(codes, counts)[kept], rows[first][kept])
 
-    def __add__(self, other: "_Tails") -> "_Tails":
-        return _Tails.of(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
+    def __add__(self, other: "Tails") -> "Tails":
+        return Tails.of(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
 
 
-def _tails(sample: Sample) -> _Tails:
+def tails_of(sample: Sample) -> Tails:
     distinct = np.unique(sample.outcome[~np.isnan(sample.outcome)])
     rows = np.flatnonzero(np.isin(sample.outcome, np.r_[distinct[:_TAIL], distinct[-_TAIL:]]))
-    return _Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
+    return Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
 
 
-def outlier_notes(source: Source[Sample], name: str, index: pd.Index | None) -> list[Warning]:
-    tails, pilot = source.total(_tails, chunk_rows=2**20), source.pilot().outcome
+def outlier_notes(
+    source: Source[Sample], tails: Tails, name: str, index: pd.Index | None
+) -> list[Warning]:
+    pilot = source.pilot().outcome
     distances = np.abs(tails.values - np.nanmedian(pilot))
     order = np.argsort(-distances)
     order = order[distances[order] > 0][:_TAIL]

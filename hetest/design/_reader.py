@@ -25,7 +25,10 @@ class ModifierReader:
     def of_columns(cls, modifiers: Sequence[Variable]) -> "ModifierReader":
         """Read each modifier from the column of its name; a saved formula is never run."""
         terms = {item.name: (Expression.of_column(item.name),) for item in modifiers}
-        codings = {terms[item.name][0]: (Coding(item.kind, item.levels),) for item in modifiers}
+        codings = {
+            terms[item.name][0]: (Coding(item.kind, item.levels, gap_fill=item.gap_fill),)
+            for item in modifiers
+        }
         return cls(dict(terms), dict(codings), loaded=True)
 
     def read(self, data: Table, names: Sequence[str]) -> tuple[Variables | None, np.ndarray]:
@@ -40,10 +43,12 @@ class ModifierReader:
                 "a new row. Compute it as a column, with cut points or means that you keep, and "
                 "fit again with that column."
             )
-        known = complete_rows(columns, required_by(factors), len(table))
+        whole = [factor for factor in factors if self.codings[factor][0].gap_fill is None]
+        known = complete_rows(columns, required_by(whole), len(table))
         if not terms or not known.any():
             return None, known
-        values = {f: evaluate_on(f, columns, known, learn=False) for f in factors}
+        usable = {f: known & complete_rows(columns, f.required, len(table)) for f in factors}
+        values = {f: evaluate_on(f, columns, usable[f], learn=False) for f in factors}
         items = [item for term in terms for item in term_variables(term, values, self.codings)]
         known &= ~np.any([np.isnan(item.values) for item in items], axis=0)
         return Variables(tuple(items)).take(known), known

@@ -100,6 +100,25 @@ def read_time(time: Expression, column: pd.Series) -> np.ndarray:
     return values
 
 
+def requested_cause(cause: object, *, censored: bool) -> float | None:
+    if cause is None:
+        return None
+    if not censored:
+        raise ValueError("cause= needs an outcome written as Surv(time, status).")
+    if (code := check_real("cause, the code of the event of interest,", cause)) == 0:
+        raise ValueError("cause cannot be 0, which is censoring. Give the code of an event.")
+    return code
+
+
+def read_causes(
+    status: Expression, column: pd.Series, cause: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the events of interest, and those that compete with them."""
+    fix = "With cause=, code censoring as 0 and each kind of event as a number of its own."
+    codes = np.nan_to_num(read_numbers(status.name, column, fix))
+    return codes == cause, (codes != cause) & (codes != 0)
+
+
 def read_event(event: Expression, column: pd.Series) -> np.ndarray:
     code = _code(event)
     which = f"Which is the event? Write it as a test, as in Surv(time, {code} == ...)."
@@ -112,9 +131,9 @@ def read_event(event: Expression, column: pd.Series) -> np.ndarray:
     if len(codes) <= 2:
         raise ValueError(f"{holds}. If {codes[-1]:g} is the event, write {code} == {codes[-1]:g}.")
     raise ValueError(
-        f"{holds}. Several kinds of event are competing risks, which are not modelled. For the "
-        f"first event of any kind write {code} > 0. Counting one kind as censoring would "
-        "estimate the risk in a world where it cannot happen, which is too high."
+        f"{holds}. Several kinds of event are competing risks: give the code of the one of "
+        f"interest as cause=. For the first event of any kind write {code} > 0. Counting one kind "
+        "as censoring would estimate the risk in a world where it cannot happen, which is too high."
     )
 
 

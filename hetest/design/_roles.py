@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Level, RowValues, Table
+from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, Level, RowValues, Table
 from ._arguments import row_values, subset_mask
 from ._columns import allow_gaps, plain_label, rows_of, standardise, widen
 from ._expression import Columns, Expression
@@ -26,6 +26,7 @@ class Argument:
     """The key of a column that came as an argument such as weights=, not from the formula."""
 
     name: str
+    part: int = 0  # strata= may have several columns
 
     def __str__(self) -> str:
         return self.name
@@ -59,12 +60,12 @@ class KeptRows:
         }
         self.positions, self.observed = self.positions[mask], self.observed[mask]
 
-    def lacking(self, named: Named) -> np.ndarray:
+    def lacking(self, named: Named, *, costs_rows: bool = True) -> np.ndarray:
         """Find the rows where any of the columns is missing, and note which ones were."""
         found = np.zeros(len(self), dtype=bool)
         for name, column in named:
             if (missing := column.isna().to_numpy()).any():
-                self.missing_in[str(name)] += int(missing.sum())
+                self.missing_in += Counter({str(name): costs_rows * int(missing.sum())})
                 found |= missing
         return found
 
@@ -85,6 +86,27 @@ class Roles:
     predictions: Mapping[Argument, RowValues] = field(default_factory=dict)  # a gap is an error
     nestings: Mapping[str, Expression] = field(default_factory=dict)  # "a / b" -> a
     horizon: Horizon | None = None
+    cause: float | None = None
+    keeps_gaps: bool = False  # in modifiers and covariates
+    is_one_of_several: bool = False  # comparisons with one control, which share their draws
+    lone_groups: pd.DataFrame | None = None  # the labels of the strata that hold one arm
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return self.predictors + self.responses
+
+    @property
+    def strata(self) -> list[Argument]:
+        return [key for key in self.arguments if isinstance(key, Argument) and key.name == "strata"]
+
+    @property
+    def group_keys(self) -> list[Argument]:
+        return [CLUSTER] * (CLUSTER in self.arguments) + self.strata
+
+    @property
+    def compulsory(self) -> list[Expression]:
+        """The predictors whose gaps cost a row."""
+        return [f for f in self.predictors if f is self.treatment or not self.keeps_gaps]
 
     @property
     def responses(self) -> list[Expression]:
@@ -111,18 +133,22 @@ class Roles:
         }
         rows = KeptRows(columns, np.arange(len(table)), np.ones(len(table), dtype=bool))
         if self.subset is not None:
-            rows.keep(subset_mask(table, self.subset), "outside the subset")
+            rows.keep(subset_mask(table, self.subset), OUTSIDE_SUBSET)
         self._keep_contrast(rows, learn)
         if WEIGHTS in columns:
             rows.keep(widen(rows.columns[WEIGHTS]).to_numpy() != 0, "with zero weight")
         arguments = [key for key in self.arguments if isinstance(key, Argument)]
-        needed = required_by(self.predictors) + arguments
+        needed = required_by(self.compulsory) + arguments
         self._drop_missing(
             rows,
             [(key, rows.columns[key]) for key in needed],
             [(key, rows.columns[key]) for key in required_by(self.responses) if key not in needed],
         )
         rows.columns = {key: widen(column) for key, column in rows.columns.items()}
+        if (lone := self.lone_groups) is not None and len(rows):
+            labels = pd.MultiIndex.from_arrays([rows.columns[key] for key in lone])
+            is_lone = labels.isin(pd.MultiIndex.from_arrays([lone[key] for key in lone]))
+            rows.keep(~is_lone, "in strata with one arm")
         return rows
 
     def read(self, table: Table, *, learn: bool) -> KeptRows:
@@ -142,20 +168,20 @@ class Roles:
         if not keep.all():
             # Arms such as thirds of a dose must not be drawn again among the rows that remain.
             rows.values[self.treatment] = [arm]
-            rows.keep(keep, "in other arms")
+            rows.keep(keep, OTHER_ARMS)
 
     def _drop_missing(self, rows: KeptRows, predictors: Named, responses: Named) -> None:
         lacking = rows.lacking(predictors)
-        rows.observed = rows.observed & ~rows.lacking(responses)
-        keep = ~lacking if self.missing == "mar" else ~lacking & rows.observed
-        rows.keep(keep, "with missing values")
+        is_mar = self.missing == "mar"
+        rows.observed = rows.observed & ~rows.lacking(responses, costs_rows=not is_mar)
+        rows.keep(~lacking if is_mar else ~lacking & rows.observed, MISSING_VALUES)
 
     def _evaluate(self, rows: KeptRows, learn: bool) -> KeptRows:
         """Evaluate every factor, and drop the rows where one has no value, as log(-1) has none."""
         if not len(rows):
             return rows
         everywhere, responses = np.ones(len(rows), dtype=bool), self.responses
-        usable = {f: everywhere for f in self.predictors if f not in rows.values}
+        usable = {f: everywhere for f in self.compulsory if f not in rows.values}
         usable |= dict.fromkeys(responses, rows.observed)
         for factor, where in usable.items():
             rows.values[factor] = evaluate_on(factor, rows.columns, where, learn=learn)
@@ -176,6 +202,9 @@ class Roles:
             [named[factor] for factor in computed if factor not in responses],
             [named[factor] for factor in computed if factor in responses],
         )
+        for factor in self.factors if self.keeps_gaps else ():
+            known = complete_rows(rows.columns, factor.required, len(rows))
+            rows.values[factor] = evaluate_on(factor, rows.columns, known, learn=learn)
         rows.values = {f: [widen(part) for part in parts] for f, parts in rows.values.items()}
         return rows
 
@@ -193,6 +222,8 @@ def evaluate_on(
 ) -> list[pd.Series]:
     """Evaluate a factor on the marked rows, and leave it missing on the rest."""
     inputs = {key: columns[key] for key in columns_of([factor])}
+    if not where.any():
+        return [pd.Series(np.full(len(where), np.nan))]
     if not where.all():
         inputs = {key: rows_of(column, where) for key, column in inputs.items()}
     inputs = {key: widen(column) for key, column in inputs.items()}

@@ -4,69 +4,78 @@ A cluster that is left out whole hides its own terms from the fit. The levels of
 covariate, such as matched pairs, are so small that each row would be predicted from its partner.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from .._core import Sample, Variable, counted, listing
+from .._core import PILOT_ROWS, Sample, Variable, counted, listing
 from ..exceptions import DataWarning
-from ._roles import KeptRows
+from ._columns import plain_label
+from ._groups import Groups
+from ._roles import CLUSTER
 
 _CLUSTERS_A_LEVEL = 5  # with fewer, leaving one out costs a level much of its information
 _SMALL_LEVEL, _MANY_LEVELS = 30, 30
 _NEARLY_ALL, _ENOUGH = 0.98, 0.25  # shares of the rows, in groups that hold both arms
+_MOST_CLUSTERS = PILOT_ROWS // 10  # of which a pilot shows enough rows each
 
 
-def with_strata(sample: Sample) -> Sample:
-    """Mark the clusters as strata, making them from a covariate if need be, or change nothing."""
-    if sample.clusters is not None:
-        return _clusters_as_strata(sample, sample.clusters)
+def blocking_term(sample: Sample) -> Variable | None:
+    """Find a covariate whose levels are pairs, small blocks or small sites."""
+    assert sample.treatment is not None
     for item in sample.covariates.items[len(sample.modifiers.items) :]:
         is_fine = len(item.levels) >= max(_MANY_LEVELS, len(sample) / _SMALL_LEVEL)
         if is_fine and item.name not in sample.modifiers.names and _decides_arms(item, sample):
-            return _clusters_as_strata(sample, pd.factorize(item.values)[0])
-    return sample
+            levels, known = item.values.astype(int), ~np.isnan(sample.outcome)
+            arms = (np.bincount(levels, known & (sample.treatment == arm)) for arm in (0, 1))
+            return item if np.all([*arms], axis=0)[levels].mean() >= _ENOUGH else None
+    return None
 
 
-def _clusters_as_strata(sample: Sample, clusters: np.ndarray) -> Sample:
-    first = np.unique(clusters, return_index=True)[1]
-    terms = [x for x in sample.covariates if np.array_equal(x.values, x.values[first][clusters])]
-    fine = [x for x in terms if len(x.levels) > max(2, len(first) / _CLUSTERS_A_LEVEL)]
-    mixed = _has_both_arms(sample, clusters).mean()
-    if not terms or mixed < (_ENOUGH if fine else _NEARLY_ALL):
-        return sample
-    names = tuple(item.name for item in fine)
-    return replace(sample, clusters=clusters, stratified=True, stratum_terms=names)
+def _terms_within(pilot: Sample, codes: np.ndarray) -> list[Variable]:
+    """List the covariates that are constant within each group."""
+    _, first, places = np.unique(codes, return_index=True, return_inverse=True)
+    return [x for x in pilot.covariates if np.array_equal(x.values, x.values[first][places])]
 
 
-def drop_lone_strata(sample: Sample, rows: KeptRows) -> Warning | None:
-    """Leave out the strata with one arm, whose own level cannot be told from the effect."""
-    if not sample.stratum_terms or sample.clusters is None:
+def stratum_terms(pilot: Sample, groups: Groups) -> tuple[str, ...] | None:
+    """Name the categories that the strata stand in for, or return None if there are no strata.
+
+    Without strata=, the clusters are strata if they hold both arms and a term is constant in them.
+    """
+    codes = groups.clusters if groups.strata is None else groups.strata
+    in_pilot = pilot.clusters if groups.strata is None else pilot.strata
+    assert codes is not None and in_pilot is not None
+    count = codes.max() + 1
+    is_seen = len(pilot) == groups.sizes.sum() or count <= _MOST_CLUSTERS
+    terms = _terms_within(pilot, in_pilot) if is_seen else []
+    fine = tuple(x.name for x in terms if len(x.levels) > max(2, count / _CLUSTERS_A_LEVEL))
+    if groups.strata is not None:
+        return fine if count > _MANY_LEVELS else ()
+    mixed = np.average(groups.has_both_arms(codes), weights=groups.sizes)
+    return fine if terms and mixed >= (_ENOUGH if fine else _NEARLY_ALL) else None
+
+
+def lone_strata(groups: Groups, name: str) -> tuple[pd.DataFrame, Warning] | None:
+    """Label the strata with one arm, whose own level cannot be told from the effect."""
+    codes = groups.clusters if groups.strata is None else groups.strata
+    assert codes is not None
+    if (has_both := groups.has_both_arms(codes)).all():
         return None
-    keep, term = _has_both_arms(sample, sample.clusters), sample.covariates[sample.stratum_terms[0]]
-    if keep.all():
-        return None
-    rows.keep(keep, "in strata with one arm")
-    lone = [term.levels[int(code)] for code in np.unique(term.values[~keep])]
-    return DataWarning(
-        f"The arms are compared within each {term.name}, so {counted(int(np.sum(~keep)), 'row')} "
-        f"with only one arm to compare were left out, where {term.name} is {listing(lone)}."
+    if not has_both.any():
+        raise ValueError(
+            f"No {name} holds both arms, so there is nothing to compare within them. If whole "
+            "groups were assigned to an arm, give them as cluster=, not strata=."
+        )
+    labels = groups.labels.loc[~has_both, groups.roles.strata or [CLUSTER]].drop_duplicates()
+    shown = [
+        plain_label(row[0]) if len(row) == 1 else tuple(map(plain_label, row))
+        for row in labels.itertuples(index=False)
+    ]
+    return labels, DataWarning(
+        f"The arms are compared within each {name}, so "
+        f"{counted(int(groups.sizes[~has_both].sum()), 'row')} with only one arm to compare were "
+        f"left out, where {name} is {listing(shown)}."
     )
-
-
-def as_stratified(sample: Sample, like: Sample) -> Sample:
-    """Give a sample the strata of another, from which some strata were dropped."""
-    terms, clusters = like.stratum_terms, sample.clusters
-    clusters = pd.factorize(sample.covariates[terms[0]].values)[0] if clusters is None else clusters
-    return replace(sample, clusters=clusters, stratified=True, stratum_terms=terms)
-
-
-def _has_both_arms(sample: Sample, groups: np.ndarray) -> np.ndarray:
-    """Mark the rows whose group has an outcome in each arm."""
-    assert sample.treatment is not None
-    arms = (~np.isnan(sample.outcome) & (sample.treatment == arm) for arm in (False, True))
-    return np.all([np.bincount(groups, arm) > 0 for arm in arms], axis=0)[groups]
 
 
 def _decides_arms(item: Variable, sample: Sample) -> bool:

@@ -4,18 +4,19 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from .._core import Level, Sample, Variable, Variables, listing
+from .._core import MISSING_VALUES, Level, Sample, Variable, Variables, listing
 from ..exceptions import DataWarning
-from ._coding import Coding, sort_levels, term_variables
+from ._arguments import FEWEST_ROWS
+from ._coding import Coding, sort_levels, term_variables, without_gaps
 from ._expression import Expression
+from ._groups import GroupCounts, Placement
 from ._labels import near_duplicate_message, near_duplicates
-from ._responses import read_event, read_numbers, read_outcome, read_time
-from ._roles import CLUSTER, WEIGHTS, Argument, KeptRows, Roles, Term, single
+from ._responses import read_causes, read_event, read_numbers, read_outcome, read_time
+from ._roles import WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
 
-FEWEST_ROWS = 20
+_MANY_LOST = 0.1  # of the rows that could have been used
 
 
 @dataclass
@@ -28,18 +29,21 @@ class Tally:
     arms: Counter[Level]
     weight: float = 0.0
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
+    groups: list[GroupCounts] = field(default_factory=list)  # one for each table
 
     @classmethod
     def of(cls, roles: Roles, rows: KeptRows) -> "Tally":
         tally = cls(len(rows), rows.left_out, rows.missing_in, rows.arms)
         if len(rows):
             tally.codings = [tuple(map(Coding.of, rows.values[f])) for f in roles.factors]
-            tally.weight = float(_weights(rows).sum()) if WEIGHTS in rows.columns else len(rows)
+            weights = _weights(rows) if WEIGHTS in rows.columns else None
+            tally.weight = len(rows) if weights is None else float(weights.sum())
+            tally.groups = [GroupCounts.of(roles, rows, weights)] if roles.group_keys else []
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":
         pairs = zip(self.codings, other.codings)
-        both = [tuple(a + b for a, b in zip(*pair)) for pair in pairs]
+        both = [_add_codings(*pair) for pair in pairs]
         return Tally(
             self.n_rows + other.n_rows,
             self.left_out + other.left_out,
@@ -47,10 +51,15 @@ class Tally:
             self.arms + other.arms,
             self.weight + other.weight,
             both or self.codings or other.codings,
+            self.groups + other.groups,
         )
 
+    @property
+    def gaps(self) -> str:
+        return ", ".join(f"{name} ({count:,})" for name, count in self.missing_in.most_common())
+
     def check_rows(self, missing: str) -> None:
-        gaps = ", ".join(f"{name} ({count:,})" for name, count in self.missing_in.items())
+        gaps = self.gaps
         if missing == "raise" and gaps:
             raise ValueError(
                 f"There are missing values in {gaps}. Fill them in, or pass missing='drop'."
@@ -62,16 +71,43 @@ class Tally:
                 f"{FEWEST_ROWS}. " + (f"Values are missing in {gaps}." if gaps else "Add data.")
             )
 
+    def _loss_notes(self, roles: Roles) -> list[Warning]:
+        lost = self.left_out[MISSING_VALUES]
+        if lost <= _MANY_LOST * (lost + self.n_rows):
+            return []
+        costly = [
+            [
+                each
+                for each in expressions
+                if self.missing_in.keys() & {each.text, *map(str, each.required)}
+            ]
+            for expressions in ([] if roles.keeps_gaps else roles.factors, roles.responses)
+        ]
+        fixes = (
+            " missing_covariates='keep' uses the rows that lack a modifier or covariate.",
+            " missing='mar' uses those that lack the outcome.",
+        )
+        has_fixes = roles.treatment is not None
+        return [
+            DataWarning(
+                f"{lost:,} of {lost + self.n_rows:,} rows ({lost / (lost + self.n_rows):.0%}) were "
+                f"dropped for missing values in {self.gaps}. The results describe the rest, who "
+                "may "
+                "differ." + "".join(fix for fix, found in zip(fixes, costly) if found and has_fixes)
+            )
+        ]
+
     def settle(self, roles: Roles) -> "Coder":
         self.check_rows(roles.missing)
-        contrast, notes = roles.contrast, list[Warning]()
+        contrast, notes = roles.contrast, self._loss_notes(roles)
         if roles.treatment is not None:
             contrast = contrast.settle(roles.treatment.name, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
                 notes.append(DataWarning(near_duplicate_message(roles.treatment.name, duplicates)))
             strays = {level: n for level, n in self.arms.items() if level not in duplicates}
             used = {level: self.arms[level] for level in contrast.treated + contrast.control}
-            notes += contrast.stray_notes(roles.treatment.name, strays | used)
+            if not roles.is_one_of_several:
+                notes += contrast.stray_notes(roles.treatment.name, strays | used)
         codings = {
             factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
             for factor, parts in zip(roles.factors, self.codings)
@@ -93,6 +129,12 @@ class Tally:
         return Coder(roles, contrast, codings, self.weight / self.n_rows, tuple(notes))
 
 
+def _add_codings(one: tuple[Coding, ...], other: tuple[Coding, ...]) -> tuple[Coding, ...]:
+    """A table that lacks a matrix of values in every row has a single coding for it."""
+    width = max(len(one), len(other))
+    return tuple(one[at % len(one)] + other[at % len(other)] for at in range(width))
+
+
 @dataclass(frozen=True, eq=False)
 class Coder:
     """Turns evaluated rows into a Sample, in the same way for every partition."""
@@ -103,7 +145,7 @@ class Coder:
     mean_weight: float
     notes: tuple[Warning, ...]
 
-    def sample(self, rows: KeptRows, first_row: int = 0) -> Sample:
+    def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns
         weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
         modifiers = self._variables(roles.modifiers, rows)
@@ -112,7 +154,7 @@ class Coder:
                 f"The modifiers {listing(v.term for v in modifiers)} name one column twice. "
                 "Keep one term for each."
             )
-        outcome, event = self._responses(rows)
+        outcome, event, competing = self._responses(rows)
         treatment = None
         if roles.treatment is not None:
             treatment = has_level(rows.values[roles.treatment][0], self.contrast.treated)
@@ -120,28 +162,32 @@ class Coder:
             outcome=outcome,
             treatment=treatment,
             modifiers=Variables(modifiers, weights),
-            covariates=Variables(modifiers + self._variables(roles.covariates, rows)),
+            covariates=Variables(without_gaps(modifiers + self._variables(roles.covariates, rows))),
             weights=weights,
-            clusters=pd.factorize(columns[CLUSTER])[0] if CLUSTER in columns else None,
             event=event,
+            competing=competing,
             given={
                 key.name: read_numbers(key.name, column)
                 for key, column in columns.items()
-                if isinstance(key, Argument) and key not in (WEIGHTS, CLUSTER)
+                if isinstance(key, Argument) and key not in (WEIGHTS, *roles.group_keys)
             },
-            first_row=first_row,
+            first_row=placement.first_row,
+            **placement.columns(roles, rows),  # type: ignore[arg-type]
         )
 
     def _variables(self, terms: tuple[Term, ...], rows: KeptRows) -> tuple[Variable, ...]:
         return tuple(v for term in terms for v in term_variables(term, rows.values, self.codings))
 
-    def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None]:
+    def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         roles = self.roles
         first, *rest = (single(factor, rows.values[factor]) for factor in roles.responses)
         if roles.event is None:
-            return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None
+            return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None, None
         time = np.where(rows.observed, read_time(roles.outcome, first), np.nan)
-        return time, read_event(roles.event, rest[0].where(rows.observed))
+        status = rest[0].where(rows.observed)
+        if roles.cause is None:
+            return time, read_event(roles.event, status), None
+        return time, *read_causes(roles.event, status, roles.cause)
 
 
 def _weights(rows: KeptRows) -> np.ndarray:

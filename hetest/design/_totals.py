@@ -1,12 +1,13 @@
 """Count the arms, events and clusters of a coded sample, and warn where they are thin."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Sample, Source, Totals, listing, row_weights
+from .._core import FollowUpCounts, Grouping, Sample, Totals, listing, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
+from ._groups import Groups
+from ._responses import Horizon
 from ._roles import Roles
 from ._treatment import FEWEST_IN_ARM
 
@@ -26,7 +27,7 @@ class _Range:
         return _Range(min(self.low, other.low), max(self.high, other.high))
 
 
-def _count(sample: Sample) -> tuple:
+def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
     treated = np.ones(len(sample), bool) if sample.treatment is None else sample.treatment
     weights, observed = row_weights(sample), ~np.isnan(sample.outcome)
     arms, ranges = [], []
@@ -40,19 +41,48 @@ def _count(sample: Sample) -> tuple:
         for item in sample.covariates
         if item.levels
     )
-    return np.array(arms, dtype=float), tuple(ranges), levels
+    fates = np.zeros((4, 2)) if horizon is None else _count_fates(sample, horizon.value)
+    return np.array(arms, dtype=float), tuple(ranges), levels, fates
 
 
-def _count_events(sample: Sample, horizon: float) -> np.ndarray:
-    """Count, in each arm, the rows with an event by the horizon and the rows without."""
+def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
+    """Count in each arm who, by the horizon, had the event, a competing one, was lost, or none."""
     assert sample.treatment is not None and sample.event is not None
-    had_event = sample.event & (sample.outcome <= horizon)
-    observed = ~np.isnan(sample.outcome)
-    return np.bincount((2 * had_event + sample.treatment)[observed], minlength=4).reshape(2, 2)
+    competing = np.zeros(len(sample), bool) if sample.competing is None else sample.competing
+    time, ended = sample.outcome, sample.event | competing
+    in_time = time <= horizon
+    fates = np.select(
+        [sample.event & in_time, competing & in_time, ~ended & (time < horizon)], range(3), 3
+    )
+    return np.bincount((2 * fates + sample.treatment)[~np.isnan(time)], minlength=8).reshape(4, 2)
 
 
-def count_totals(source: Source[Sample], roles: Roles, notes: list[Warning]) -> Totals:
-    arms, ranges, levels = source.total(_count, chunk_rows=2**20)
+def _follow_up(
+    roles: Roles, fates: np.ndarray, ranges: tuple[_Range, ...]
+) -> FollowUpCounts | None:
+    if roles.horizon is None or roles.event is None:
+        return None
+    horizon, reach = roles.horizon.value, min(arm.high for arm in ranges)
+    if horizon > reach:
+        raise ValueError(
+            f"horizon={horizon:g} is past the follow-up, which ends at {reach:g} in one arm. "
+            "Choose an earlier horizon."
+        )
+    if not fates[0].any() and roles.cause is not None:
+        raise ValueError(
+            f"{roles.event.name} is never {roles.cause:g} by horizon={horizon:g}. Check cause=, or "
+            "choose a later horizon."
+        )
+    if not fates[0].any():
+        raise ValueError(f"No event occurs by horizon={horizon:g}. Choose a later horizon.")
+    return FollowUpCounts(horizon, roles.cause, *fates[:3].sum(axis=1).tolist())
+
+
+def make_totals(
+    pilot: Sample, counts: tuple, roles: Roles, grouping: Grouping, notes: list[Warning]
+) -> Totals:
+    """`counts` is the total of `count_rows`."""
+    arms, ranges, levels, fates = counts
     rows, observed, zeros, ones, weight, squared = arms.T
     extent = ranges[0] + ranges[1]
     # An outcome that the arm decides has no finite logistic fit, and an exact linear one.
@@ -68,23 +98,21 @@ def count_totals(source: Source[Sample], roles: Roles, notes: list[Warning]) -> 
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
             events = None
         elif roles.horizon is not None:
-            count_events = functools.partial(_count_events, horizon=roles.horizon.value)
-            events = source.total(count_events, chunk_rows=2**20).min(axis=0)
+            events = np.minimum(fates[0], fates[1:].sum(axis=0))
         else:
             events = np.minimum(zeros, ones) if binary else None
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
-        notes += _one_arm_notes(source.pilot(), levels)
-    clustered = isinstance(source, Sample) and source.clusters is not None
+        notes += _one_arm_notes(pilot, levels)
     return Totals(
-        n_rows=len(source),
+        n_rows=int(rows.sum()),
         n_treated=None if roles.treatment is None else int(rows[1]),
-        n_clusters=_count_clusters(source, notes) if clustered else None,  # type: ignore[arg-type]
         n_unobserved=int(rows.sum() - observed.sum()),
         outcome_range=(float(extent.low), float(extent.high)),
         binary=binary,
         kish_size=float(weight.sum() ** 2 / squared.sum()),
         treated_share=float(weight[1] / weight.sum()),
-        horizon=None if roles.horizon is None else roles.horizon.value,
+        grouping=grouping,
+        follow_up=_follow_up(roles, fates, ranges),
     )
 
 
@@ -137,23 +165,28 @@ def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warnin
     return notes
 
 
-def _count_clusters(sample: Sample, notes: list[Warning]) -> int:
-    clusters, treated = sample.clusters, sample.treatment
-    assert clusters is not None
-    count = int(clusters.max()) + 1
-    in_arm = count
-    if treated is not None:
-        in_arm = min(len(np.unique(clusters[arm])) for arm in (treated, ~treated))
-    found = f"cluster has {count} clusters"
+def cluster_notes(groups: Groups) -> list[Warning]:
+    if groups.clusters is None:
+        return []
+    *by_arm, count = groups.clusters_by_arm()
+    in_arm = count if groups.roles.treatment is None else min(by_arm)
+    argument, found = "cluster", f"cluster has {count} clusters"
+    if groups.has_small_strata:
+        argument, found = (
+            "strata",
+            f"Each small stratum counts as one cluster, which leaves {count}",
+        )
     if in_arm < count:
         found += f", {in_arm} in the smaller arm"
     if in_arm < 2:
-        raise ValueError(f"{found}. Each arm needs at least 2; check the column given as cluster=.")
-    if count < FEW_CLUSTERS or in_arm < FEW_CLUSTERS_IN_ARM:
-        notes.append(
-            CalibrationWarning(
-                f"{found}. With fewer than {FEW_CLUSTERS} clusters, or {FEW_CLUSTERS_IN_ARM} in "
-                "an arm, the p-values may be too small."
-            )
+        raise ValueError(
+            f"{found}. Each arm needs at least 2; check the column given as {argument}=."
         )
-    return count
+    if count >= FEW_CLUSTERS and in_arm >= FEW_CLUSTERS_IN_ARM:
+        return []
+    return [
+        CalibrationWarning(
+            f"{found}. With fewer than {FEW_CLUSTERS} clusters, or {FEW_CLUSTERS_IN_ARM} in "
+            "an arm, the p-values may be too small."
+        )
+    ]

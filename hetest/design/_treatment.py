@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import Level, Levels, listing
-from ..exceptions import DataWarning
+from ..exceptions import CostLimitError, DataWarning
+from ._coding import sort_levels
 from ._columns import plain_label
 from ._labels import looks_mistyped, near_duplicate_message, near_duplicates
 
 FEWEST_IN_ARM = 5
+MOST_ARMS = 30
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,27 @@ class Contrast:
         raise ValueError(
             f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
         )
+
+    def against_all(self, name: str, counts: Mapping[Level, int]) -> "Contrast":
+        """Return every level but the control's as treated."""
+        levels = sort_levels(counts)
+        others = tuple(level for level in levels if level not in self.control)
+        if not self.control:
+            raise ValueError(f"control must be a level of {name}, which has {listing(levels)}.")
+        every = Contrast(others or tuple(levels), self.control).settle(name, levels)
+        if not others:
+            raise ValueError(f"control holds every level of {name}, so no arm is left to compare.")
+        if len(others) > MOST_ARMS:
+            raise CostLimitError(
+                f"The treatment {name} has {len(others):,} levels or more beside the control, and "
+                f"the limit is {MOST_ARMS}. Group its values into arms, as with pd.cut."
+            )
+        if small := [level for level in others if counts[level] < FEWEST_IN_ARM]:
+            raise ValueError(
+                f"The treatment {name} is {listing(small)} in fewer than {FEWEST_IN_ARM} rows, too "
+                "few for an arm. Correct those rows, or leave them out with subset=."
+            )
+        return every
 
     def stray_notes(self, name: str, counts: Mapping[Level, int]) -> list[Warning]:
         """Name the levels that were left out as other arms, but look like slips of the pen."""

@@ -6,15 +6,22 @@ back only in its results.
 """
 
 from ._adapt import adapt_plan
+from ._arms import ArmFindings, with_shared_draws
 from ._bootstrap import Bootstrap
 from ._cautions import cautions
 from ._class_test import ClassTest
+from ._confirmed import CLAIMS, Confirmed
 from ._curves import Curve
-from ._details import StoredDetails
+from ._details import StoredDetails, SubgroupFindings
+from ._exposure import coarse
 from ._findings import TESTS, Findings
+from ._group_effects import possible
 from ._multipliers import GROUP, Multipliers
-from ._options import FitOptions, Policy
+from ._options import FitOptions, Policy, delta_on_scale
 from ._pictures import RulePicture
+from ._plain import SIDES
 from ._plan import Plan, make_plan
+from ._projection import Projection
 from ._results import EffectBounds, QualitativeTest, Rule, SupremumTest
 from ._run import run_tests
+from ._subgroup_table import NAMED, SubgroupName, SubgroupTable

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from .._core import ScoredRows, Source, Totals, map_threads, single_threaded_blas, with_progress
 from ._class_test import ClassTest
@@ -15,7 +16,7 @@ from ._multipliers import GROUP
 from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
 from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
-from ._tables import SCORE_BY_SCORE, CellSums, Tables, as_dense, build_tables
+from ._tables import SCORE_BY_SCORE, CellSums, Tables, as_dense
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
 _WIDEST_BATCH = 512
@@ -42,42 +43,57 @@ class Bootstrap:
         self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
         plain = replace(plan, classes=tuple(p for p in plan.classes if p.precision is None))
         with single_threaded_blas():
-            self.tables = tables = build_tables(source, plain, resolution)
-            self.members = make_members(
-                Layer(source, totals, resolution, plain, tables), plan.classes
-            )
+            base = Layer(source, totals, resolution, plain)
+            self.members = make_members(base, plan.classes)
+            self.tables = tables = base.tables
             self._layers = list(dict.fromkeys(member.layer for member in self.members))
+            self._dtype = _dtype_of_draws(plan, tables)
+            self._drawers = {
+                layer: [self._drawer(layer, layer.tables.by_unit)] for layer in self._layers
+            }
             self.redraw: Redraw | None = None
+            self._redrawn_variance = 0.0
             if needs_redraw(source.pilot(), totals, plan.options, tables):
                 self.redraw = plan_redraw(source, totals, plan, tables)
-            self._dtype = _dtype_of_draws(plan, tables)
-            self._redrawn_variance = 0.0
-            self._drawers = {layer: self._drawers_of(layer) for layer in self._layers}
+                self._add_drawers_for(self.redraw, base)
         self._has_run = False
         self._kept: dict[int, list[Drawn]] | None = None
 
-    def _drawers_of(self, layer: Layer) -> list[Drawer]:
-        """Prepare the draws with random signs, and then those with the treatment redrawn."""
-        tables = layer.tables
-        schemes = [(tables.by_unit, tables.unit_totals.weights / tables.n_rows)]
-        if self.redraw is not None:
-            schemes.append(self.redraw.tally(layer.source, layer.plan, tables.mean))
-            if tables is self.tables:
-                self._redrawn_variance = float(np.sum(as_dense(schemes[1][0][[0]]) ** 2))
-        return [Drawer(*scheme, tables.n_sided, self._dtype) for scheme in schemes]
+    def _drawer(
+        self, layer: Layer, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray | None = None
+    ) -> Drawer:
+        weights = layer.tables.unit_totals.weights
+        return Drawer(
+            by_unit,
+            weights / weights.sum() if shares is None else shares,
+            layer.tables,
+            self._dtype,
+        )
+
+    def _add_drawers_for(self, redraw: Redraw, base: Layer) -> None:
+        promised = {
+            layer: redraw.start_tables(layer) for layer in dict.fromkeys([base, *self._layers])
+        }
+        for layer, sums in promised.items():
+            by_unit = sums()[0]
+            if layer is base:
+                self._redrawn_variance = float(np.sum(as_dense(by_unit[[0]]) ** 2))
+            if layer in self._drawers:
+                self._drawers[layer].append(self._drawer(layer, by_unit, redraw.shares))
 
     def members_of(self, null: str) -> list[Member]:
         return [member for member in self.members if null in member.nulls]
 
     @property
     def standard_error(self) -> float:
-        """Of the mean score: sqrt(sum of S_u^2) / n, times sqrt(G / (G - 1)) for G clusters."""
+        """Of the average: sqrt(sum of S_u^2) / B(1), times sqrt(G / (G - 1)) for G clusters."""
         n_clusters, tables = self.totals.n_clusters, self.tables
         squares = tables.moments[0, SCORE_BY_SCORE]
         if n_clusters is not None:
             squares = np.sum(tables.unit_totals.scores**2) * n_clusters / (n_clusters - 1)
         # A thin arm may have missed the outcomes that vary most.
-        return float(np.sqrt(max(squares, self._redrawn_variance)) / tables.n_rows)
+        squares = max(squares * self.totals.grouping.stretch**2, self._redrawn_variance)
+        return float(np.sqrt(squares) / tables.total_slope)
 
     @property
     def _n_schemes(self) -> int:
@@ -124,7 +140,7 @@ class Bootstrap:
             )
         return [
             {
-                layer: CellSums(*drawers[at](multipliers, contrasts), contrast_scale)
+                layer: CellSums(*drawers[at](multipliers, contrasts), contrast_scale=contrast_scale)
                 for layer, drawers in self._drawers.items()
             }
             for at, (multipliers, contrast_scale) in enumerate(schemes)
@@ -170,10 +186,8 @@ class Bootstrap:
         found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
         all_draws = self.run(statistics, "Draws", QUANTITATIVE in nulls)
         for (member, null, rules), draws in zip(observed, all_draws):
-            # A rule times its precision is itself a rule, once the weights are brought under 1.
-            divisor = self.tables.n_rows * member.layer.heaviest
-            rules = replace(rules, are_listed=rules.are_listed and member.planned.precision is None)
-            found[null].append(ClassTest.of(rules, draws, divisor, member.share(null)))
+            rules = rules if member.planned.precision is None else replace(rules, weights=None)
+            found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, member.share(null)))
         return found
 
     def shortfalls(self) -> np.ndarray:

@@ -7,12 +7,15 @@ import numpy as np
 from ._adapt import adapt_classes
 from ._bootstrap import Bootstrap
 from ._class_test import calibrated_counts, step_down
-from ._plain import NULLS
+from ._plain import NULLS, QUANTITATIVE
 from ._plan import PlannedClass, check_cost, choose_classes, plan_classes
 
 
-def pvalues_by_modifier(bootstrap: Bootstrap) -> np.ndarray:
-    """Return a row a modifier: four raw p-values, ordered as in the results, then the adjusted."""
+def pvalues_by_modifier(bootstrap: Bootstrap) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return a row a modifier, and the modifiers on which no rule qualified.
+
+    A row has four raw p-values, ordered as in the results, and then the adjusted ones.
+    """
     plan = bootstrap.plan
     groups = [_classes_for(bootstrap, name) for name in plan.modifiers.names]
     separate = replace(plan, classes=tuple(planned for group in groups for planned in group))
@@ -28,9 +31,16 @@ def pvalues_by_modifier(bootstrap: Bootstrap) -> np.ndarray:
         adjusted.append(step_down(counts))
     # True qualitative nulls all lie on the side of delta where the average effect is, so the
     # larger of the two adjusted p-values keeps the family-wise level.
-    return np.column_stack(
-        [column for p in (raw, adjusted) for column in (p[0], np.maximum(*p[1:]), *p[1:])]
+    columns = [column for p in (raw, adjusted) for column in (p[0], np.maximum(*p[1:]), *p[1:])]
+    tested = {
+        member.planned
+        for member in alone.members_of(QUANTITATIVE)
+        if member.statistic.has_a_contrast
+    }
+    untested = (
+        name for name, group in zip(plan.modifiers.names, groups) if tested.isdisjoint(group)
     )
+    return np.column_stack(columns), tuple(untested)
 
 
 def _classes_for(bootstrap: Bootstrap, name: str) -> tuple[PlannedClass, ...]:

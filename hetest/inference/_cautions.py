@@ -21,7 +21,7 @@ def cautions(bootstrap: Bootstrap) -> list[Warning]:
 def _shape_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     if bootstrap.standard_error == 0:
         return []
-    centred = row_weights(rows) * (rows.scores - bootstrap.tables.mean)
+    centred = row_weights(rows) * rows.less(bootstrap.tables.mean)
     standard = centred / np.sqrt(np.mean(centred**2) or 1)
     skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
     weightings = {planned.weighting for planned in bootstrap.plan.classes}

@@ -31,7 +31,7 @@ class ClassTest:
     ) -> "ClassTest":
         hull = _upper_hull(rules.scales, rules.sums)
         values, scales = rules.sums[hull] / n_rows, rules.scales[hull] / n_rows
-        shares = rules.masses[hull] / n_rows if rules.are_listed else np.empty(0)
+        shares = np.empty(0) if rules.weights is None else rules.weights[hull] / n_rows
         return cls(rules.statistic, draws, values, scales, level_share, shares)
 
     @cached_property
@@ -131,6 +131,14 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
     if n_above < 0:
         return [np.inf] * len(classes)
     return [float(np.sort(each.draws)[-1 - n_above]) for each in classes]
+
+
+def drawn_critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
+    """Return critical values from the draws alone, for classes with shares of the level."""
+    if (allowed := allowed_draws(alpha, len(classes[0].draws))) < 0:
+        return [np.inf] * len(classes)
+    ranks = [len(c.draws) - np.searchsorted(np.sort(c.draws), c.draws) for c in classes]
+    return _critical_values_by_share(classes, ranks, allowed, rejects=False)
 
 
 def _critical_values_by_share(

@@ -9,7 +9,7 @@ s the rules' sums. Then the best blend has coefficients A s.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +64,15 @@ class DenseStatistic:
     def most_significant(self, null: str, offset: float) -> Subgroup:
         if not self.statistic:
             return Subgroup(Constant(0.0), 0.0, 0.0)
-        return Subgroup(self.blends.blend(self.coefficients), None)
+        moments, parts = (
+            self.listed.moments,
+            np.abs(self.coefficients) / np.abs(self.coefficients).sum(),
+        )
+        value, share = (
+            float(parts @ np.where(self.coefficients > 0, *sums[:, 1:]) / moments.n_rows)
+            for sums in (2 * moments.scores, moments.weights)
+        )
+        return Subgroup(self.blends.blend(self.coefficients), value, share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +88,8 @@ class FittingBias:
     variances: np.ndarray
 
     @classmethod
-    def of(cls, dense: DenseStatistic, layer: Layer) -> "FittingBias":
-        shares = dense.listed.moments.weights[0, 1:] / layer.tables.n_rows
+    def start(cls, dense: DenseStatistic, layer: Layer) -> Callable[[], "FittingBias"]:
+        shares = dense.listed.moments.shares[0, 1:]
         tally = functools.partial(
             _derivatives,
             blends=dense.blends.without_rows(),
@@ -91,7 +99,11 @@ class FittingBias:
             multipliers=layer.plan.multipliers,
             pulls=dense.root.T @ (dense.root @ dense.by_unit),
         )
-        jacobians = layer.source.total(tally, layer.plan.options.threads, 2**22 // len(shares) + 1)
+        jacobians = layer.source.later(tally, layer.plan.options.threads, 2**22 // len(shares) + 1)
+        return lambda: cls.of(jacobians())
+
+    @classmethod
+    def of(cls, jacobians: np.ndarray) -> "FittingBias":
         variances = np.einsum("rjk,rkj->r", jacobians, jacobians).clip(0)
         return cls(np.r_[0, np.trace(jacobians, axis1=1, axis2=2)], np.r_[0, variances])
 
@@ -112,7 +124,7 @@ def _derivatives(
 ) -> np.ndarray:
     """Return J for each ramp, given A U_u as `pulls`."""
     centred = blends.rule_values(rows.modifiers) - shares[:, None]
-    centred *= row_weights(rows) * (rows.scores - mean)
+    centred *= row_weights(rows) * rows.less(mean)
     blend, pulled = ramps[0].combined(rows.modifiers), pulls[:, multipliers.units(rows)]
     jacobians = []
     for low, high in (ramp.knots for ramp in ramps):

@@ -1,19 +1,44 @@
 """The findings that cost another pass: worked out when first asked for, or read from a file."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core import ScoredRows
-from ..policy import Constant, Decision
+from .._core import FEW_VALUES, PILOT_ROWS, ScoredRows, single_threaded_blas
+from ..design import ModifierReader
+from ..exceptions import UnavailableError
+from ..policy import Constant, Decision, Features, FiniteClass, Split, Steps
 from . import _by_modifier, _inversion
 from ._bootstrap import Bootstrap
+from ._confirmed import Confirmed, SubgroupSearch
 from ._curves import Curve, effect_curves
-from ._pictures import RulePicture, picture_of
+from ._exposure import coarse, protect, protect_values
+from ._group_effects import start_group_effects
+from ._out_of_sample import out_of_sample
+from ._pictures import RulePicture, both_sides, picture_of
+from ._projection import Projection, project
 from ._results import EffectBounds
+from ._subgroup_table import Subgrouping, SubgroupTable, default_subgroupings, start_subgroup_table
 
 _QUICK_OPERATIONS = 1.5e8
+
+
+_SAVED_LEVELS = 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2
+
+if TYPE_CHECKING:
+    from ._findings import Findings
+
+
+@dataclass(frozen=True, eq=False)
+class SubgroupFindings:
+    table: SubgroupTable
+    confirmed: dict[float, list[Confirmed]]  # by level
+    out_of_sample: np.ndarray
+    projection: Projection | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +48,51 @@ class StoredDetails:
     known_bounds: dict[float, EffectBounds]  # by level
     delta_curve: np.ndarray
     by_modifier: np.ndarray | None
+    untested: tuple[str, ...]  # the modifiers on which no rule qualified
     curves: list[Curve]
     pictures: dict[tuple[str, str], RulePicture]  # by test, and "rule" or "test_rule"
+    subgroups: SubgroupFindings | None  # a file of format 1 has none
     rows = None
+
+    def _subgroups(self, what: str) -> SubgroupFindings:
+        if self.subgroups is None:
+            raise UnavailableError(
+                f"A file of format 1 holds nothing for {what}. Fit again from the data."
+            )
+        return self.subgroups
+
+    def subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
+        if named is not None:
+            raise UnavailableError(
+                "A saved file holds no rows, so it cannot tell of new groups. Fit again, and to "
+                "have them saved, include FiniteClass(groups) in policy=."
+            )
+        return self._subgroups("subgroups()").table
+
+    def shown_subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
+        return self.subgroup_table(named)
+
+    def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
+        """Fall back on the nearest stricter level that was saved."""
+        by_level = self._subgroups("confirmed()").confirmed
+        if alpha < min(by_level):
+            raise UnavailableError(
+                f"These results were saved with confirmed subgroups for alpha={min(by_level):g} or "
+                "more. Fit again from the data."
+            )
+        return by_level[max(level for level in by_level if level <= alpha)]
+
+    @property
+    def out_of_sample(self) -> np.ndarray:
+        return self._subgroups("out_of_sample()").out_of_sample
+
+    @property
+    def projection(self) -> Projection:
+        if (projection := self._subgroups("projection()").projection) is None:
+            raise UnavailableError(
+                "These results were saved without a projection, which had failed."
+            )
+        return projection
 
     def effect_bounds(self, alpha: float) -> EffectBounds:
         known = self.known_bounds
@@ -39,14 +106,18 @@ class StoredDetails:
             return RulePicture(stored.axes[:1], np.full(len(stored.axes[0]), decision.value))
         return stored
 
-    def complete(self) -> "StoredDetails":
+    def saved_subgroups(self, findings: "Findings") -> list[np.ndarray]:
+        return []
+
+    def complete(self, findings: "Findings") -> "StoredDetails":
         return self
 
 
 class LiveDetails:
-    def __init__(self, bootstrap: Bootstrap) -> None:
-        self.bootstrap = bootstrap
+    def __init__(self, bootstrap: Bootstrap, reader: ModifierReader, estimand: str | None) -> None:
+        self.bootstrap, self.reader, self.estimand = bootstrap, reader, estimand
         self.known_bounds: dict[float, EffectBounds] = {}
+        self._confirmed: dict[float, list[Confirmed]] = {}
 
     @property
     def rows(self) -> ScoredRows:
@@ -73,17 +144,114 @@ class LiveDetails:
         return _inversion.delta_curve(self.bootstrap, self.effect_bounds(0.05), n_points)
 
     @cached_property
-    def by_modifier(self) -> np.ndarray:
+    def _by_modifier(self) -> tuple[np.ndarray, tuple[str, ...]]:
         return _by_modifier.pvalues_by_modifier(self.bootstrap)
+
+    @property
+    def by_modifier(self) -> np.ndarray:
+        return self._by_modifier[0]
+
+    @property
+    def untested(self) -> tuple[str, ...]:
+        return self._by_modifier[1]
 
     @cached_property
     def curves(self) -> list[Curve]:
         return effect_curves(self.bootstrap)
 
     def picture(self, test: str, which: str, decision: Decision) -> RulePicture:
-        return picture_of(decision, self.bootstrap.plan.modifiers)
+        picture = picture_of(decision, self.bootstrap.plan.modifiers)
+        if not self.bootstrap.tables.is_ratio:
+            return picture
+        sides = Features(functools.partial(both_sides, decision), 2)
+        found = start_group_effects(self.bootstrap, sides, 2)()
+        return replace(picture, ratios=coarse(found.effect, found.standard_error / 4))
 
-    def complete(self) -> StoredDetails:
+    @cached_property
+    def _subgroupings(self) -> list[Subgrouping]:
+        return default_subgroupings(self.bootstrap)
+
+    @cached_property
+    def _default_table(self) -> SubgroupTable:
+        return start_subgroup_table(self.bootstrap, self._subgroupings, self.estimand)()
+
+    def _groupings_of(self, named: FiniteClass | None) -> list[Subgrouping]:
+        modifiers = self.bootstrap.plan.modifiers
+        return self._subgroupings if named is None else [Subgrouping.of_named(named, modifiers)]
+
+    def subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
+        if named is None:
+            return self._default_table
+        return start_subgroup_table(self.bootstrap, self._groupings_of(named), self.estimand)()
+
+    def shown_subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
+        """Return the table as a report may show it."""
+        table, groupings = self.subgroup_table(named), self._groupings_of(named)
+        return protect(table, groupings, [], None, [], self.rows.pilot(), 0.0)[0]
+
+    @cached_property
+    def _search(self) -> SubgroupSearch:
+        return SubgroupSearch(self.bootstrap, self.reader)
+
+    def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
+        if alpha not in self._confirmed:
+            self._confirmed[alpha] = self._search.confirmed(alpha, rejected) if rejected else []
+        return self._confirmed[alpha]
+
+    @cached_property
+    def out_of_sample(self) -> np.ndarray:
+        with single_threaded_blas():
+            return out_of_sample(self.bootstrap)
+
+    @cached_property
+    def projection(self) -> Projection:
+        with single_threaded_blas():
+            return project(self.bootstrap)
+
+    def saved_subgroups(self, findings: "Findings") -> list[np.ndarray]:
+        """Mark the rows below each quartile, and those of each confirmed subgroup."""
+        modifiers = self.rows.modifiers
+        if len(modifiers) > PILOT_ROWS or len(modifiers) < findings.analysis.nobs:
+            return []
+        found = [x.rule._decision for alpha in _SAVED_LEVELS for x in findings.confirmed(alpha)]
+        cuts = [each.members(modifiers) for each in self._subgroupings]
+        below = (
+            row for members in cuts if len(members) <= FEW_VALUES for row in members.cumsum(axis=0)
+        )
+        return [*below, *(rule(modifiers) for rule in {str(x): x for x in found}.values())]
+
+    def _subgroup_findings(self, findings: "Findings") -> SubgroupFindings:
+        by_level = {alpha: findings.confirmed(alpha) for alpha in _SAVED_LEVELS}
+        try:
+            projection = self.projection
+        except ValueError:
+            projection = None
+        tests = [each for test in findings.tests.values() for each in (test, *test.components)]
+        rules = {
+            str(rule): rule._decision for each in tests for rule in (each.rule, each.test_rule)
+        }
+        shown = [rule for rule in rules.values() if isinstance(rule, Steps | Split)]
+        every = [each for found in by_level.values() for each in found]
+        table, every, projection = protect(
+            self._default_table,
+            self._subgroupings,
+            every,
+            projection,
+            shown,
+            self.rows.pilot(),
+            findings.standard_error,
+        )
+        safe = iter(every)
+        by_level = {alpha: [next(safe) for _ in found] for alpha, found in by_level.items()}
+        values = [each.values for of_null in findings.class_tests.values() for each in of_null]
+        values += [np.array([each.rule.value, each.test_rule.value]) for each in tests]
+        centres = findings.ate, findings.analysis.delta
+        honest = protect_values(
+            self.out_of_sample, np.concatenate(values), self.rows.pilot(), centres, findings.unit
+        )
+        return SubgroupFindings(table, by_level, honest, projection)
+
+    def complete(self, findings: "Findings") -> StoredDetails:
         """Work out all that a loaded copy could be asked for, but the rules' pictures."""
         with self.bootstrap.keeping_draws():
             for alpha in (0.01, 0.025, 0.05, 0.1) if self.is_quick else (0.05,):
@@ -95,5 +263,13 @@ class LiveDetails:
             by_modifier = None
         bounds = dict(sorted(self.known_bounds.items()))
         return StoredDetails(
-            shortfalls, self.is_quick, bounds, delta_curve, by_modifier, self.curves, {}
+            shortfalls,
+            self.is_quick,
+            bounds,
+            delta_curve,
+            by_modifier,
+            () if by_modifier is None else self.untested,
+            self.curves,
+            {},
+            self._subgroup_findings(findings),
         )

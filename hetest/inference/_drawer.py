@@ -3,34 +3,36 @@
 import numpy as np
 from scipy import sparse
 
+from ._tables import Tables
+
 _SPARSE_BELOW = 0.1  # the share of nonzero entries at which the two products take as long
 
 
 class Drawer:
-    """Gives sums over units of e_u S_u and e_u W_u, for each cell.
+    """Gives sums over units of e_u S_u and e_u B_u, for each cell.
 
     e is the multiplier less its mean, weighted by `shares`. That subtracts each estimate.
     """
 
     def __init__(
-        self, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray, n_sided: int, dtype: type
+        self, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray, like: Tables, dtype: type
     ) -> None:
-        n_cells = by_unit.shape[0] // 2
-        self._sided_scores, self._other_scores, self._weights = (
+        n_cells, n_sided = like.n_cells, like.n_sided
+        self._sided_scores, self._other_scores, self._slopes = (
             _CentredProduct(by_unit[rows], shares, dtype)
             for rows in (slice(n_sided), slice(n_sided, n_cells), slice(n_cells, n_cells + n_sided))
         )
 
     def __call__(self, multipliers: np.ndarray, contrasts: bool) -> tuple[np.ndarray, np.ndarray]:
         """Take shape (units, draws). Without `contrasts`, give only the one-sided tests' cells."""
-        n_sided, n_draws = self._weights.n_rows, multipliers.shape[1]
+        n_sided, n_draws = self._slopes.n_rows, multipliers.shape[1]
         n_cells = n_sided + contrasts * self._other_scores.n_rows
-        scores, weights = (np.empty((n, n_draws), multipliers.dtype) for n in (n_cells, n_sided))
+        scores, slopes = (np.empty((n, n_draws), multipliers.dtype) for n in (n_cells, n_sided))
         self._sided_scores.fill(scores[:n_sided], multipliers)
-        self._weights.fill(weights, multipliers)
+        self._slopes.fill(slopes, multipliers)
         if contrasts:
             self._other_scores.fill(scores[n_sided:], multipliers)
-        return scores, weights
+        return scores, slopes
 
 
 class _CentredProduct:

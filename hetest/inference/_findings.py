@@ -8,9 +8,12 @@ from scipy import special
 
 from .._core import Analysis, check_alpha, check_choice
 from ..exceptions import UnavailableError
-from ._class_test import ClassTest, lower_bound, upper_bound
+from ..policy import FiniteClass
+from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
+from ._confirmed import Confirmed
 from ._details import LiveDetails, StoredDetails
-from ._masking import Masker
+from ._group_effects import interval
+from ._masking import mask_rules
 from ._pictures import RulePicture
 from ._plain import NULLS
 from ._results import EffectBounds, QualitativeTest, SupremumTest
@@ -27,13 +30,20 @@ class Findings:
     class_tests: dict[str, list[ClassTest]]
     details: LiveDetails | StoredDetails
 
-    def shareable(self) -> "Findings":
+    def shareable(self, *, to_save: bool = False) -> "Findings":
         """Return these findings without any rule or warning that tells of one person."""
         warnings = tuple(getattr(text, "public", text) for text in self.analysis.warnings)
-        masker = Masker(self.ate, self.analysis.delta, self.analysis.nobs, self.details.rows)
-        tests, class_tests = masker.mask(self.tests, self.class_tests)
+        others = self.details.saved_subgroups(self) if to_save else []
+        tests, class_tests = mask_rules(
+            self.tests, self.class_tests, self.ate, self.analysis, self.details.rows, others
+        )
         analysis = replace(self.analysis, warnings=warnings)
         return replace(self, analysis=analysis, tests=tests, class_tests=class_tests)
+
+    @property
+    def unit(self) -> float:
+        """The standard error in the outcome's units, which those of a ratio are not."""
+        return self.standard_error * (self.analysis.control_mean or 1)
 
     @property
     def qualitative(self) -> QualitativeTest:
@@ -60,6 +70,11 @@ class Findings:
             return float(special.ndtri(1 - alpha / 2))
         return float(special.stdtrit(self.analysis.n_clusters - 1, 1 - alpha / 2))
 
+    def average_interval(self, alpha: float) -> tuple[float, float]:
+        margin = self._critical_value(alpha) * self.standard_error
+        low, high = interval(self.ate, margin, is_ratio=self.analysis.is_ratio)
+        return float(low), float(high)
+
     def conf_int(self, alpha: float, alternative: str) -> pd.DataFrame:
         """Return bounds for `params`; the qualitative ones are the smaller of the one-sided."""
         alpha = check_alpha(alpha)
@@ -76,9 +91,8 @@ class Findings:
                 upper_bound(abs(self.tests[null].estimate), shortfalls, each_end)
                 for null, shortfalls in zip(NULLS, self.details.shortfalls)
             ]
-        margin = self._critical_value(alpha) * self.standard_error
         ends = {
-            "ate": (self.ate - margin, self.ate + margin),
+            "ate": self.average_interval(alpha),
             "quantitative": (near[0], far[0]),
             "qualitative": (min(near[1:]), min(far[1:])),
             "positive": (near[1], far[1]),
@@ -107,6 +121,58 @@ class Findings:
             return self.by_modifier()
         except ValueError:
             return None
+
+    def modifier_pvalues(self) -> dict[str, float]:
+        """Return each modifier's adjusted quantitative p-value, if the rules can be taken apart."""
+        table = self.by_modifier_if_any()
+        return {} if table is None else table["quantitative_adjusted"].to_dict()
+
+    def subgroups(self, named: FiniteClass | None, alpha: float) -> pd.DataFrame:
+        alpha = check_alpha(alpha)
+        return self.details.subgroup_table(named).frame(
+            alpha, self.analysis, self.modifier_pvalues()
+        )
+
+    def confirmed(self, alpha: float) -> list[Confirmed]:
+        alpha = check_alpha(alpha)
+        return self.details.confirmed(
+            alpha, [null for null in NULLS if self.tests[null].pvalue <= alpha]
+        )
+
+    def confirmed_frame(self, alpha: float) -> pd.DataFrame:
+        rows = [[x.claim, x.rule, x.rule.share, x.effect, x.bound] for x in self.confirmed(alpha)]
+        frame = pd.DataFrame(rows, columns=["claim", "rule", "share", "effect", "bound"])
+        return frame.astype(dict.fromkeys(["share", "effect", "bound"], float))
+
+    @property
+    def has_subgroups(self) -> bool:
+        return isinstance(self.details, LiveDetails) or self.details.subgroups is not None
+
+    def detectable(self, alpha: float) -> float:
+        """Return about the gap between two halves' effects that is found four times in five.
+
+        Its standard error is twice the average effect's. For a ratio the gap is in logs.
+        """
+        classes, components = (
+            self.class_tests["quantitative"],
+            self.tests["quantitative"].components,
+        )
+        unweighted = {each.label for each in self.analysis.classes if each.weighting == "none"}
+        spread = self.unit * np.sqrt(self.analysis.nobs) or 1
+        z = [
+            critical / (spread if test.policy.removesuffix(" by precision") in unweighted else 1)
+            for critical, test in zip(
+                critical_values(classes, alpha), components or [self.tests["quantitative"]]
+            )
+        ]
+        error = self.standard_error / (self.ate if self.analysis.is_ratio else 1)
+        finite = [each for each in z if np.isfinite(each)]
+        return float(2 * error * (np.median(finite) + special.ndtri(0.8))) if finite else np.inf
+
+    def out_of_sample(self) -> pd.Series:
+        return pd.Series(
+            [self.ate, *self.details.out_of_sample], ["ate", *TESTS], name="out of sample"
+        )
 
     def balance(self) -> pd.DataFrame:
         if (balance := self.analysis.balance) is None:

@@ -14,7 +14,8 @@ _PRECISION = 1e-5  # in standard errors of the average effect
 def effect_bounds(bootstrap: Bootstrap, alpha: float) -> EffectBounds:
     with bootstrap.keeping_draws():
         most, least = (_first_not_rejected(bootstrap, n, alpha) for n in SIDES)
-    return EffectBounds(most, -least, alpha)
+    lowest = 0.0 if bootstrap.tables.is_ratio else -np.inf
+    return EffectBounds(max(most, lowest), max(-least, lowest), alpha)
 
 
 def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
@@ -65,9 +66,14 @@ def delta_curve(bootstrap: Bootstrap, bounds: EffectBounds, n_points: int) -> np
     marks = np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, bootstrap.tables.mean])
     marks = marks[np.isfinite(marks)]
     margin = 5 * bootstrap.standard_error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
+    deltas = np.linspace(marks.min() - margin, marks.max() + margin, n_points)
+    if bootstrap.tables.is_ratio:
+        logs = np.log(marks[marks > 0])
+        margin = 5 * bootstrap.standard_error / bootstrap.tables.mean + np.ptp(logs) / 4 or 1.0
+        deltas = np.exp(np.linspace(logs.min() - margin, logs.max() + margin, n_points))
     rows = []
     with bootstrap.keeping_draws():
-        for delta in np.linspace(marks.min() - margin, marks.max() + margin, n_points):
+        for delta in deltas:
             class_tests = bootstrap.class_tests(delta, SIDES)
             rows.append([delta, *map(combined_pvalue, class_tests.values())])
     return np.array(rows)

@@ -5,14 +5,15 @@ and so do two subgroups that differ by one row, counting "everyone" and "no one"
 replaced by its neighbour, which moves its estimate by a few rows' worth. P-values stay.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, ScoredRows, row_weights
+from .._core import FEWEST_SHOWN, Analysis, ScoredRows, row_weights
 from ..policy import Constant, Decision
 from ._class_test import ClassTest
-from ._plain import NEGATIVE, QUANTITATIVE
+from ._plain import NEGATIVE, QUANTITATIVE, SIDES
 from ._results import Rule, SupremumTest
 
 
@@ -25,31 +26,69 @@ class _Shown:
     decision: Decision | None
 
 
-class Masker:
+Tests = dict[str, SupremumTest]
+ClassTests = dict[str, list[ClassTest]]
+
+
+def mask_rules(
+    tests: Tests,
+    class_tests: ClassTests,
+    ate: float,
+    analysis: Analysis,
+    rows: ScoredRows | None,
+    others: Sequence[np.ndarray],
+) -> tuple[Tests, ClassTests]:
+    """`others` mark the rows of further subgroups that are shown, such as quartiles."""
+    if analysis.control_mean is None:
+        return _Masker(ate, analysis.delta, analysis.nobs, rows).mask(tests, class_tests, others)
+    # A ratio's quantitative and one-sided tests add up different scores.
+    masked: Tests = {}
+    by_class: ClassTests = {}
+    for nulls, centre in (((QUANTITATIVE,), ate), (SIDES, analysis.delta)):
+        centred = None if rows is None else replace(rows, scores=rows.less(centre))
+        masker = _Masker(analysis.control_mean * (ate - centre), 0.0, analysis.nobs, centred)
+        some, theirs = masker.mask({null: tests[null] for null in nulls}, class_tests, others)
+        masked, by_class = masked | some, by_class | theirs
+    return masked, by_class
+
+
+class _Masker:
     def __init__(self, ate: float, delta: float, n_rows: int, rows: ScoredRows | None) -> None:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
         self.rows = rows
         self.heaviest = 1.0 if rows is None else float(row_weights(rows).max())
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
+        self.others: list[_Shown] = []
 
     def mask(
-        self, tests: dict[str, SupremumTest], class_tests: dict[str, list[ClassTest]]
-    ) -> tuple[dict[str, SupremumTest], dict[str, list[ClassTest]]]:
+        self, tests: Tests, class_tests: ClassTests, others: Sequence[np.ndarray]
+    ) -> tuple[Tests, ClassTests]:
         for null, test in tests.items():  # the rules behind params have the first claim
             self.rule(null, test.rule)
         masked = {null: self.test(null, test) for null, test in tests.items()}
+        for inside in others if self.rows is not None else ():
+            assert self.rows is not None
+            weights = row_weights(self.rows) * inside / self.n_rows
+            share, total = weights.sum(), weights @ self.rows.scores
+            self.others += [_Shown(share, total, None), _Shown(1 - share, self.ate - total, None)]
         by_class = {}
         for (null, was), now in zip(tests.items(), masked.values()):
             parts = zip(class_tests[null], was.components or [was], now.components or [now])
             by_class[null] = [self.class_test(null, *each) for each in parts]
         return masked, by_class
 
+    def _scaling(self, null: str) -> tuple[float, float]:
+        return (2, self.ate) if null == QUANTITATIVE else (1, self.delta)
+
+    def _as_shown(self, null: str, value: float, share: float, decision: Decision | None) -> _Shown:
+        factor, centre = self._scaling(null)
+        return _Shown(share, value / factor + centre * share, decision)
+
     def stand_in(
         self, null: str, value: float, share: float, decision: Decision | None = None
     ) -> tuple[float, _Shown] | None:
         """Return the value and the subgroup to show in place of these, if they must not be."""
-        factor, centre = (2, self.ate) if null == QUANTITATIVE else (1, self.delta)
-        new = _Shown(share, value / factor + centre * share, decision)
+        (factor, centre), new = self._scaling(null), self._as_shown(null, value, share, decision)
         if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
             near: _Shown | None = self.shown[round(share)]
         else:
@@ -97,9 +136,13 @@ class Masker:
         for before, after in ((was.rule, now.rule), (was.test_rule, now.test_rule)):
             values[np.isclose(sign * old.values, before.value, 1e-9, 0)] = after.value
         for at, share in enumerate(() if old.shares is None else old.shares):
-            if values[at] == sign * old.values[at] and (
-                found := self.stand_in(null, values[at], share)
-            ):
+            if values[at] != sign * old.values[at]:
+                continue
+            new = self._as_shown(null, values[at], share, None)
+            is_own = np.isclose(values[at], now.test_rule.value, 1e-9, 0)
+            if not is_own and any(self._one_row_apart(other, new) for other in self.others):
+                values[at] = 0
+            elif found := self.stand_in(null, values[at], share):
                 values[at] = found[0]
         kept = np.arange(len(values))
         if old.shares is None and was.policy == "Threshold()":  # its rules are a row apart

@@ -1,5 +1,6 @@
 """Turn a plan's classes into the members of each test's combination."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..policy import Blends, Leader, search_of_ramps
@@ -33,23 +34,23 @@ class Member:
 
 def make_members(base: Layer, classes: tuple[PlannedClass, ...]) -> list[Member]:
     """`base` holds the tables of the classes that are not weighted by precision."""
-    members = []
-    for precision in dict.fromkeys(each.precision for each in classes):
-        group = tuple(each for each in classes if each.precision is precision)
-        members += _members_of(
-            base if precision is None else base.for_classes(group, precision), group
-        )
+    layers = {
+        precision: base
+        if precision is None
+        else base.for_classes(tuple(c for c in classes if c.precision is precision), precision)
+        for precision in dict.fromkeys(each.precision for each in classes)
+    }
+    members = [_first_stage(layers[planned.precision], planned) for planned in classes]
+    started = [each for layer in layers.values() for each in _start_second_stages(layer, members)]
+    members = [member for member in (*members, *(finish() for finish in started)) if member.nulls]
     return sorted(members, key=lambda member: classes.index(member.planned))
 
 
-def _members_of(layer: Layer, classes: tuple[PlannedClass, ...]) -> list[Member]:
-    first = [_first_stage(layer, planned) for planned in classes]
-    staged = [each for each in first if each.planned.search.follow_up is not None]
-    closer = tuple(_closer_class(each) for each in staged)
-    if closer:
-        second = layer.for_classes(closer)
-        first += [_second_stage(second, planned, scan) for planned, scan in zip(closer, staged)]
-    return [member for member in first if member.nulls]
+def _start_second_stages(layer: Layer, members: list[Member]) -> list[Callable[[], Member]]:
+    scans = [m for m in members if m.layer is layer and m.planned.search.follow_up is not None]
+    closer = tuple(map(_closer_class, scans))
+    second = layer.for_classes(closer) if closer else layer
+    return [_start_second_stage(second, planned, scan) for planned, scan in zip(closer, scans)]
 
 
 def _first_stage(layer: Layer, planned: PlannedClass) -> Member:
@@ -74,13 +75,18 @@ def _closer_class(scan: Member) -> PlannedClass:
     return replace(scan.planned, search=search, cells=search.cells)
 
 
-def _second_stage(layer: Layer, planned: PlannedClass, scan: Member) -> Member:
-    plain, follow_up = layer.plain(planned), scan.planned.search.follow_up
-    discount: Discount
-    if isinstance(scan.statistic, DenseStatistic):
-        discount = FittingBias.of(scan.statistic, layer)
-    else:
-        assert isinstance(follow_up, Leader) and isinstance(scan.statistic, WeightedStatistic)
-        discount = Leads.of(scan.statistic, follow_up.owners, plain)
-    statistic = WeightedStatistic(planned, plain, layer.plan.options, layer.totals, discount)
-    return Member(scan.planned, SIDES, layer, plain, statistic)
+def _start_second_stage(layer: Layer, planned: PlannedClass, scan: Member) -> Callable[[], Member]:
+    first, follow_up = scan.statistic, scan.planned.search.follow_up
+    bias = FittingBias.start(first, scan.layer) if isinstance(first, DenseStatistic) else None
+
+    def finish() -> Member:
+        plain = layer.plain(planned)
+        if bias is not None:
+            discount: Discount = bias()
+        else:
+            assert isinstance(follow_up, Leader) and isinstance(first, WeightedStatistic)
+            discount = Leads.of(first, follow_up.owners, plain)
+        statistic = WeightedStatistic(planned, plain, layer.plan.options, layer.totals, discount)
+        return Member(scan.planned, SIDES, layer, plain, statistic)
+
+    return finish

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Sample, ScoredRows, Totals, scatter, stream
+from .._core import Grouping, Sample, ScoredRows, Totals, scatter, stream
 from ._options import FitOptions
 
 LARGE_UNITS = 20_000
@@ -22,17 +22,20 @@ class Multipliers:
     block_key: int | None = None  # set when units are random blocks
     given: np.ndarray | None = None
     stretch: np.ndarray | None = None  # a factor for each unit
+    shared: "SharedUnits | None" = None
 
     def __str__(self) -> str:
         name = self.kind.capitalize()
         return name if self.block_key is None else f"{name}, {self.n_units:,} blocks"
 
     def units(self, rows: ScoredRows) -> np.ndarray:
-        positions = rows.clusters
+        positions = rows.clusters if self.shared is None else rows.keys
         if positions is None:
             positions = np.arange(rows.first_row, rows.first_row + len(rows))
         if self.block_key is None:
-            return positions
+            return (
+                positions if self.shared is None else np.searchsorted(self.shared.keys, positions)
+            )
         return scatter(positions, self.block_key, self.n_units)
 
     def batch(self, start: int, stop: int, dtype: type = float) -> np.ndarray:
@@ -59,11 +62,23 @@ class Multipliers:
         return np.ascontiguousarray(signs[:, : stop - start])
 
 
+@dataclass(frozen=True, eq=False)
+class SharedUnits:
+    """The units of several arms' comparisons, so that a control gets one multiplier in all."""
+
+    count: int
+    keys: np.ndarray  # sorted; empty if there are too many to get a multiplier each
+
+
 def choose_multipliers(
-    options: FitOptions, totals: Totals, rows: Sample, in_memory: bool, most_units: int
+    options: FitOptions,
+    totals: Totals,
+    rows: Sample | ScoredRows,
+    most_units: int,
+    shared: SharedUnits | None = None,
 ) -> Multipliers:
     n_units, kind = totals.n_clusters or totals.n_rows, options.multipliers
-    by_row = not isinstance(kind, str) or kind == "rademacher"
+    by_row, in_memory = options.has_a_multiplier_a_unit, rows.modifiers.complete
     if by_row and not in_memory:
         raise ValueError(
             "A multiplier for each row cannot run on a Dask frame. Use multipliers='auto'."
@@ -72,30 +87,33 @@ def choose_multipliers(
         return Multipliers(
             "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
         )
-    units = units_for(n_units, options.rng, most_units, in_memory=in_memory)
-    if not by_row and units.block_key is not None:
-        return units if kind == "auto" else replace(units, kind=kind)
-    kind = "rademacher" if kind == "auto" else kind
-    return Multipliers(kind, options.rng, n_units, stretch=_jackknife_factors(rows))
+    count = n_units if shared is None else shared.count
+    any_count = in_memory or totals.n_clusters is not None
+    units = units_for(count, options.rng, count if by_row else most_units, any_count=any_count)
+    units = replace(units, kind=units.kind if kind == "auto" else kind, shared=shared)
+    return replace(units, stretch=_stretch(units, totals.grouping))
 
 
-def units_for(n_units: int, seed: int, most: int, *, in_memory: bool) -> Multipliers:
+def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipliers:
     """Give each row or cluster a multiplier, or if they are many, each random block of them."""
-    if in_memory and n_units <= most:
+    if n_units <= most and (any_count or most <= N_BLOCKS):
         return Multipliers("rademacher", seed, n_units)
     key = int(stream(seed, "blocks").integers(2**63))
-    if most < N_BLOCKS:  # blocks may then be small, and signs suit a heavy tail better
+    if most <= N_BLOCKS:  # blocks may then be small, and signs suit a heavy tail better
         return Multipliers("rademacher", seed, most, key)
     return Multipliers("gaussian", seed, N_BLOCKS, key)
 
 
-def _jackknife_factors(rows: Sample) -> np.ndarray | None:
+def _stretch(units: Multipliers, grouping: Grouping) -> np.ndarray | None:
     """Make up for how far a large cluster pulls the estimates, and so hides its own residual."""
-    if rows.clusters is None:
-        return None
-    shares = np.bincount(rows.clusters, rows.weights) / len(rows)
-    large = (shares > LARGE_CLUSTER) & (np.bincount(rows.clusters) > 1)
-    return 1 / (1 - shares * large)
+    factors = np.full(units.n_units, grouping.stretch)
+    if grouping.shares is not None and grouping.sizes is not None and units.block_key is None:
+        large = np.flatnonzero((grouping.shares > LARGE_CLUSTER) & (grouping.sizes > 1))
+        places = large
+        if units.shared is not None and grouping.keys is not None:
+            places = np.searchsorted(units.shared.keys, grouping.keys[large])
+        factors[places] /= 1 - grouping.shares[large]
+    return factors if np.any(factors != 1) else None
 
 
 def _by_unit(given: np.ndarray, totals: Totals, clusters: np.ndarray | None) -> np.ndarray:

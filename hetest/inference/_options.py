@@ -62,6 +62,15 @@ class FitOptions:
         return _as_policies(self.policy)
 
     @property
+    def has_auto_multipliers(self) -> bool:
+        return isinstance(self.multipliers, str) and self.multipliers == "auto"
+
+    @property
+    def has_a_multiplier_a_unit(self) -> bool:
+        """Whether blocks are ruled out, however many the rows."""
+        return not isinstance(self.multipliers, str) or self.multipliers == "rademacher"
+
+    @property
     def threads(self) -> int:
         return count_threads(self.n_jobs)
 
@@ -107,3 +116,15 @@ def _given_multipliers(multipliers: ArrayLike, n_boot: int) -> np.ndarray:
             f"multipliers has {len(array):,} rows, but n_boot={n_boot}. Leave n_boot out."
         )
     return array
+
+
+def delta_on_scale(delta: float | None, *, is_ratio: bool) -> float:
+    """Return delta, which by default is no effect."""
+    if delta is None:
+        return float(is_ratio)
+    if check_real("delta", delta) <= 0 and is_ratio:
+        raise ValueError(
+            f"With scale='ratio', delta is a ratio and must be above 0, not {delta:g}. No effect "
+            "is delta=1, the default."
+        )
+    return delta

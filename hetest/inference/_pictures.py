@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, Variable, Variables, shown_range
+from .._core import FEWEST_SHOWN, GAP, Variable, Variables, shown_range
 from ..policy import Decision
 
 _POINTS = {1: 801, 2: 241}
@@ -18,6 +18,12 @@ class RulePicture:
     axes: tuple[Variable, ...]  # the values are the grid
     surface: np.ndarray | None
     profiles: tuple[np.ndarray, ...] = ()
+    ratios: np.ndarray | None = None  # inside and outside; differences follow from the rule's value
+
+
+def both_sides(decision: Decision, modifiers: Variables) -> np.ndarray:
+    inside = decision(modifiers)
+    return np.array([inside, 1 - inside])
 
 
 def picture_of(decision: Decision, modifiers: Variables) -> RulePicture:
@@ -44,6 +50,6 @@ def _grid(item: Variable, n_points: int) -> Variable:
     if item.levels:
         return replace(item, values=np.arange(float(len(item.levels))))
     if item.is_binary:
-        values = np.unique(item.values)
-        return replace(item, values=values)
-    return replace(item, values=np.linspace(*shown_range(item.values, 0.002), n_points))
+        return replace(item, values=np.unique(np.r_[[GAP] * item.has_gaps, item.values]))
+    known = np.linspace(*shown_range(item.known_values(), 0.002), n_points)
+    return replace(item, values=np.r_[[GAP] * item.has_gaps, known])

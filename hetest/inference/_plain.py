@@ -6,7 +6,8 @@ With c the centred scores, each is 1 / sqrt(n) times the largest, over rules f, 
     positive:     sum of w (score - delta) f
     negative:     sum of w (delta - score) (1 - f).
 
-A draw puts e c and e (score - delta) in their place, with e the centred multipliers.
+A draw puts e c and e (score - delta) in their place, with e the centred multipliers. For a ratio,
+score - delta is psi_1 - delta psi_0, and c is that at the average ratio.
 """
 
 from collections.abc import Sequence
@@ -37,7 +38,7 @@ class RuleValues:
     sums: np.ndarray
     scales: np.ndarray
     masses: np.ndarray  # how fast each sum falls as delta moves towards it
-    are_listed: bool = False  # if so, a mass is exactly the rule's sum of weights
+    weights: np.ndarray | None = None  # each rule's sum of them, if the rules are listed
 
     @property
     def statistic(self) -> float:
@@ -62,16 +63,16 @@ class PlainStatistic:
 
     def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return cell sums of the weights times (score - delta), and their total."""
-        cells = float(offset) * sums.weights[self.places]
+        cells = float(offset) * sums.slopes[self.places]
         cells += sums.scores[self.places]
-        return cells, sums.scores[0] + float(offset) * sums.weights[0]
+        return cells, sums.scores[0] + float(offset) * sums.slopes[0]
 
     def centred(self, sums: CellSums) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.
 
         They are S(cell) - share(cell) S(1), shape (cells, draws), so that they add up to 0.
         """
-        shares = self.tables.observed.weights[self.places] / self.tables.n_rows
+        shares = self.tables.observed.slopes[self.places] / self.tables.total_slope
         cells = np.multiply.outer(-shares.astype(sums.scores.dtype), sums.scores[0])
         cells += sums.scores[self.places]
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
@@ -105,13 +106,13 @@ class PlainStatistic:
         return [values / self.root_n for values in self.extremes(sums, offset, nulls)]
 
     def rule_values(self, null: str, offset: float) -> RuleValues:
-        observed, n_rows = self.tables.observed, self.tables.n_rows
+        observed, most = self.tables.observed, self.tables.total_slope
         (best,) = self.extremes(observed, offset, (null,))
-        mass = np.array([n_rows])
+        mass = np.array([most])
         if null != QUANTITATIVE and best[0] > 0:
-            nudge = 1e-6 * best[0] / n_rows * (1 if null == POSITIVE else -1)
+            nudge = 1e-6 * best[0] / most * (1 if null == POSITIVE else -1)
             (further,) = self.extremes(observed, offset + nudge, (null,))
-            mass = np.clip((further - best) / abs(nudge), 1e-3 * n_rows, n_rows)
+            mass = np.clip((further - best) / abs(nudge), 1e-3 * most, most)
         return RuleValues(best, np.array([self.root_n]), mass)
 
     def best(self, null: str, offset: float) -> Subgroup:

@@ -1,22 +1,24 @@
 """Lay the policy classes over the modifiers, and refuse what would cost too much."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Sample, Source, Totals, Variable, Variables, listing
+from .._core import Sample, ScoredRows, Source, Totals, Variable, Variables, listing
 from ..exceptions import CostLimitError
 from ..policy import MOST_PAIRS, Cells, Choice, EachRow, RuleCells, Search, default_classes
-from ._multipliers import LARGE_UNITS, Multipliers, choose_multipliers
+from ._multipliers import LARGE_UNITS, N_BLOCKS, Multipliers, choose_multipliers
 from ._options import FitOptions
 from ._precision import Precision
 
 MOST_OPERATIONS = 1e12
 MOST_SPARSE_ENTRIES = 5e7
 MOST_DENSE_ENTRIES = 4e7
-_ROOMY_ENTRIES, _FEWEST_BLOCKS = 2.1e7, 1024
+_QUICK_ENTRIES, _ROOMY_ENTRIES = 2**20, 2.1e7  # in a table of cells by units
+_ENOUGH_BLOCKS, _FEWEST_BLOCKS = 2048, 1024
 _WIDE, _MOST_WIDE_VALUES = 150, 2e7  # modifiers; and past that many, rows times modifiers
 
 
@@ -67,6 +69,7 @@ class Plan:
     multipliers: Multipliers
     classes: tuple[PlannedClass, ...]
     most_units: int = LARGE_UNITS
+    arm: int | None = None  # its number, if it is one of several
 
     @property
     def sided_cells(self) -> list[Cells]:
@@ -97,19 +100,23 @@ def _distinct_cells(classes: Sequence[PlannedClass]) -> list[Cells]:
     return list({cells.key: cells for planned in classes for cells in planned.cells}.values())
 
 
+def plan_for(
+    choices: list[Choice], rows: Sample | ScoredRows, totals: Totals, options: FitOptions
+) -> Plan:
+    """`rows` are all of them, or a pilot whose modifiers are marked as not complete."""
+    classes = plan_classes(choices, rows.modifiers, options)
+    most_units = _most_units(classes, options)
+    multipliers = choose_multipliers(options, totals, rows, most_units)
+    plan = Plan(options, rows.modifiers, multipliers, classes, most_units)
+    check_cost(plan, totals.n_rows)
+    return plan
+
+
 def make_plan(source: Source[Sample], totals: Totals, options: FitOptions) -> Plan:
-    in_memory = isinstance(source, Sample)
     rows = source if isinstance(source, Sample) else source.pilot()
-    modifiers = replace(rows.modifiers, complete=in_memory)
-
-    def checked(choices: list[Choice]) -> Plan:
-        classes = plan_classes(choices, modifiers, options)
-        most_units = _most_units(classes)
-        multipliers = choose_multipliers(options, totals, rows, in_memory, most_units)
-        plan = Plan(options, modifiers, multipliers, classes, most_units)
-        check_cost(plan, totals.n_rows)
-        return plan
-
+    modifiers = replace(rows.modifiers, complete=isinstance(source, Sample))
+    rows = replace(rows, modifiers=modifiers)
+    checked = functools.partial(plan_for, rows=rows, totals=totals, options=options)
     if options.policies is not None:
         choices = choose_classes(options, modifiers)
         _check_all_used(choices, modifiers)
@@ -126,13 +133,20 @@ def make_plan(source: Source[Sample], totals: Totals, options: FitOptions) -> Pl
     return checked(default_classes(modifiers, most_pairs=0))
 
 
-def _most_units(classes: Sequence[PlannedClass]) -> int:
-    """Make room for the rules of many pairs by pooling rows into fewer blocks."""
+def _most_units(classes: Sequence[PlannedClass], options: FitOptions) -> int:
+    """Return how many rows or clusters can each have a multiplier, before they share blocks.
+
+    The error that blocks add averages out over rules, so the default has fewer the more cells it
+    has. The rules of many pairs need the room in any case.
+    """
     cells = _distinct_cells(classes)
-    if not any(isinstance(each, RuleCells) for each in cells):
+    n_cells = sum(each.n_cells for each in cells)
+    room = _ROOMY_ENTRIES / n_cells
+    if options.policies is None and options.has_auto_multipliers:
+        room = min(room, np.clip(_QUICK_ENTRIES / n_cells, _ENOUGH_BLOCKS, N_BLOCKS))
+    elif room >= LARGE_UNITS or not any(isinstance(each, RuleCells) for each in cells):
         return LARGE_UNITS
-    room = _ROOMY_ENTRIES / sum(each.n_cells for each in cells)
-    return LARGE_UNITS if room >= LARGE_UNITS else max(2 ** int(np.log2(room)), _FEWEST_BLOCKS)
+    return max(2 ** int(np.log2(room)), _FEWEST_BLOCKS)
 
 
 def choose_classes(options: FitOptions, modifiers: Variables) -> list[Choice]:

@@ -12,16 +12,17 @@ signs are right. So both run, and each quantile of the null distribution is the 
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from .._core import ScoredRows, Source, Totals, row_weights, stream
+from ._layer import Layer
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
 from ._plan import Plan
-from ._tables import Tables, sum_by_unit
+from ._tables import Tables, Tallied, start_sums
 
 SKEWED = 0.2  # in the sum over the smallest subgroup
 _SMALLEST_SHARE = 0.01
@@ -37,12 +38,14 @@ class Redraw:
     chances: np.ndarray  # q, for each unit
     scale: float  # on z
     contrast_scale: float  # a further factor for the quantitative test
+    shares: np.ndarray  # each unit's, of the weight
+    arm: tuple[int, ...]  # fresh treatments must not be shared between the comparisons of several
 
     def batch(self, start: int, stop: int, dtype: type) -> np.ndarray:
         """Return (T - q) / sqrt(q (1 - q)) for fresh T, shape (units, draws)."""
         # Each draw has its own stretch of the stream, so batches change nothing.
         words = -(-len(self.chances) // 2)
-        bits = stream(self.units.seed, "redraws").bit_generator
+        bits = stream(self.units.seed, "redraws", *self.arm).bit_generator
         bits.advance(start * words)  # type: ignore[attr-defined]
         raw = np.asarray(bits.random_raw((stop - start) * words), dtype="<u8").view("<u4")
         limits = (self.chances * 2**32).astype(np.uint32)
@@ -52,17 +55,11 @@ class Redraw:
         multipliers /= np.sqrt(chances * (1 - chances))
         return multipliers
 
-    def tally(
-        self, source: Source[ScoredRows], plan: Plan, mean: float
-    ) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
-        """Return the stacked tables with z in place of the score, and each unit's share."""
+    def start_tables(self, layer: Layer) -> Callable[[], Tallied]:
+        """Promise a layer's stacked tables with z in place of the score."""
         turn = functools.partial(_without_arms, scale=self.scale, by_cluster=self.by_cluster)
-        by_unit = sum_by_unit(source.map(turn), replace(plan, multipliers=self.units), mean)[0]
-        tally = functools.partial(
-            _unit_sums, mean=mean, units=self.units, by_cluster=self.by_cluster
-        )
-        weights = source.total(tally, 1, 2**19)[0]
-        return by_unit, weights / weights.sum()
+        plan = replace(layer.plan, multipliers=self.units)
+        return start_sums(layer.source.map(turn), plan, layer.tables.mean)
 
 
 def larger_quantiles(redrawn: np.ndarray, flipped: np.ndarray) -> np.ndarray:
@@ -96,7 +93,7 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
         return 0.0
     chance, _, factor = _split(rows)
     spread = np.sqrt(chance * (1 - chance))
-    residuals = np.where(rows.propensity <= 0.5, 1, -1) * (rows.scores - mean) * factor * spread
+    residuals = np.where(rows.propensity <= 0.5, 1, -1) * rows.less(mean) * factor * spread
     of_residuals = 0.0
     # Risks near 0 and near 1 are skewed in opposite ways, which must not cancel.
     for half in np.array_split(residuals[np.argsort(rows.baseline, kind="stable")], 2):
@@ -110,7 +107,7 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
 def _noise_sums(rows: ScoredRows, mean: float) -> np.ndarray:
     """Sum the powers 0, 2 and 4 of the residuals, for the thick arm and then the thin one."""
     chance, is_thin, factor = _split(rows)
-    squares = ((rows.scores - mean) * factor) ** 2 * chance * (1 - chance)
+    squares = (rows.less(mean) * factor) ** 2 * chance * (1 - chance)
     return np.array([np.bincount(is_thin, squares**power, 2) for power in range(3)])
 
 
@@ -130,7 +127,7 @@ def _without_arms(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRow
 
 def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bool) -> np.ndarray:
     chance, _, factor = _split(rows)
-    cubes = np.abs(row_weights(rows) * (rows.scores - mean) * factor) ** 3 + 1e-300
+    cubes = np.abs(row_weights(rows) * rows.less(mean) * factor) ** 3 + 1e-300
     places = units.units(rows if by_cluster else replace(rows, clusters=None))
     by_row = row_weights(rows), cubes, cubes * _skewness(chance)
     return np.array([np.bincount(places, values, units.n_units) for values in by_row])
@@ -138,7 +135,7 @@ def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bo
 
 def needs_redraw(pilot: ScoredRows, totals: Totals, options: FitOptions, tables: Tables) -> bool:
     """Say whether random signs will not do, unless they were asked for."""
-    if not (isinstance(options.multipliers, str) and options.multipliers == "auto"):
+    if not options.has_auto_multipliers:
         return False
     skewness = subgroup_skewness(pilot, tables.mean, totals.n_rows, options.min_rule_size)
     return skewness > SKEWED and not tables.is_constant
@@ -146,22 +143,18 @@ def needs_redraw(pilot: ScoredRows, totals: Totals, options: FitOptions, tables:
 
 def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: Tables) -> Redraw:
     options = plan.options
-    by_cluster = isinstance(source, ScoredRows) and _assigned_by_cluster(source)
+    by_cluster = totals.grouping.has_whole_arms
     n_units = totals.n_clusters if by_cluster and totals.n_clusters else totals.n_rows
-    units = units_for(n_units, options.rng, plan.most_units, in_memory=plan.modifiers.complete)
-    noise = source.total(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
-    scale = _shrinkage(noise, _ONE_SIDED_DOUBT)
-    contrast_scale = _shrinkage(noise, _CONTRAST_DOUBT) / scale
+    units = units_for(
+        n_units, options.rng, plan.most_units, any_count=plan.modifiers.complete or by_cluster
+    )
+    noise = source.later(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
     tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
-    _, cubes, skewed = source.total(tally, 1, 2**19)
+    weights, cubes, skewed = source.total(tally, 1, 2**19)
+    sums = noise()
+    scale, for_contrasts = _shrinkage(sums, _ONE_SIDED_DOUBT), _shrinkage(sums, _CONTRAST_DOUBT)
     # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
     skew = skewed / np.maximum(cubes, 1e-300)
     chances = (1 - skew / np.sqrt(4 + skew**2)) / 2
-    return Redraw(units, by_cluster, chances, scale, contrast_scale)
-
-
-def _assigned_by_cluster(rows: ScoredRows) -> bool:
-    if rows.clusters is None:
-        return False
-    treated = np.bincount(rows.clusters, rows.treatment)
-    return bool(np.all((treated == 0) | (treated == np.bincount(rows.clusters))))
+    shares, arm = weights / weights.sum(), () if plan.arm is None else (plan.arm,)
+    return Redraw(units, by_cluster, chances, scale, for_contrasts / scale, shares, arm)

@@ -1,11 +1,11 @@
 """The size and variance of every listed rule, from the tables.
 
-A row has weight w and centred score c. A unit u is a row, or a cluster. For a rule f,
+A row has weight w, centred score c and slope b. A unit u is a row, or a cluster. For a rule f,
 
-    S_u(f) = sum of w c f over the rows of u,    W_u(f) = sum of w f over the rows of u,
+    S_u(f), B_u(f), W_u(f) = sums of w c f, w b f and w f over the rows of u,
 
-and S(f), W(f) are their totals. Every array has shape (2, rules): the listed rules, led by f = 1,
-and then their complements 1 - f.
+and S(f), B(f), W(f) are their totals. For a difference, B is W. Every array has shape (2, rules):
+the listed rules, led by f = 1, and then their complements 1 - f.
 """
 
 from dataclasses import dataclass
@@ -13,12 +13,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._plain import PlainStatistic
-from ._tables import ARM_FREE, ROWS, SCORE_BY_SCORE, SCORE_BY_WEIGHT, TREATED, WEIGHT_BY_WEIGHT
+from ._tables import (
+    ARM_FREE,
+    ROWS,
+    SCORE_BY_SCORE,
+    SCORE_BY_SLOPE,
+    SCORE_BY_WEIGHT,
+    SLOPE_BY_SLOPE,
+    SLOPE_BY_WEIGHT,
+    TREATED,
+    WEIGHT_BY_WEIGHT,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Sums over units of X_u Y_u, where X and Y are each S or W, at the rule f or at 1."""
+    """Sums over units of X_u Y_u, where X and Y are each S, B or W, at the rule f or at 1."""
 
     rule_rule: np.ndarray  # X_u(f) Y_u(f)
     rule_all: np.ndarray  # X_u(f) Y_u(1)
@@ -46,44 +56,58 @@ class Products:
 _BORROWED_ROWS = 25  # the weight of the pooled variance in a rule's local one
 
 
+_S, _B, _W = range(3)
+_PRODUCTS = {
+    SCORE_BY_SCORE: (_S, _S),
+    SCORE_BY_SLOPE: (_S, _B),
+    SLOPE_BY_SLOPE: (_B, _B),
+    SCORE_BY_WEIGHT: (_S, _W),
+    SLOPE_BY_WEIGHT: (_B, _W),
+    WEIGHT_BY_WEIGHT: (_W, _W),
+}
+
+
 class RuleMoments:
     def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
         tables, observed = plain.tables, plain.tables.observed
-        self.n_rows = tables.n_rows
-        times_f = plain.listed(np.c_[tables.moments, observed.scores, observed.weights]).T
-        squares = np.c_[tables.squared_moments, observed.scores, observed.weights]
-        times_f_squared = plain.listed(squares, squared=True).T
+        self.n_rows, self.is_ratio = tables.n_rows, tables.is_ratio
+        totals = np.c_[observed.scores, observed.slopes, observed.weights]
+        times_f = plain.listed(np.c_[tables.moments, totals]).T
+        times_f_squared = plain.listed(tables.squared_moments, squared=True).T
         by_row = [Products.of(both, one, one) for one, both in zip(times_f, times_f_squared)]
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
-        self.scores, self.weights = by_row[-2].rule_all, by_row[-1].rule_all  # S(f) and W(f)
-        self.score_by_score, self.score_by_weight = by_row[SCORE_BY_SCORE], by_row[SCORE_BY_WEIGHT]
-        self.weight_by_weight = self.squared_weights = by_row[WEIGHT_BY_WEIGHT]
-        self.arm_free = by_row[WEIGHT_BY_WEIGHT + ARM_FREE : SCORE_BY_SCORE + ARM_FREE + 1]
+        self.scores, self.slopes, self.weights = (np.array([x, x[0] - x]) for x in times_f[-3:])
+        self.shares = self.slopes / self.slopes[0, 0]  # about which a contrast centres a rule
+        self.squared_weights, self.arm_free = by_row[WEIGHT_BY_WEIGHT], by_row[ARM_FREE]
+        self.by_unit = {column: by_row[column] for column in _PRODUCTS}
         self.clusters: np.ndarray | None = None  # how many hold a row of the rule
         # The variance of a score, split into a row's own part and a part that its cluster shares.
-        self.within, self.between = self.score_by_score.total / self.squared_weights.total, 0.0
+        self.within, self.between = by_row[SCORE_BY_SCORE].total / self.squared_weights.total, 0.0
         if clustered:
             self._sum_over_clusters(plain)
 
     def _sum_over_clusters(self, plain: PlainStatistic) -> None:
-        n_rules = plain.search.n_rules
-        products, counts = np.zeros((3, 3, 1 + n_rules)), np.zeros((2, 1 + n_rules))
+        n_rules, last = plain.search.n_rules, _W if self.is_ratio else _B
+        pairs = {column: (min(x, last), min(y, last)) for column, (x, y) in _PRODUCTS.items()}
+        products = {pair: np.zeros((3, 1 + n_rules)) for pair in pairs.values()}
+        counts = np.zeros((2, 1 + n_rules))
         for units in plain.tables.unit_batches(n_rules):
-            # S_u(f) and W_u(f), shape (rules, units).
-            scores, weights = plain.listed(units.scores), plain.listed(units.weights)
-            for sums, (x, y) in zip(
-                products, [(scores, scores), (scores, weights), (weights, weights)]
-            ):
+            # S_u(f), B_u(f) and W_u(f), shape (rules, units).
+            listed = [
+                plain.listed(x) for x in (units.scores, units.slopes, units.weights)[: last + 1]
+            ]
+            for (one, other), sums in products.items():
+                x, y = listed[one], listed[other]
                 sums += [(x * y).sum(axis=1), (x * y[0]).sum(axis=1), (y * x[0]).sum(axis=1)]
+            weights = listed[last]
             counts += (np.array([weights, weights[0] - weights]) > 1e-9 * weights[0]).sum(axis=2)
-        by_row, self.clusters = self.score_by_score.total, counts
-        self.score_by_score, self.score_by_weight, self.weight_by_weight = (
-            Products.of(*sums) for sums in products
-        )
+        by_row, self.clusters = self.by_unit[SCORE_BY_SCORE].total, counts
+        self.by_unit = {column: Products.of(*products[pair]) for column, pair in pairs.items()}
         # between = (sum of w c w' c') / (sum of w w'), over pairs of rows that share a cluster.
-        pairs = self.weight_by_weight.total - self.squared_weights.total
-        if pairs > 1e-9 * self.squared_weights.total:
-            self.between = np.clip((self.score_by_score.total - by_row) / pairs, 0, self.within)
+        shared = self.by_unit[WEIGHT_BY_WEIGHT].total - self.squared_weights.total
+        if shared > 1e-9 * self.squared_weights.total:
+            between = (self.by_unit[SCORE_BY_SCORE].total - by_row) / shared
+            self.between = np.clip(between, 0, self.within)
             self.within -= self.between
 
     def large_enough(self, fewest_rows: int, fewest_clusters: int, has_arms: bool) -> np.ndarray:
@@ -100,12 +124,32 @@ class RuleMoments:
         """Return within * sum of w^2 g^2 + between * sum of W_u(g)^2.
 
         That is the variance of S(g) if scores were equally noisy everywhere. g is f, or if
-        `centred`, f less its share W(f) / n.
+        `centred`, f less its share B(f) / B(1).
         """
-        share = self.weights / self.n_rows if centred else np.zeros(self.weights.shape)
+        share = self.shares if centred else np.zeros(self.weights.shape)
         within = self.within if self.within or self.between else 1.0
-        own, shared = self.squared_weights.about(share), self.weight_by_weight.about(share)
+        own, shared = self.squared_weights.about(share), self.by_unit[WEIGHT_BY_WEIGHT].about(share)
         return np.maximum(within * own + self.between * shared, 0)
+
+    def growth(self, offset: float) -> float:
+        """Return the variance of psi_1 - delta psi_0 over that of c. For a difference it is 1."""
+        if not self.is_ratio or not self.by_unit[SCORE_BY_SCORE].total:
+            return 1.0
+        return max(self.own_variance(offset)[0, 0] / self.by_unit[SCORE_BY_SCORE].total, 1e-6)
+
+    def _squares(self, offset: float) -> np.ndarray:
+        """Return the sum of T_u^2, where T_u = S_u(f) + offset B_u(f)."""
+        scores, mixed, slopes = (
+            self.by_unit[each].rule_rule
+            for each in (SCORE_BY_SCORE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE)
+        )
+        return scores + offset * (2 * mixed + offset * slopes)
+
+    def has_outcomes(self, mean: float, *, treated: bool) -> np.ndarray:
+        """For a ratio, mark the rules whose sum of one arm's scores is worth four events."""
+        if treated:  # psi_1 is c + mean b
+            return self.scores + mean * self.slopes >= 2 * np.sqrt(self._squares(mean).clip(0))
+        return self.slopes >= 2 * np.sqrt(self.by_unit[SLOPE_BY_SLOPE].rule_rule.clip(0))
 
     def local_factor(self, offset: float | None) -> np.ndarray:
         """Return how much noisier than the rest a rule's rows are, shrunk towards 1.
@@ -118,7 +162,7 @@ class RuleMoments:
         size = rows**2 / np.maximum(self.rows.rule_rule, 1e-300)
         share, powers = np.zeros(rows.shape), [(offset or 0) ** 2, 2 * (offset or 0), 1]
         if offset is None:
-            share, size = self.weights / self.n_rows, size.min(axis=0)
+            share, size = self.shares, size.min(axis=0)
         own = sum(power * sums.about(share) for power, sums in zip(powers, self.arm_free))
         overall = sum(power * sums.total for power, sums in zip(powers, self.arm_free))
         even = self.squared_weights.about(share) * overall / self.squared_weights.total
@@ -131,23 +175,19 @@ class RuleMoments:
     def own_variance(self, offset: float) -> np.ndarray:
         """Return the sum of (T_u - value W_u(1))^2, the one-sided tests' influence function.
 
-        T_u = S_u(f) + offset W_u(f) sums w (score - delta) f, since offset = mean - delta, and
-        value = T / n.
+        T_u sums w (score - delta) f, since offset = mean - delta, and value = T / W(1).
         """
-        mixed, weights = self.score_by_weight, self.weight_by_weight
-        value = (self.scores + offset * self.weights) / self.n_rows
-        squares = self.score_by_score.rule_rule + offset * (
-            2 * mixed.rule_rule + offset * weights.rule_rule
-        )
-        cross = mixed.rule_all + offset * weights.rule_all
-        return np.maximum(squares - 2 * value * cross + value**2 * weights.total, 0)
+        sums, value = self.by_unit, (self.scores + offset * self.slopes) / self.weights[0, 0]
+        cross = sums[SCORE_BY_WEIGHT].rule_all + offset * sums[SLOPE_BY_WEIGHT].rule_all
+        squares = self._squares(offset) - 2 * value * cross
+        return np.maximum(squares + value**2 * sums[WEIGHT_BY_WEIGHT].total, 0)
 
     def own_centred_variance(self) -> np.ndarray:
-        """Return the sum of (S_u(f - share) - value W_u(1))^2, where value = S(f) / n.
+        """Return the sum of (S_u(f - share) - value W_u(1))^2, where value = S(f) / W(1).
 
         That is the quantitative test's influence function, before its factor of 2.
         """
-        share, value = self.weights / self.n_rows, self.scores / self.n_rows
-        cross = self.score_by_weight.rule_all - share * self.score_by_weight.total
-        squares = self.score_by_score.about(share)
-        return np.maximum(squares - 2 * value * cross + value**2 * self.weight_by_weight.total, 0)
+        sums, value = self.by_unit, self.scores / self.weights[0, 0]
+        cross = sums[SCORE_BY_WEIGHT].rule_all - self.shares * sums[SCORE_BY_WEIGHT].total
+        squares = sums[SCORE_BY_SCORE].about(self.shares) - 2 * value * cross
+        return np.maximum(squares + value**2 * sums[WEIGHT_BY_WEIGHT].total, 0)

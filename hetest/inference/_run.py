@@ -45,7 +45,9 @@ def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) 
             )
         tests[null] = _combine(components, class_tests[null])
     ate, error = bootstrap.tables.mean, bootstrap.standard_error
-    return Findings(analysis, ate, error, tests, class_tests, LiveDetails(bootstrap))
+    return Findings(
+        analysis, ate, error, tests, class_tests, LiveDetails(bootstrap, reader, analysis.estimand)
+    )
 
 
 def _check_floor(bootstrap: Bootstrap) -> None:
@@ -65,7 +67,7 @@ def _check_floor(bootstrap: Bootstrap) -> None:
 
 
 def _sums(rows: ScoredRows, decisions: Sequence[Decision], mean: float) -> np.ndarray:
-    columns = row_weights(rows) * np.array([np.ones(len(rows)), rows.scores - mean])
+    columns = row_weights(rows) * np.array(np.broadcast_arrays(1.0, rows.less(mean), rows.slopes))
     return np.array([columns @ decision(rows.modifiers) for decision in decisions])
 
 
@@ -91,8 +93,8 @@ def _measured(bootstrap: Bootstrap) -> list[tuple[Decision, float, float]]:
         sums = dict(zip(unknown, (totals / bootstrap.totals.n_rows).tolist()))
     measured = []
     for null, each in picks:
-        share, centred = sums.get(id(each), (each.share, 0.0))
-        above = centred + (mean - delta) * share
+        share, centred, slope = sums.get(id(each), (each.share, 0.0, 0.0))
+        above = centred + (mean - delta) * slope
         value = {QUANTITATIVE: 2 * centred, POSITIVE: above, NEGATIVE: -above}[null]
         measured.append((each.decision, value if each.value is None else each.value, share))
     return measured

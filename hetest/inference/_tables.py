@@ -1,52 +1,53 @@
 """Reduce the rows to sums over cells, after which no step needs the rows.
 
-With weights w and centred scores c, two tables hold the sums of w c and of w for each cell and
-unit. Their first row is the total over all cells.
+A row has weight w, a score c that is centred at the average effect, and a slope b, by which c
+falls as that effect rises: 1 for a difference and psi_0 for a ratio. Two tables hold the sums of
+w c and of w b for each cell and unit, and for a ratio a third holds those of w. Their first row is
+the total over all cells.
 """
 
 import functools
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from .._core import ScoredRows, Source, Variables, row_weights
-from ..policy import Cells, RuleCells
+from .._core import ScoredRows, Source, all_rows, row_weights
+from ..policy import Cells, Everyone, RuleCells
 from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
 from ._precision import arm_free
 
-# Columns of Tables.moments: sums over rows of 1, A, w w, (w c) w and (w c) (w c).
-# The last three come again with each row's term times `arm_free`.
-ROWS, TREATED, WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, SCORE_BY_SCORE = range(5)
-ARM_FREE = 3  # how many columns further on
+# Columns of Tables.moments: sums over rows of 1, A, and products of two of w b, w c and w.
+ROWS, TREATED, SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SCORE_BY_SCORE = range(5)
+ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
+WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, SLOPE_BY_WEIGHT = range(8, 11)
 _CHUNK_ROWS = 2**19
-
-
-class _Everyone(Cells):
-    n_cells = 1
-
-    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
-        return np.zeros((1, len(modifiers)), dtype=np.intp), None
 
 
 @dataclass(frozen=True, eq=False)
 class CellSums:
-    """Sums of w c and of w over each cell: the observed ones, or a column for each draw."""
+    """Sums of w c and of w b over each cell, with a column for each draw or unit, if any."""
 
     scores: np.ndarray
-    weights: np.ndarray
+    slopes: np.ndarray
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # draws need none
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
 
+    @classmethod
+    def of(cls, stacked: np.ndarray, n_cells: int) -> "CellSums":
+        scores, slopes, *weights = np.split(stacked, len(stacked) // n_cells)
+        return cls(scores, slopes, weights[0] if weights else slopes)
+
     def negated(self) -> "CellSums":
-        return CellSums(-self.scores, -self.weights, self.contrast_scale)
+        return replace(self, scores=-self.scores, slopes=-self.slopes)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
     mean: float
-    by_unit: np.ndarray | sparse.csr_array  # both tables, stacked: (2 * cells, units)
+    by_unit: np.ndarray | sparse.csr_array  # the tables, stacked: (tables * cells, units)
     observed: CellSums
     moments: np.ndarray  # over rows, whatever the units are
     squared_moments: np.ndarray  # the same, but with the square of a cell that is a rule
@@ -62,6 +63,14 @@ class Tables:
         return len(self.moments)
 
     @property
+    def is_ratio(self) -> bool:
+        return self.observed.weights is not self.observed.slopes
+
+    @property
+    def total_slope(self) -> float:
+        return float(self.observed.slopes[0])
+
+    @property
     def is_constant(self) -> bool:
         return bool(self.moments[0, SCORE_BY_SCORE] == 0)
 
@@ -74,12 +83,12 @@ class Tables:
         """Yield the tables a few units at a time, so that sums over `n_rules` rules stay small."""
         step = max(1, 2**20 // max(n_rules, self.n_cells))
         for first in range(0, self.by_unit.shape[1], step):
-            block = as_dense(self.by_unit[:, first : first + step])
-            yield CellSums(block[: self.n_cells], block[self.n_cells :])
+            yield CellSums.of(as_dense(self.by_unit[:, first : first + step]), self.n_cells)
 
     @functools.cached_property
     def unit_totals(self) -> CellSums:
-        return CellSums(*as_dense(self.by_unit[[0, self.n_cells]]))
+        scores, slopes, *weights = as_dense(self.by_unit[:: self.n_cells])
+        return CellSums(scores, slopes, weights[0] if weights else slopes)
 
     def contrast_sums(self, multipliers: np.ndarray) -> CellSums:
         """Return sums over units of the multipliers times S_u, with no centring."""
@@ -90,47 +99,73 @@ def as_dense(table: np.ndarray | sparse.csr_array) -> np.ndarray:
     return table if isinstance(table, np.ndarray) else table.toarray()
 
 
-def sum_by_unit(
-    source: Source[ScoredRows], plan: Plan, centre: float
-) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
-    """Return the stacked tables of cells by units, and each cell's two kinds of moments."""
-    cells = [_Everyone(), *plan.cells]
+Tallied = tuple[np.ndarray | sparse.csr_array, np.ndarray]
+
+
+def start_sums(source: Source[ScoredRows], plan: Plan, centre: float) -> Callable[[], Tallied]:
+    """Promise the stacked tables of cells by units, and each cell's two kinds of moments."""
+    cells = [Everyone(), *plan.cells]
     tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
     if isinstance(source, ScoredRows) and not plan.is_dense(len(source)):
-        return tally(source, dense=False)
-    return source.total(tally, plan.options.threads, _CHUNK_ROWS)
+        return functools.partial(tally, source, dense=False)
+    return source.later(tally, plan.options.threads, _CHUNK_ROWS)
 
 
-def build_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Tables:
-    cells = [_Everyone(), *plan.cells]
-    known = source if isinstance(source, ScoredRows) else source.pilot()
-    centre = float(np.average(known.scores, weights=known.weights))
-    by_unit, both = sum_by_unit(source, plan, centre)
-    moments = both[0]
-    n_cells, n_rows = len(moments), moments[0, ROWS]
-    scores, weights = np.split(np.asarray(by_unit.sum(axis=1)), 2)
-    shift = scores[0] / n_rows
-    # The columns w w, (w c) w and (w c) (w c), each beside its arm-free twin.
-    squared_weights, mixed, squares = (
-        both[..., column::ARM_FREE]
-        for column in (WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, SCORE_BY_SCORE)
+def start_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Callable[[], Tables]:
+    whole = all_rows(source)
+    centre = (source.pilot() if whole is None else whole).average_effect()
+    promised = start_sums(source, plan, centre)
+    return functools.partial(
+        _tables, promised, plan, centre, resolution, is_centred=whole is not None
     )
-    if known is not source:  # the centre was only the pilot's mean
-        by_unit[:n_cells] -= shift * by_unit[n_cells:]
-        # With c - shift in place of c, expand the products.
-        squares += shift * (shift * squared_weights - 2 * mixed)
-        mixed -= shift * squared_weights
-    scores = scores - shift * weights
+
+
+def _tables(
+    promised: Callable[[], Tallied], plan: Plan, centre: float, resolution: float, is_centred: bool
+) -> Tables:
+    by_unit, both = promised()
+    if both.shape[-1] == WEIGHT_BY_WEIGHT:  # a difference, for which b is 1
+        both = np.concatenate(
+            [both, both[..., [SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE]]], -1
+        )
+    moments, n_cells = both[0], both.shape[1]
+    observed = CellSums.of(np.asarray(by_unit.sum(axis=1)), n_cells)
+    shift = observed.scores[0] / observed.slopes[0]
+    observed.scores[:] -= shift * observed.slopes
+    # Each product of the scores, beside its arm-free twin.
+    slopes, mixed, squares = (
+        both[..., first : ARM_FREE.stop : 3]
+        for first in (SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SCORE_BY_SCORE)
+    )
+    if not is_centred:  # the centre was only the pilot's mean
+        by_unit[:n_cells] -= shift * by_unit[n_cells : 2 * n_cells]
+        # With c - shift b in place of c, expand the products.
+        squares += shift * (shift * slopes - 2 * mixed)
+        mixed -= shift * slopes
+        both[..., SCORE_BY_WEIGHT] -= shift * both[..., SLOPE_BY_WEIGHT]
     # Rounding error is no evidence.
     if moments[0, SCORE_BY_SCORE] <= resolution**2 * moments[0, WEIGHT_BY_WEIGHT]:
-        keep = np.repeat([0.0, 1.0], n_cells)
-        by_unit = sparse.diags_array(keep, format="csr") @ by_unit
-        scores[:], mixed[:], squares[:] = 0, 0, 0
+        keep = np.arange(by_unit.shape[0]) >= n_cells
+        by_unit = sparse.diags_array(keep * 1.0, format="csr") @ by_unit
+        observed.scores[:], mixed[:], squares[:], both[..., SCORE_BY_WEIGHT] = 0, 0, 0, 0
+    cells = [Everyone(), *plan.cells]
     ends = np.cumsum([each.n_cells for each in cells])
     spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
     n_sided = 1 + sum(each.n_cells for each in plan.sided_cells)
-    observed = CellSums(scores, weights)
     return Tables(float(centre + shift), by_unit, observed, moments, both[1], spans, n_sided)
+
+
+def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's entry in each table, and in each column of the moments."""
+    weights = row_weights(rows)
+    scores, slopes = weights * rows.less(centre), weights * rows.slopes
+    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment
+    products = np.array([slopes**2, slopes * scores, scores**2])
+    moments = [np.ones(len(rows)), treated, *products, *(products * arm_free(rows))]
+    if rows.control_scores is None:
+        return np.array([scores, slopes]), np.array(moments)
+    by_weight = weights * np.array([weights, scores, slopes])
+    return np.array([scores, slopes, weights]), np.array([*moments, *by_weight])
 
 
 def _tally(
@@ -139,20 +174,20 @@ def _tally(
     centre: float,
     multipliers: Multipliers,
     dense: bool = True,
-) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
-    weights, centred = row_weights(rows), rows.scores - centre
-    scores, units, n_units = weights * centred, multipliers.units(rows), multipliers.n_units
-    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment.astype(float)
-    products = np.array([weights**2, weights * scores, scores**2])
-    by_row = np.vstack([np.ones(len(rows)), treated, products, products * arm_free(rows)])
+) -> Tallied:
+    (by_table, by_row), units, n_units = (
+        _terms(rows, centre),
+        multipliers.units(rows),
+        multipliers.n_units,
+    )
     n_cells = sum(each.n_cells for each in cells)
-    by_unit = np.empty((2, n_cells, n_units if dense else 0))
+    by_unit = np.empty((len(by_table), n_cells, n_units if dense else 0))
     moments, entries, first = np.empty((2, n_cells, len(by_row))), [], 0
     for each in cells:
         span = slice(first, first + each.n_cells)
         first += each.n_cells
         if dense and isinstance(each, RuleCells):
-            to_units = _unit_matrix(np.array([scores, weights]), units, n_units)
+            to_units = _unit_matrix(by_table, units, n_units)
             _tally_rules(
                 each.blocks(rows.modifiers), by_row, to_units, moments[:, span], by_unit[:, span]
             )
@@ -168,23 +203,24 @@ def _tally(
             moments[1, span] = loadings**2 @ by_row.T
         if dense:
             places, size = (codes * n_units + units).ravel(), each.n_cells * n_units
-            for table, values in zip(by_unit, (scores, weights)):
+            for table, values in zip(by_unit, by_table):
                 table[span] = np.bincount(places, spread(values), size).reshape(-1, n_units)
         else:
             columns = np.tile(units, len(codes))
-            entries.append((spread(scores), span.start + codes.ravel(), columns))
-            entries.append((spread(weights), n_cells + span.start + codes.ravel(), columns))
+            for at, values in enumerate(by_table):
+                entries.append((spread(values), at * n_cells + span.start + codes.ravel(), columns))
+    shape = len(by_table) * n_cells, n_units
     if dense:
-        return by_unit.reshape(2 * n_cells, n_units), moments
+        return by_unit.reshape(shape), moments
     values, table_rows, columns = map(np.concatenate, zip(*entries))
-    return sparse.csr_array((values, (table_rows, columns)), (2 * n_cells, n_units)), moments
+    return sparse.csr_array((values, (table_rows, columns)), shape), moments
 
 
 def _unit_matrix(values: np.ndarray, units: np.ndarray, n_units: int) -> sparse.csc_array:
-    """Return the matrix that sums each of two rows of `values` by unit: (2 * units, rows)."""
-    places = np.column_stack([units, n_units + units]).ravel()
-    starts = np.arange(0, len(places) + 1, 2)
-    return sparse.csc_array((values.T.ravel(), places, starts), (2 * n_units, len(units)))
+    """Return the matrix that sums each row of `values` by unit: (tables * units, rows)."""
+    places = (units[:, None] + n_units * np.arange(len(values))).ravel()
+    starts = np.arange(0, len(places) + 1, len(values))
+    return sparse.csc_array((values.T.ravel(), places, starts), (len(values) * n_units, len(units)))
 
 
 def _tally_rules(
@@ -199,4 +235,6 @@ def _tally_rules(
     for values in blocks:
         span = slice(first, first := first + values.shape[1])
         moments[:, span] = (by_row @ values).T, (by_row @ values**2).T
-        by_unit[:, span] = (to_units @ values).reshape(2, -1, values.shape[1]).swapaxes(1, 2)
+        by_unit[:, span] = (
+            (to_units @ values).reshape(len(by_unit), -1, values.shape[1]).swapaxes(1, 2)
+        )

@@ -1,8 +1,8 @@
 """Variance-weighted and recentred statistics, which need a class's list of rules.
 
-With S(f) and W(f) as in `_rule_moments`, and offset = mean - delta, a rule's sum is
+With S(f) and B(f) as in `_rule_moments`, and offset = mean - delta, a rule's sum is
 
-    quantitative: 2 S(f)      positive: S(f) + offset W(f)      negative: minus that.
+    quantitative: 2 S(f)      positive: S(f) + offset B(f)      negative: minus that.
 
 The statistic is the largest sum / scale over the eligible rules and their complements, and at
 least 0. A draw is the same maximum over the drawn sums / scale + shift.
@@ -79,6 +79,11 @@ class WeightedStatistic:
         scaling = self._scaling(QUANTITATIVE, 0.0)
         return scaling.sums[0, 1:], scaling.factors[0, 1:] / 2
 
+    def listing(self, null: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return every rule's scale when delta is the average effect, and whether it counts."""
+        scaling = self._scaling(null, 0.0)
+        return scaling.scales, scaling.eligible
+
     def _members(self, null: str) -> np.ndarray:
         """Mark the subgroups that a test looks at: f, or 1 - f for the negative test."""
         members = np.array([self.allowed, self.allowed])
@@ -103,14 +108,20 @@ class WeightedStatistic:
             large = self.large[0] & self.large[1]  # a contrast needs both of its sides
         else:
             factor, large = 1 if null == POSITIVE else -1, self.large
-            sums = factor * (moments.scores + offset * moments.weights)
-            pooled, own = moments.pooled_variance(centred=False), moments.own_variance(offset)
+            sums = factor * (moments.scores + offset * moments.slopes)
+            pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
+            own, mean = moments.own_variance(offset), self.plain.tables.mean
+            # Without events in one arm, a subgroup's ratio would seem to be past any delta.
+            if moments.is_ratio and weighting != "none" and factor * (mean - offset - 1) > 1e-9:
+                large = large & moments.has_outcomes(mean, treated=null != POSITIVE)
         if weighting == "none":
             variance = np.full(sums.shape, moments.n_rows)
         elif weighting == "local":
             variance = pooled * moments.local_factor(None if null == QUANTITATIVE else offset)
         else:  # constant scores have no variance of their own to divide by
-            variance = own if weighting == "plugin" and moments.score_by_score.total > 0 else pooled
+            variance = (
+                own if weighting == "plugin" and not self.plain.tables.is_constant else pooled
+            )
         eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
         scales = np.sqrt(np.where(eligible, variance, 1)) * self.stretch
         shifts = np.zeros(sums.shape)
@@ -139,8 +150,9 @@ class WeightedStatistic:
         if self._is_plain(null):
             return self.plain.rule_values(null, offset)
         (sums, scales), pick = self._evidence(null, offset), self._scaling(null, offset).eligible
-        masses = np.maximum(self.moments.weights[pick], 1e-9)
-        return RuleValues(sums[pick], scales[pick], masses, are_listed=True)
+        weights, slopes = self.moments.weights, self.moments.slopes
+        least = np.maximum(0.05 * weights * slopes[0, 0] / weights[0, 0], 1e-9 * slopes[0, 0])
+        return RuleValues(sums[pick], scales[pick], np.maximum(slopes, least)[pick], weights[pick])
 
     def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
         found = {}

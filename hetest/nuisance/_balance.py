@@ -110,7 +110,8 @@ def imbalance_notes(rows: ScoredRows) -> list[Warning]:
     # One heavy weight proves nothing, so the observed sum of squares counts if it is larger.
     sums, variance = total(signed, 1), np.maximum(total(variances, 2), total(signed**2, 2))
     if rows.clusters is not None:
-        by_cluster = sparse.csr_array((signed, (rows.clusters, np.arange(len(rows)))))
+        codes = np.unique(rows.clusters, return_inverse=True)[1]
+        by_cluster = sparse.csr_array((signed, (codes, np.arange(len(rows)))))
         for at, (f, mean) in enumerate(zip(inside, means)):
             squares = np.sum((by_cluster @ (f[:, None] * (columns - mean))) ** 2, axis=0)
             variance[at] = np.maximum(variance[at], squares)

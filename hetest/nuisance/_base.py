@@ -9,6 +9,8 @@ import numpy as np
 from .._core import Rows, RowValues, Variables, with_progress
 from ._folds import Folds
 
+FLOOR = 0.01  # on any estimated probability that divides a residual
+
 Predictor = Callable[[Variables], np.ndarray]
 
 

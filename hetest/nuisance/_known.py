@@ -2,30 +2,43 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri, xlogy
 
 from .._core import Sample, Source, Variable, row_weights
 from ..exceptions import DataWarning
+from ._options import CONTROLS_CHANCE, NuisanceOptions
 
 _LEVEL = 0.0005  # of each of the three checks: overall, by value, and along covariates
 _MOST_VALUES = 20
+_POOLS = 1024
 
 
-def known_propensity(sample: Sample, constant: float | None) -> np.ndarray | None:
-    known = sample.given.get("propensity", constant)
-    if known is None:
-        return None
+def with_known_propensity(source: Source[Sample], options: NuisanceOptions) -> Source[Sample]:
+    """Put each row's known chance of treatment, if there is one, in `Sample.given`."""
+    if not options.chances:
+        return source
+    constants = {
+        key: value for key, value in options.chances.items() if key not in options.needs.chances
+    }
+    return source.map(functools.partial(_with_known, constants=constants))
+
+
+def _with_known(sample: Sample, constants: dict[str, float]) -> Sample:
+    chances = constants | sample.given
+    known = np.asarray(chances["propensity"], dtype=float)
+    if CONTROLS_CHANCE in chances:
+        with np.errstate(all="ignore"):
+            known = np.where(known > 0, known / (known + chances[CONTROLS_CHANCE]), known)
     known = np.broadcast_to(known, len(sample))
-    if (bad := (known <= 0) | (known >= 1)).any():
+    if (bad := ~((known > 0) & (known < 1))).any():
         raise ValueError(
             f"A known propensity must lie strictly between 0 and 1, but is {known[bad][0]:g} "
             f"in {bad.sum():,} rows. Leave out, with subset=, rows that had only one option."
         )
-    return known
+    return replace(sample, given=sample.given | {"propensity": known})
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +75,38 @@ class _Groups:
         return f"{value:.3g}" if is_quartile else self.variable.format(round(value, 4))
 
 
-def _variables(sample: Sample, constant: float | None) -> list[Variable]:
-    known = known_propensity(sample, constant)
-    assert known is not None
+def _variables(sample: Sample) -> list[Variable]:
     everyone = Variable("", np.zeros(len(sample)))
-    return [everyone, Variable("the propensity", known), *sample.covariates]
+    return [everyone, Variable("the propensity", sample.given["propensity"]), *sample.covariates]
 
 
-def _sums(sample: Sample, constant: float | None, groupings: list[_Groups]) -> tuple:
-    """For each group: its weight, treated weight, expected treated weight, and two variances."""
-    variables, weights = _variables(sample, constant), row_weights(sample)
+def _sums(sample: Sample, groupings: list[_Groups]) -> tuple:
+    """Sum by bin the weight, treated weight, expected treated weight, and two variances.
+
+    Clusters share an arm, so their surprises are summed apart, by pool, to be squared later.
+    """
+    variables, weights = _variables(sample), row_weights(sample)
     assert sample.treatment is not None
     known = variables[1].values
     surprise = weights * (sample.treatment - known)
-    by_row = weights, weights * sample.treatment, weights * known, weights**2 * known * (1 - known)
-    is_simple = sample.clusters is None and sample.weights is None
-    units = np.arange(len(sample)) if sample.clusters is None else sample.clusters
+    # Weights may depend on the arm, and then the observed squares count.
+    squares = surprise**2 * (sample.clusters is None and sample.weights is not None)
+    by_row = (
+        weights,
+        weights * sample.treatment,
+        weights * known,
+        weights**2 * known * (1 - known),
+        squares,
+    )
     found = []
     for variable, groups in zip(variables, groupings):
         bins, n_bins = np.searchsorted(groups.cuts, variable.values), len(groups.cuts) + 1
-        sums = [groups.members @ np.bincount(bins, values, n_bins) for values in by_row]
-        observed = np.zeros(len(groups.members))
-        if not is_simple:  # clusters share an arm, and weights may depend on the arm
-            by_unit = sparse.csr_array((surprise, (bins, units)), (n_bins, units.max() + 1))
-            observed = (sparse.csr_array(groups.members) @ by_unit).power(2).sum(axis=1)
-        found.append(np.array([*sums, observed]))
+        by_pool: np.ndarray = np.zeros(0)
+        if sample.clusters is not None:
+            places = bins * _POOLS + sample.clusters % _POOLS
+            by_pool = np.bincount(places, surprise, n_bins * _POOLS)
+        sums = np.array([np.bincount(bins, values, n_bins) for values in by_row])
+        found.append((sums, by_pool.reshape(n_bins, -1)))
     return tuple(found)
 
 
@@ -100,13 +120,20 @@ def _deviances(sums: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]) -
     return 2 * trials * (treated + control)
 
 
-def contradiction_notes(source: Source[Sample], constant: float | None) -> list[Warning]:
-    pilot = source.pilot()
-    if known_propensity(pilot, constant) is None:
-        return []
-    groupings = [_Groups.of(variable) for variable in _variables(pilot, constant)]
-    tally = functools.partial(_sums, constant=constant, groupings=groupings)
-    sums = source.total(tally, 1, 2**20 if pilot.clusters is None else len(source))
+def check_known_propensity(source: Source[Sample]) -> Callable[[], list[Warning]]:
+    """Promise a warning, if a known propensity contradicts the arms."""
+    if "propensity" not in source.pilot().given:
+        return list
+    groupings = [_Groups.of(variable) for variable in _variables(source.pilot())]
+    promised = source.later(functools.partial(_sums, groupings=groupings), 1, 2**20)
+    return functools.partial(_contradiction_notes, groupings, promised)
+
+
+def _contradiction_notes(groupings: list[_Groups], promised: Callable[[], tuple]) -> list[Warning]:
+    sums = [
+        np.r_[by_bin @ groups.members.T, [np.sum((groups.members @ by_pool) ** 2, axis=1)]]
+        for groups, (by_bin, by_pool) in zip(groupings, promised())
+    ]
     checks = [[0], [1], list(range(2, len(groupings)))]
 
     def misfit(check: list[int], expected: Callable[[np.ndarray], np.ndarray]) -> tuple | None:

@@ -11,16 +11,18 @@ That is exact for least squares, and one Newton step for a logistic regression.
 import functools
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import map_threads
+from .._core import Source, map_threads, scatter
 from ._base import Regression
 from ._linear_fit import LinearFit
 from ._penalties import invert
 
 # Past this leverage, some coefficient rests on the rows R alone, and the formula is 0 / 0.
 _MOST_LEVERAGE = 1 - 1e-4
+_POOLS = 16
 
 
 def predict_left_out(
@@ -110,3 +112,47 @@ def _refitted(fit: LinearFit, rows: Regression) -> np.ndarray:
     coefficients = invert(gram, penalties) @ moment
     chunks = rows.covariates.chunks(fit.chunk_rows)
     return np.hstack([fit.means(fit.basis(each), coefficients) for each in chunks])
+
+
+@dataclass(frozen=True, eq=False)
+class PoolFits:
+    """With many rows, a cluster's may lie in any chunk. So a pool of clusters is left out."""
+
+    fit: LinearFit
+    coefficients: np.ndarray  # (columns, pools)
+
+    @classmethod
+    def of(cls, fit: LinearFit, source: Source[Regression]) -> "PoolFits":
+        assert fit.penalties is not None
+        tally = functools.partial(_sums_by_pool, fit)
+        grams, gradients = source.total(tally, source.pilot().threads, _POOLS * fit.chunk_rows)
+        penalties = np.maximum(fit.penalties, 1e-10 * grams.sum(axis=0).diagonal().max())
+        by_pool = [
+            invert(gram, penalties) @ (gram @ fit.coefficients + gradient)
+            for gram, gradient in zip(grams.sum(axis=0) - grams, gradients.sum(axis=0) - gradients)
+        ]
+        return cls(fit, np.transpose(by_pool))
+
+    def predict(self, problem: Regression) -> np.ndarray:
+        def predict(rows: Regression) -> np.ndarray:
+            return self.fit.means(
+                self.fit.basis(rows.covariates), self.coefficients[:, _pools(rows)]
+            )
+
+        return np.hstack(
+            [*map_threads(predict, problem.chunks(self.fit.chunk_rows), problem.threads)]
+        )
+
+
+def _pools(problem: Regression) -> np.ndarray:
+    assert problem.clusters is not None
+    return scatter(problem.clusters, 0, _POOLS)
+
+
+def _sums_by_pool(fit: LinearFit, problem: Regression) -> tuple[np.ndarray, np.ndarray]:
+    count, pools = len(fit.coefficients), _pools(problem)
+    grams, gradients = np.zeros((_POOLS, count, count)), np.zeros((_POOLS, count))
+    for pool in np.unique(pools):
+        rows = replace(problem, clusters=None).take(pools == pool)
+        grams[pool], gradients[pool] = rows.total(fit.sums, 1, fit.chunk_rows)[:2]
+    return grams, gradients

@@ -3,7 +3,9 @@
 No step needs all rows at once, so one algorithm serves a small trial and a Dask frame.
 """
 
+import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,16 +22,13 @@ _MOST_PASSES = 30
 _TUNING_PASSES = 6
 
 
-def _weight_sums(problem: Regression) -> np.ndarray:
-    weights = problem.weights
-    treated = 0.0 if problem.treatment is None else weights @ problem.treatment
-    return np.array([weights.sum(), weights @ weights, treated, weights @ problem.target])
-
-
 class LinearModel(NuisanceModel):
     """A nuisance model that is linear in a basis, on the identity or the logit scale."""
 
     _tolerance = 0.05  # on the drop in deviance that one more Newton step would bring
+    _small_step = (
+        0.0  # a mean squared change in the logit, after which many rows need no more passes
+    )
 
     @abstractmethod
     def _basis(self, covariates: Variables, n_rows: int) -> Basis: ...
@@ -63,18 +62,31 @@ class LinearModel(NuisanceModel):
         return replace(found, unresolved=fit.unresolved, in_sample=fit.predict)
 
     def _solve(self, source: Source[Regression]) -> LinearFit:
-        return self._solve_on(self._basis(source.pilot().covariates, len(source)), source)
+        return self._begin(source)()
+
+    def _begin(self, source: Source[Regression]) -> Callable[[], LinearFit]:
+        """Fit the pilot, and promise the fit to all rows that starts from it."""
+        pilot = source.pilot()
+        first = self._solve_pilot(pilot, len(source))
+        if len(pilot) == len(source):
+            return lambda: first
+        solved = self._begin_on(first.basis, source, after=first)
+        return lambda: replace(solved(), unresolved=first.unresolved)
+
+    def _solve_pilot(self, pilot: Regression, n_rows: int) -> LinearFit:
+        return self._begin_on(self._basis(pilot.covariates, n_rows), pilot)()
 
     def _start(
         self, basis: Basis, source: Source[Regression]
     ) -> tuple[LinearFit, np.ndarray, float]:
         pilot = source.pilot()
-        weight, squared, treated, total = source.total(_weight_sums, chunk_rows=2**20)
+        weights = pilot.weights
+        weight, squared, total = weights.sum(), weights @ weights, weights @ pilot.target
         groups, share = basis.groups, None
         if pilot.treatment is not None:
             by_arm = groups[: basis.n_by_arm]
             groups = np.r_[groups, np.where(by_arm < 0, by_arm, by_arm + groups.max() + 1)]
-            share = treated / weight
+            share = weights @ pilot.treatment / weight
         coefficients = np.zeros(len(groups))
         if pilot.binary:
             coefficients[0] = logit(np.clip(total / weight, 1e-6, 1 - 1e-6))
@@ -83,29 +95,39 @@ class LinearModel(NuisanceModel):
         fit = LinearFit(
             basis, pilot.binary, share, total / weight, scale, weight / squared, coefficients
         )
-        return fit, groups, weight**2 / squared
+        return fit, groups, weight**2 / squared * (len(source) / len(pilot))
 
-    def _solve_on(
+    def _begin_on(
         self, basis: Basis, source: Source[Regression], after: LinearFit | None = None
-    ) -> LinearFit:
-        """Minimise the deviance plus ridge penalties by Newton's method, tuning them at first.
-
-        `after` is a fit to start from, whose basis is the leading part of this one.
-        """
+    ) -> Callable[[], LinearFit]:
+        """`after` is a fit to start from, whose basis is the leading part of this one."""
         fit, groups, n_rows = self._start(basis, source)
-        pilot = source.pilot()
         penalty = self._penalty(fit, groups)
-        if after is not None and isinstance(penalty, GroupPenalties):
-            n_shared = len(after.basis.groups)
-            old = np.r_[:n_shared, len(basis.groups) : len(groups)]
-            penalty.start_from(after.priors, old)
-            if fit.binary and after.converged:
+        if after is not None:
+            old = np.r_[: len(after.basis.groups), len(basis.groups) : len(groups)]
+            if isinstance(penalty, GroupPenalties):
+                penalty.start_from(after.priors, old)
+            if after.converged and (fit.binary or basis is after.basis):
                 fit.coefficients[old] = after.coefficients
+        first_sums = source.later(fit.sums, source.pilot().threads, fit.chunk_rows)
+        return functools.partial(self._newton, fit, penalty, source, n_rows, first_sums)
+
+    def _newton(
+        self,
+        fit: LinearFit,
+        penalty: GroupPenalties | FixedPenalties,
+        source: Source[Regression],
+        n_rows: float,
+        first_sums: Callable[[], tuple],
+    ) -> LinearFit:
+        """Minimise the deviance plus ridge penalties by Newton's method, tuning them at first."""
+        pilot = source.pilot()
+        small_step = self._small_step if len(pilot) < len(source) else 0
         # A design effect is measured on residuals, so with clusters even least squares iterates.
         iterates = fit.binary or pilot.clusters is not None
         last, last_loss = fit, np.inf
         for passes in pilot._steps(_MOST_PASSES, may_stop_early=True):
-            sums = source.total(fit.sums, pilot.threads, fit.chunk_rows)
+            sums = source.total(fit.sums, pilot.threads, fit.chunk_rows) if passes else first_sums()
             gram, gradient, loss, by_row, by_cluster = sums
             now = fit.coefficients
             shrinkage = penalty.penalties @ (now**2 - last.coefficients**2)
@@ -126,6 +148,6 @@ class LinearModel(NuisanceModel):
             last, last_loss = fit, loss
             solved = {"gram": gram, "penalties": penalty.penalties.copy(), "inverse": inverse}
             fit = replace(fit, coefficients=now + step, priors=penalty.priors(), **solved)
-            if not iterates or step @ gram @ step < self._tolerance:
+            if not iterates or step @ gram @ step < max(self._tolerance, small_step * gram[0, 0]):
                 return fit
         return replace(fit, converged=False)

@@ -1,5 +1,6 @@
 """Read the arguments that say how to make the scores."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +22,7 @@ from ._learners import Learners
 from ._precomputed import Precomputed
 from ._spline import Spline
 
+CONTROLS_CHANCE = "the control's propensity"
 _NAMED = {"spline": Spline, "glm": GLM, "hal": HAL, "boosting": Boosting}
 
 
@@ -32,18 +34,27 @@ class NuisanceOptions:
     propensity: float | RowValues
     folds: int | str
     estimand: str | None
+    scale: str
     rng: int
     n_jobs: int | None
     progress: bool | str
+    controls_chance: float | RowValues = None  # with several arms, `propensity` is on its scale
 
     def __post_init__(self) -> None:
         check_running(self.n_jobs, self.progress)
         if self.folds != "auto":
             check_count("folds, unless 'auto',", self.folds)
-        if self.constant_propensity is not None:
-            check_real("propensity", self.propensity)
+        check_choice("scale", self.scale, ("difference", "ratio"))
+        if isinstance(self.propensity, Mapping):
+            raise TypeError(
+                "propensity takes the chance of the treated arm. To give it by arm, use "
+                "het_test_arms."
+            )
+        for name, chance in self.chances.items():
+            if not hasattr(chance, "__len__"):
+                check_real(name, chance)
         if self.estimand is not None:
-            check_choice("estimand", self.estimand, ("risk", "rmst"))
+            check_choice("estimand", self.estimand, ("risk", "rmst", "rmtl"))
 
     @cached_property
     def model(self) -> NuisanceModel:
@@ -61,13 +72,20 @@ class NuisanceOptions:
         return Learners(nuisance)
 
     @property
-    def constant_propensity(self) -> float | None:
-        return None if hasattr(self.propensity, "__len__") else self.propensity
+    def is_ratio(self) -> bool:
+        return self.scale == "ratio"
+
+    @property
+    def chances(self) -> dict[str, RowValues]:
+        """The known ones: each a number, or a value for each row."""
+        given = {"propensity": self.propensity, CONTROLS_CHANCE: self.controls_chance}
+        return {name: value for name, value in given.items() if value is not None}
 
     @property
     def needs(self) -> Needs:
+        by_row = {name: value for name, value in self.chances.items() if hasattr(value, "__len__")}
         fits_outcome = not isinstance(self.model, Precomputed)
-        return Needs(self.propensity, self.model.inputs(), fits_outcome)
+        return Needs(bool(self.chances), by_row, self.model.inputs(), fits_outcome)
 
     @property
     def n_folds(self) -> int | None:
@@ -77,4 +95,8 @@ class NuisanceOptions:
     def estimand_for(self, totals: Totals) -> str | None:
         if totals.horizon is None and self.estimand is not None:
             raise ValueError("estimand= needs an outcome written as Surv(time, event).")
-        return None if totals.horizon is None else self.estimand or "risk"
+        if totals.follow_up is None:
+            return None
+        # With competing causes, time without the event would count time after death.
+        is_time_lost = self.estimand == "rmst" and totals.follow_up.cause is not None
+        return "rmtl" if is_time_lost else self.estimand or "risk"

@@ -1,16 +1,29 @@
 """Make the doubly robust (AIPW) scores, and check the weighting behind them."""
 
 import functools
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._core import Balance, Overlap, Sample, ScoredRows, Source, Totals, count_threads
 from ..exceptions import OverlapWarning
+from ._aipw import NuisanceFits, aipw
 from ._balance import balance_sums, imbalance_notes, misfit_notes, standardised_differences
-from ._fits import NuisanceFits
-from ._known import contradiction_notes
+from ._base import FLOOR
+from ._known import check_known_propensity
 from ._options import NuisanceOptions
+from ._ratio import arm_sums, check_not_negative, checked_control_mean
+
+_ROLES = "outcome", "event", "censoring", "propensity", "missingness", "strata"
+
+
+@dataclass(frozen=True)
+class Checks:
+    overlap: Overlap | None = None
+    balance: Balance | None = None
+    control_mean: float | None = None  # set on the ratio scale
+    notes: list[Warning] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -19,56 +32,97 @@ class Scores:
 
     source: Source[ScoredRows]
     resolution: float  # differences between scores below this are rounding error
-    overlap: Overlap | None = None
-    balance: Balance | None = None
+    check: Callable[[], Checks] = Checks  # on Dask it waits for the next pass
     models: dict[str, str] = field(default_factory=dict)
     estimand: str | None = None
-    n_censored: int | None = None
     seed: int | None = None  # set when another seed could give other scores
-    notes: list[Warning] = field(default_factory=list)
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.source.pilot().control_scores is not None
+
+    @functools.cached_property
+    def checks(self) -> Checks:
+        return self.check()
 
 
 def given_scores(source: Source[Sample], totals: Totals) -> Scores:
-    scored = source.map(lambda sample: ScoredRows.of(sample, sample.outcome))
+    scored = source.map(lambda sample: replace(ScoredRows.of(sample, sample.outcome), outcome=None))
     return Scores(scored, 1e-12 * np.abs(totals.outcome_range).max())
 
 
 def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOptions) -> Scores:
     low, high = totals.outcome_range
-    fits = NuisanceFits(totals, options)
+    if options.is_ratio:
+        check_not_negative(low)
+    fits = NuisanceFits(source, totals, options)
     if totals.horizon is not None:
-        low, high = 0.0, totals.horizon if fits.estimand == "rmst" else 1.0
-    fits.notes += contradiction_notes(source, options.constant_propensity)
-    scored = fits.in_memory(source) if isinstance(source, Sample) else fits.streaming(source)
-    known = "propensity" not in fits.models
-    covariates = source.pilot().covariates
-    centres = [float(item.values.mean()) for item in covariates]
-    describe = functools.partial(_describe, known=known, bounds=fits.bounds, centres=centres)
-    overlap, sums = scored.total(describe, count_threads(options.n_jobs), 2**17)
-    if not known:
-        pilot = scored.pilot()
-        fits.notes += imbalance_notes(pilot) + misfit_notes(pilot, fits.unresolved)
-    if overlap.n_clipped:
-        fits.notes.append(
-            OverlapWarning(
-                f"Poor overlap: {overlap.n_clipped:,} of {len(source):,} estimated propensities "
-                f"were clipped to [{fits.bounds[0]:.3g}, {fits.bounds[1]:.4g}]. Such rows have "
-                "almost no counterparts in the other arm, so the results rest on the outcome "
-                "model there. Use subset= to keep those who could have had either treatment."
-            )
-        )
-    resolution = 1e-7 * (high - low) + 1e-14 * max(abs(low), abs(high))
+        low, high = 0.0, 1.0 if fits.estimand == "risk" else totals.horizon
+    checker = _Checker(fits, totals, options)
+    models = fits.fitter.models
     return Scores(
-        source=scored,
-        resolution=resolution,
-        overlap=overlap,
-        balance=Balance(covariates.names, standardised_differences(sums)),
-        models=fits.models,
+        source=checker.scored,
+        resolution=1e-7 * (high - low) + 1e-14 * max(abs(low), abs(high)),
+        check=checker,
+        models={role: models[role] for role in _ROLES if role in models},
         estimand=fits.estimand,
-        n_censored=fits.n_censored,
-        seed=options.rng if fits.is_random else None,
-        notes=fits.notes,
+        seed=options.rng if fits.fitter.is_random else None,
     )
+
+
+class _Checker:
+    """Runs the fits, and promises the sums that the checks need along the way."""
+
+    def __init__(self, fits: NuisanceFits, totals: Totals, options: NuisanceOptions) -> None:
+        self.contradictions = check_known_propensity(fits.source)
+        fitted, threads = fits.columns(), count_threads(options.n_jobs)
+        self.scored = scored = fitted.map(functools.partial(aipw, is_ratio=options.is_ratio))
+        self.covariates = fitted.pilot().covariates.names
+        centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
+        describe = functools.partial(
+            _describe, known=fits.is_known, bounds=fits.bounds, centres=centres
+        )
+        self.described = scored.later(describe, threads, 2**17)
+        self.clipped = fitted.later(_count_clipped, 1, 2**20)
+        self.is_given = "propensity" in fitted.pilot().given
+        self.unresolved = () if fits.is_known else fits.fitter.unresolved
+        self.control_mean = None
+        if options.is_ratio:
+            self.control_mean = checked_control_mean(scored.total(arm_sums, threads, 2**17))
+
+    def __call__(self) -> Checks:
+        (overlap, sums), notes = self.described(), self.contradictions()
+        for count, what in zip(
+            self.clipped(), ("being followed to the horizon", "having their outcome observed")
+        ):
+            if count:
+                notes.append(
+                    OverlapWarning(
+                        f"For {count:,} rows the estimated chance of {what} was clipped at "
+                        f"{FLOOR}, so the results rest on the outcome model there."
+                    )
+                )
+        if not self.is_given:
+            pilot = self.scored.pilot()
+            notes += imbalance_notes(pilot) + misfit_notes(pilot, self.unresolved)
+        if overlap.n_clipped:
+            notes.append(
+                OverlapWarning(
+                    f"Poor overlap: {overlap.n_clipped:,} of {len(self.scored):,} estimated "
+                    f"propensities were clipped to [{overlap.bounds[0]:.3g}, "
+                    f"{overlap.bounds[1]:.4g}]. Such rows have almost no counterparts in the "
+                    "other arm, so the results rest on the outcome model there. Use subset= to "
+                    "keep those who could have had either treatment. If whole groups were "
+                    "assigned together, name them as cluster=."
+                )
+            )
+        balance = Balance(self.covariates, standardised_differences(sums))
+        return Checks(overlap, balance, self.control_mean, notes)
+
+
+def _count_clipped(sample: Sample) -> np.ndarray:
+    is_unlikely = sample.fitted.get("chance", 1.0) < FLOOR
+    return np.array([np.sum(sample.fitted.get("clipped", 0)), np.sum(is_unlikely)])
 
 
 def _describe(

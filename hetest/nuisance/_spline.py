@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import Source, Variables, check_choice, check_count
+from .._core import Variables, check_choice, check_count
 from ._base import Regression
 from ._linear import LinearModel
 from ._linear_fit import LinearFit
@@ -42,6 +42,7 @@ class Spline(LinearModel):
     """
 
     _calibrates = True
+    _small_step = 0.01
 
     def __init__(self, n_curves: int | str = "auto", interactions: bool = True) -> None:
         self.n_curves = n_curves if n_curves == "auto" else check_count("n_curves", n_curves, 2)
@@ -56,23 +57,18 @@ class Spline(LinearModel):
         n_curves = automatic if self.n_curves == "auto" else int(self.n_curves)
         return SplineBasis(covariates, n_curves, self.interactions)
 
-    def _solve(self, source: Source[Regression]) -> LinearFit:
-        """Fit the pilot, add surfaces where its residuals have a pattern, and repeat."""
-        pilot = source.pilot()
-        basis = self._basis(pilot.covariates, len(source))
-        fit = self._solve_on(basis, pilot)
-        search = Growth(
-            pilot, len(source), refines=self.n_curves == "auto", pairs=self.interactions
-        )
+    def _solve_pilot(self, pilot: Regression, n_rows: int) -> LinearFit:
+        """Fit, add surfaces where the residuals have a pattern, and repeat."""
+        basis = self._basis(pilot.covariates, n_rows)
+        fit = self._begin_on(basis, pilot)()
+        search = Growth(pilot, n_rows, refines=self.n_curves == "auto", pairs=self.interactions)
         residuals = search.residuals(fit)
         for _ in range(_SEARCH_ROUNDS):
             grown = search.grow(basis, residuals)
             if len(grown.groups) == len(basis.groups):
                 break
-            basis, fit = grown, self._solve_on(grown, pilot, after=fit)
+            basis, fit = grown, self._begin_on(grown, pilot, after=fit)()
             residuals = search.residuals(fit)
-        if len(pilot) < len(source):
-            fit = self._solve_on(basis, source, after=fit)
         is_outcome = pilot.role == "outcome"
         return replace(fit, unresolved=search.unresolved(basis, residuals)) if is_outcome else fit
 

@@ -2,89 +2,142 @@
 
 A stratum's own effect u on the outcome enters a sum of scores as u times the stratum's sum of
 W = A / pi - (1 - A) / (1 - pi). So shifting each stratum's propensities to make that sum 0 removes
-it exactly, however small the stratum. Its rows then depend on each other, and form one cluster.
+it exactly, however small the stratum.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .._core import Sample, Variable, row_weights
+from .._core import PILOT_ROWS, Sample, Source, row_weights
 from ._base import NuisanceModel, Regression, own_arm
-from ._folds import Folds
+from ._fitter import Fitter, Pose, with_column
 
 _FEWEST_FOR_A_LEVEL = 10  # rows; a smaller stratum's mean would hide differences within it
 _ROUNDS = 2
 
-
-def _stratum_means(strata: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return, for each row, the weighted mean over its stratum."""
-    totals = np.bincount(strata, weights)
-    return (np.bincount(strata, weights * values) / np.where(totals > 0, totals, 1))[strata]
+ByRow = Callable[[Sample], np.ndarray]
 
 
-def without_stratum_terms(sample: Sample) -> Sample:
-    """Drop the categories that the strata stand in for, whose dummies no fit could use."""
-    if not sample.stratum_terms:
-        return sample
-    kept = [item for item in sample.covariates if item.name not in sample.stratum_terms]
-    constant = Variable("constant", np.zeros(len(sample)))
-    return replace(sample, covariates=sample.covariates.select(kept or [constant]))
+def _sums(sample: Sample, terms: ByRow, count: int) -> np.ndarray:
+    assert sample.strata is not None
+    return np.array([np.bincount(sample.strata, each, count) for each in terms(sample)])
 
 
-def with_treated_share(problem: Regression, strata: np.ndarray) -> Regression:
-    """Let the propensity model see each stratum's allocation, so that its slopes are within."""
-    share = Variable("stratum's share", _stratum_means(strata, problem.target, problem.weights))
-    return replace(problem, covariates=problem.covariates.select([*problem.covariates, share]))
+def _of_stratum(values: np.ndarray, sample: Sample) -> np.ndarray:
+    return values[sample.strata]
 
 
-def less_stratum_levels(
-    problem: Regression, strata: np.ndarray, model: NuisanceModel, folds: Folds
-) -> Regression:
-    """Take each stratum's level out of the outcome by backfitting, so that slopes are within."""
-    assert problem.treatment is not None
-    # Backfitting is slow when covariates go with the site, so it starts from fixed effects.
-    columns = np.c_[problem.covariates.matrix(), problem.treatment, problem.target].T
-    between = np.array([_stratum_means(strata, column, problem.weights) for column in columns])
-    apart = (columns - between) * np.sqrt(problem.weights)
-    scales = np.maximum(columns.std(axis=1), 1e-150)[:-1, None]
-    slopes = np.linalg.lstsq((apart[:-1] / scales).T, apart[-1], rcond=1e-8)[0] / scales[:, 0]
-    within = replace(
-        problem, target=problem.target - between[-1] + slopes @ between[:-1], binary=False
-    )
-    for _ in range(_ROUNDS):
-        means = model._predict(within, folds).values
-        residuals = problem.target - own_arm(means, problem.treatment)
-        levels = _stratum_means(strata, residuals, problem.weights)
-        within = replace(problem, target=problem.target - levels, binary=False)
-    return within
+def _ratios(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return totals / np.where(weights > 0, weights, 1)
 
 
-def balanced_propensity(
-    sample: Sample, chance: np.ndarray, observed: np.ndarray | float
-) -> np.ndarray:
-    """Multiply each stratum's odds by the t at which the arms' inverse weights add up alike.
+class Strata:
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def _later(self, source: Source[Sample], terms: ByRow) -> Callable[[], np.ndarray]:
+        """Promise each stratum's sum of each of the rows of `terms`."""
+        return source.later(functools.partial(_sums, terms=terms, count=self.count), 1, 2**20)
+
+    def with_treated_share(self, source: Source[Sample]) -> Source[Sample]:
+        shares = _ratios(*self._later(source, _treated_terms)())
+        return with_column(source, "share", functools.partial(_of_stratum, shares))
+
+    def less_levels(
+        self, source: Source[Sample], pose: Pose, fitter: Fitter, model: NuisanceModel
+    ) -> Pose:
+        """Backfit each stratum's level out of the outcome, so that slopes are within strata."""
+        # Backfitting is slow when covariates go with the site, so it starts from fixed effects.
+        # With many rows that start is close enough.
+        slopes = _fixed_effects(pose(source.pilot()), source.pilot().strata)
+        sums = self._later(source, functools.partial(_linear_residuals, pose, slopes))()
+        within = functools.partial(_less_levels, pose, _ratios(*sums))
+        for _ in range(_ROUNDS if len(source) <= PILOT_ROWS else 0):
+            fitted = with_column(source, "means", fitter.start(source, within, model)())
+            sums = self._later(fitted, _residual_terms)()
+            within = functools.partial(_less_levels, pose, _ratios(*sums[:2]))
+        return within
+
+    def compare_within(self, source: Source[Sample], *, balances: bool) -> Source[Sample]:
+        """Add each stratum's level to the means, which only adds precision, and balance it."""
+        balance = self._later(source, _balance_terms)
+        totals, weights, sizes = self._later(source, _residual_terms)()
+        is_small = sizes < _FEWEST_FOR_A_LEVEL
+        shared = totals[is_small].sum() / (weights[is_small].sum() or 1)
+        levels = np.where(is_small, shared, _ratios(totals, weights))
+        source = with_column(source, "means", functools.partial(_raised, levels))
+        if not balances:
+            return source
+        factors = _odds_factors(*balance())
+        return with_column(source, "propensity", functools.partial(_balanced, factors))
+
+
+def _treated_terms(sample: Sample) -> np.ndarray:
+    return row_weights(sample) * np.array([sample.treatment, np.ones(len(sample))])
+
+
+def _regressors(problem: Regression) -> np.ndarray:
+    return np.c_[problem.covariates.matrix(), problem.treatment].T
+
+
+def _fixed_effects(problem: Regression, strata: np.ndarray | None) -> np.ndarray:
+    """Return the slopes of the least-squares fit that has an intercept for each stratum."""
+    codes, weights = np.unique(np.asarray(strata), return_inverse=True)[1], problem.weights
+    columns, totals = np.r_[_regressors(problem), [problem.target]], np.bincount(codes, weights)
+    between = np.array([_ratios(np.bincount(codes, weights * each), totals) for each in columns])
+    apart = (columns - between[:, codes]) * np.sqrt(weights)
+    scales = np.maximum(columns.std(axis=1), 1e-150)[:-1]
+    return np.linalg.lstsq(apart[:-1].T / scales, apart[-1], rcond=1e-8)[0] / scales
+
+
+def _linear_residuals(pose: Pose, slopes: np.ndarray, sample: Sample) -> np.ndarray:
+    problem = pose(sample)
+    residuals = problem.target - slopes @ _regressors(problem)
+    return np.array([problem.weights * residuals, problem.weights])
+
+
+def _less_levels(pose: Pose, levels: np.ndarray, sample: Sample) -> Regression:
+    problem = pose(sample)
+    return replace(problem, target=problem.target - levels[sample.strata], binary=False)
+
+
+def _observed_weights(sample: Sample) -> np.ndarray:
+    return row_weights(sample) * sample.fitted.get("observed", ~np.isnan(sample.outcome))
+
+
+def _residual_terms(sample: Sample) -> np.ndarray:
+    outcome, weights = sample.fitted.get("outcome", sample.outcome), _observed_weights(sample)
+    residuals = np.nan_to_num(outcome) - own_arm(sample.fitted["means"].T, sample.treatment)
+    return np.array([weights * residuals, weights, weights > 0])
+
+
+def _raised(levels: np.ndarray, sample: Sample) -> np.ndarray:
+    return sample.fitted["means"].T + levels[sample.strata]
+
+
+def _odds(sample: Sample) -> np.ndarray:
+    return sample.fitted["propensity"] / (1 - sample.fitted["propensity"])
+
+
+def _balance_terms(sample: Sample) -> np.ndarray:
+    assert sample.treatment is not None
+    arm, odds = sample.treatment, _odds(sample)
+    return _observed_weights(sample) * np.array([arm / odds, ~arm * odds, 2 * arm - 1])
+
+
+def _odds_factors(treated: np.ndarray, controls: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Find the factor t on each stratum's odds at which the arms' inverse weights add up alike.
 
     With odds o, the sums over the treated of w (1 + 1 / (t o)) and over the controls of
     w (1 + t o) are equal where controls t^2 - excess t - treated = 0.
     """
-    assert sample.clusters is not None and sample.treatment is not None
-    strata, arm, odds = sample.clusters, sample.treatment, chance / (1 - chance)
-    weights = row_weights(sample) * observed
-    treated, controls = (
-        np.bincount(strata, weights * arm / odds),
-        np.bincount(strata, weights * ~arm * odds),
-    )
-    excess = np.bincount(strata, np.where(arm, weights, -weights))
-    has_both = (treated > 0) & (controls > 0)
-    root = np.sqrt(excess**2 + 4 * treated * controls)
-    odds = odds * np.divide(excess + root, 2 * controls, np.ones(len(root)), where=has_both)[strata]
+    root, has_both = np.sqrt(excess**2 + 4 * treated * controls), (treated > 0) & (controls > 0)
+    return np.divide(excess + root, 2 * controls, np.ones(len(root)), where=has_both)
+
+
+def _balanced(factors: np.ndarray, sample: Sample) -> np.ndarray:
+    odds = _odds(sample) * factors[sample.strata]
     return odds / (1 + odds)
-
-
-def large_stratum_levels(
-    strata: np.ndarray, residuals: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Return each large stratum's mean residual. Taking it out only adds precision."""
-    is_large = np.bincount(strata, weights > 0)[strata] >= _FEWEST_FOR_A_LEVEL
-    return np.where(is_large, _stratum_means(strata, residuals, weights), 0)

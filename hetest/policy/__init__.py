@@ -9,7 +9,7 @@ from ._auto import Choice, default_classes
 from ._base import Leader, PolicyClass, Search
 from ._basis import BasisExpansion, BSplines, SplineRule
 from ._bounded_variation import BoundedVariation
-from ._cells import Bins, Cells, EachRow, Index, RuleCells
+from ._cells import Bins, Cells, EachRow, Everyone, Features, Index, RuleCells
 from ._decisions import (
     Complement,
     Constant,
@@ -22,10 +22,12 @@ from ._decisions import (
 )
 from ._dense import Blends, Dense, search_of_ramps
 from ._families import LeadingModifier, MainEffects, Peaks, Tails, has_shape
-from ._finite import FiniteClass
+from ._finite import FiniteClass, NamedRule
 from ._grid import make_bins, ranked_bins
 from ._linear import LinearThreshold, Trend
 from ._pairs import MOST_PAIRS, Pairs
+from ._readable import Corners, readable_classes
+from ._searches import Union
 from ._shapes import Interval, Ramp, normal_scores
 from ._subgroups import Subgroups, subsets
 from ._threshold import Threshold

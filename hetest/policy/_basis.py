@@ -82,16 +82,20 @@ class BSplines:
     @classmethod
     def of(cls, variable: Variable, modifiers: Variables, n_knots: int) -> "BSplines":
         inner = make_bins(variable, modifiers, n_knots).cuts
-        low = variable.values.min()
-        high = max(variable.values.max(), np.nextafter(low, np.inf))
+        low = variable.known_values().min()
+        high = max(variable.known_values().max(), np.nextafter(low, np.inf))
         inner = inner[(inner > low) & (inner < high)]
         return cls(variable.without_rows(), np.r_[[low] * 4, inner, [high] * 4])
 
     def __call__(self, modifiers: Variables) -> np.ndarray:
         from scipy.interpolate import BSpline
 
-        values = np.clip(self.variable.read(modifiers), self.knots[0], self.knots[-1])
-        return BSpline.design_matrix(values, self.knots, 3).toarray().T
+        values = self.variable.read(modifiers)
+        columns = (
+            BSpline.design_matrix(values.clip(*self.knots[[0, -1]]), self.knots, 3).toarray().T
+        )
+        is_gap = self.variable.is_gap(values)
+        return np.r_[[is_gap], columns * ~is_gap] if self.variable.has_gaps else columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +113,18 @@ class SplineRule(Decision):
     def __str__(self) -> str:
         variable, knots = self.splines.variable, self.splines.knots
         centres = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
-        high = self.coefficients > (self.coefficients.max() + self.coefficients.min()) / 2
+        heights = self.coefficients[int(variable.has_gaps) :]
+        at_gaps = f"; {self.coefficients[0]:.3g} if it is missing" if variable.has_gaps else ""
+        if not np.ptp(heights):
+            return f"{heights[0]:.3g} if {variable.name} is known{at_gaps}"
+        high = heights > (heights.max() + heights.min()) / 2
         changes = np.flatnonzero(np.diff(high))
         where = (centres[changes] + centres[changes + 1]) / 2
         # Round to a thousandth of the range: the crossing points are only a guide.
         where = np.round(where, int(np.ceil(3 - np.log10(knots[-1] - knots[0]))))
-        bins = Bins(variable, where)
+        bins = Bins(variable, where).without_gaps()
         stretches = bins.describe(high[np.r_[changes, -1]])
-        return f"smooth in {variable.name}, high for about {stretches}"
+        return f"smooth in {variable.name}, high for about {stretches}{at_gaps}"
 
     def complement(self) -> Decision:
         return SplineRule(self.splines, 1 - self.coefficients)
@@ -130,7 +138,7 @@ class _SplineSearch(Search):
 
     def __init__(self, splines: BSplines, bound: float) -> None:
         self.splines, self.bound = splines, bound
-        self.cells = (Features(splines, len(splines.knots) - 4),)
+        self.cells = (Features(splines, len(splines.knots) - 4 + splines.variable.has_gaps),)
         self.cost = 4 * len(splines.knots) * (min(bound, len(splines.knots)) + 2)
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:

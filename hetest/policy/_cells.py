@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Variable, Variables
+from .._core import GAP, Variable, Variables
 
 
 class Cells(ABC):
@@ -31,6 +31,13 @@ class Cells(ABC):
         return np.bincount(codes.ravel(), spread.ravel(), self.n_cells)
 
 
+class Everyone(Cells):
+    n_cells = 1
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
+        return np.zeros((1, len(modifiers)), dtype=np.intp), None
+
+
 class EachRow(Cells):
     needs_all_rows = True
 
@@ -52,7 +59,7 @@ class Index:
     variables: tuple[Variable, ...]
     coefficients: tuple[float, ...]
     levels = ()
-    is_ordered = True
+    is_ordered, has_gaps = True, False
 
     @property
     def name(self) -> str:
@@ -64,7 +71,7 @@ class Index:
 
     def read(self, modifiers: Variables) -> np.ndarray:
         # Term by term, since a matrix product may round two equal rows differently.
-        terms = (v.read(modifiers) * c for v, c in zip(self.variables, self.coefficients))
+        terms = (v.filled(v.read(modifiers)) * c for v, c in zip(self.variables, self.coefficients))
         return sum(terms, np.zeros(len(modifiers)))
 
     def format(self, value: float) -> str:
@@ -76,7 +83,8 @@ def _as_number(variable: Variable) -> str:
         return f"({variable.name} = {variable.levels[1]})"
     if variable.levels:
         return f"rank({variable.name})"
-    return variable.name if variable.kind == "number" else f"days({variable.name})"
+    name = variable.name if variable.kind == "number" else f"days({variable.name})"
+    return f"({name}, or {variable.gap_fill:.15g} if missing)" if variable.has_gaps else name
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +110,17 @@ class Bins(Cells):
     def uses(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in getattr(self.axis, "variables", [self.axis]))
 
+    @property
+    def has_gap_cell(self) -> bool:
+        """Whether the first bin of an ordered modifier holds its gaps and nothing else."""
+        if not (self.axis.has_gaps and self.axis.is_ordered and len(self.cuts)):
+            return False
+        return bool(self.cuts[0] < (1 if self.axis.levels else GAP / 1e9))
+
+    def without_gaps(self) -> "Bins":
+        assert isinstance(self.axis, Variable)
+        return Bins(replace(self.axis, gap_fill=None), self.cuts[int(self.has_gap_cell) :])
+
     def codes(self, modifiers: Variables) -> np.ndarray:
         values = self.axis.read(modifiers)
         if len(self.cuts) > 32 or len(values) < 4096:
@@ -118,7 +137,12 @@ class Bins(Cells):
     def describe(self, chosen: np.ndarray) -> str:
         """Put a choice of bins in words."""
         name, levels = self.axis.name, self.axis.levels
-        if levels and (not self.axis.is_ordered or len(levels) == 2):
+        if self.axis.has_gaps and not levels:
+            known = chosen[int(self.has_gap_cell) :]
+            if known.all() or not known.any():
+                return f"{name} is {'missing' if chosen[0] else 'not missing'}"
+            return self.without_gaps().describe(known) + (" or missing" if chosen[0] else "")
+        if levels and (not self.axis.is_ordered or len(levels) == 2 or self.axis.has_gaps):
             picked = chosen[np.searchsorted(self.cuts, np.arange(len(levels)))]
             inside = 2 * picked.sum() <= len(levels) + 1 or len(levels) <= 6
             named = [str(level) for level, pick in zip(levels, picked) if pick == inside]

@@ -26,6 +26,8 @@ class Dense(OneAtATime):
     along the best blend, less the bias that comes of fitting it.
     """
 
+    _is_contrast = True
+
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         family = Family(self._parts(modifiers))
@@ -92,11 +94,13 @@ def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[np.n
 def _in_words(scores: Sequence[Steps]) -> str:
     """Name the three modifiers that move the blend most."""
     leading = sorted(scores, key=lambda each: -np.ptp(each.heights))[:3]
-    names = [
-        f"{each.uses[0]} is {'high' if each.heights[-1] > each.heights[0] else 'low'}"
-        if has_shape(each.bins)
-        else each.bins.describe(each.heights == each.heights.max())
-        for each in leading
-    ]
+    names = [_highest(each) for each in leading]
     others = len(scores) - len(leading)
     return " and ".join(names) + (f" (with {counted(others, 'other')})" if others else "")
+
+
+def _highest(score: Steps) -> str:
+    if not has_shape(score.bins):
+        return score.bins.describe(score.heights == score.heights.max())
+    first, *_, last = score.heights[int(score.bins.has_gap_cell) :]
+    return f"{score.uses[0]} is {'high' if last > first else 'low'}"

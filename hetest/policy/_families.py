@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Variable, Variables
 from ._base import Leader, PolicyClass, Search
 from ._cells import Bins
-from ._grid import Quantiles, ranked_bins
+from ._grid import Quantiles, bin_weights, ranked_bins
 from ._searches import MatrixSearch, Union
 from ._shapes import from_0_to_1, graded_peaks, normal_scores
 from ._subgroups import subsets
@@ -33,7 +33,7 @@ class Family(Union):
 
 
 def has_shape(bins: Bins) -> bool:
-    return bins.axis.is_ordered and bins.n_cells > 2
+    return bins.axis.is_ordered and bins.n_cells > 2 + bins.has_gap_cell
 
 
 def trends(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
@@ -75,6 +75,7 @@ class OneAtATime(PolicyClass):
     """A family on each modifier's bins: its levels, or 24 that are narrower in the tails."""
 
     cheaper = "fewer modifiers"
+    _is_contrast = False  # if so, gaps get a rule's mean and play no part in it; if not, they get 0
 
     def __init__(self) -> None:
         """Take no settings."""
@@ -85,7 +86,23 @@ class OneAtATime(PolicyClass):
 
     def _parts(self, modifiers: Variables) -> list[tuple[Bins, list[Weighted]]]:
         grids = [ranked_bins(item, modifiers, FINE) for item in modifiers]
-        return [(bins, self._rules(bins, ranks)) for bins, ranks in grids]
+        return [
+            (
+                bins,
+                self._with_gaps(bins, ranks, modifiers)
+                if bins.has_gap_cell
+                else self._rules(bins, ranks),
+            )
+            for bins, ranks in grids
+        ]
+
+    def _with_gaps(self, bins: Bins, ranks: np.ndarray, modifiers: Variables) -> list[Weighted]:
+        """Lay the rules over the known values, and set the gaps against them."""
+        weights = bin_weights(bins, modifiers)[1:]
+        at_gaps = self._is_contrast * weights / (weights.sum() or 1)
+        known = self._rules(bins.without_gaps(), ranks[1:])
+        gaps = np.eye(1, bins.n_cells), 1.0
+        return [*((np.c_[rules @ at_gaps, rules], weight) for rules, weight in known), gaps]
 
     @abstractmethod
     def _rules(self, bins: Bins, ranks: np.ndarray) -> list[Weighted]: ...
@@ -98,6 +115,8 @@ class MainEffects(OneAtATime):
     that rises with the modifier's rank, or with its normal score. The levels of a category share
     its weight, so that a wide one does not drown the others.
     """
+
+    _is_contrast = True
 
     def _rules(self, bins: Bins, ranks: np.ndarray) -> list[Weighted]:
         return trends(bins, ranks)
@@ -139,12 +158,13 @@ class LeadingModifier(OneAtATime):
     The quantitative test takes the clearest contrast itself.
     """
 
+    _is_contrast = True
+
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         family = Family(self._parts(modifiers))
-        owners = np.repeat(range(len(family.parts)), [part.n_rules for part in family.parts])
         family.follow_up = Leader(
-            owners, lambda at: _AnyShape().search(modifiers.select([modifiers.items[at]]))
+            family.owners, lambda at: _AnyShape().search(modifiers.select([modifiers.items[at]]))
         )
         return family
 

@@ -1,14 +1,15 @@
 """Place cut points on a modifier."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._core import Variable, Variables, check_choice, check_count
+from .._core import GAP, Variable, Variables, check_choice, check_count
 from ._cells import Bins, Index
 
 _MOST_CUTS = 1_000_000
@@ -55,8 +56,10 @@ def make_bins(
 ) -> Bins:
     """Cut a modifier, or an index of several, as a checked `cuts` argument asks."""
     if isinstance(axis, Variable):
-        if not axis.is_ordered or len(axis.levels) == 2:
+        if not axis.is_ordered or 0 < len(axis.levels) <= 2 + axis.has_gaps:
             return Bins.of_levels(axis)
+        if axis.has_gaps:
+            return _with_gap_cell(axis.without_rows(), modifiers, cuts, spacing)
         axis = axis.without_rows()
     if isinstance(cuts, dict):
         if axis.name not in cuts:
@@ -76,6 +79,17 @@ def make_bins(
     exact = cuts is None or spacing == "uniform"
     rows = modifiers if exact else modifiers.pilot()
     return Bins(axis, _place(axis.read(rows), rows.weights, cuts, spacing, isinstance(axis, Index)))
+
+
+def _with_gap_cell(axis: Variable, modifiers: Variables, cuts: Cuts, spacing: str) -> Bins:
+    """Cut the rows that have a value, and give the rest a bin of their own below them."""
+    rows = modifiers.select([replace(modifiers[axis.name], gap_fill=None)])
+    rows = rows if cuts is None or spacing == "uniform" else rows.pilot()
+    is_known = ~axis.is_gap(rows.items[0].values)
+    known: ArrayLike = (
+        make_bins(rows.items[0], rows.take(is_known), cuts, spacing).cuts if is_known.any() else []
+    )
+    return Bins(axis, np.unique(np.r_[0.0 if axis.levels else GAP / 2, known]))
 
 
 def _given_cuts(variable: Variable, cuts: list[Any]) -> np.ndarray:
@@ -138,11 +152,15 @@ def shortest_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return cuts + 0.0
 
 
-def midranks(bins: Bins, modifiers: Variables) -> np.ndarray:
-    """Return the share of the rows that lie below the middle of each bin."""
+def bin_weights(bins: Bins, modifiers: Variables) -> np.ndarray:
     rows = modifiers.pilot()
-    mass = np.bincount(bins.codes(rows), rows.weights, bins.n_cells)
-    return (mass.cumsum() - mass / 2) / mass.sum()
+    return np.bincount(bins.codes(rows), rows.weights, bins.n_cells)
+
+
+def midranks(bins: Bins, modifiers: Variables) -> np.ndarray:
+    """Return the share of the rows that lie below the middle of each bin; for gaps, a half."""
+    mass = bin_weights(bins, modifiers)[int(bins.has_gap_cell) :]
+    return np.r_[[0.5] * bins.has_gap_cell, (mass.cumsum() - mass / 2) / (mass.sum() or 1)]
 
 
 def ranked_bins(

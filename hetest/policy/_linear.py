@@ -73,11 +73,11 @@ class LinearThreshold(PolicyClass):
         """Lay the class over the data; see `PolicyClass.search`."""
         uniform = self.spacing == "uniform"
         rows = modifiers if uniform else modifiers.pilot()
-        scales = np.array([np.ptp(x.values) if uniform else _spread(x, rows) for x in rows])
+        scales = np.array([np.ptp(x.known_values()) if uniform else _spread(x, rows) for x in rows])
         parts: list[Search] = []
         for direction in self._directions(len(scales)):
             axis = _axis(rows, direction / np.where(scales > 0, scales, 1))
-            if uniform and self.cuts is not None:
+            if uniform and self.cuts is not None and not axis.has_gaps:
                 bins = Bins(axis, _corner_to_corner(axis, rows, self.cuts))
             else:
                 bins = make_bins(axis, rows if self.cuts else modifiers, self.cuts)
@@ -156,8 +156,9 @@ def _low_discrepancy(n_modifiers: int, count: int, every_sign: bool) -> np.ndarr
 
 
 def _spread(variable: Variable, rows: Variables) -> float:
-    mean = np.average(variable.values, weights=rows.weights)
-    return float(np.sqrt(np.average((variable.values - mean) ** 2, weights=rows.weights)))
+    values = variable.filled(variable.values)
+    mean = np.average(values, weights=rows.weights)
+    return float(np.sqrt(np.average((values - mean) ** 2, weights=rows.weights)))
 
 
 def _axis(rows: Variables, coefficients: np.ndarray) -> Variable | Index:
@@ -170,7 +171,7 @@ def _axis(rows: Variables, coefficients: np.ndarray) -> Variable | Index:
 
 def _corner_to_corner(axis: Variable | Index, rows: Variables, count: int) -> np.ndarray:
     terms = zip(axis.variables, axis.coefficients) if isinstance(axis, Index) else [(axis, 1.0)]
-    scaled = [variable.read(rows) * coefficient for variable, coefficient in terms]
+    scaled = [variable.filled(variable.read(rows)) * coefficient for variable, coefficient in terms]
     low, high = sum(term.min() for term in scaled), sum(term.max() for term in scaled)
     # The far corner leaves no row above it. The nudge settles rows that lie on a cut.
     cuts = np.linspace(low, high, count)[:-1] + 1e-12 * (high - low)

@@ -12,7 +12,7 @@ from ._base import Leader, PolicyClass, Search
 from ._cells import Bins, RuleCells
 from ._decisions import Constant, Curved, Decision, Steps, split, steps
 from ._families import has_shape
-from ._grid import ranked_bins
+from ._grid import bin_weights, ranked_bins
 from ._searches import RuleSearch
 from ._shapes import normal_scores
 from ._subgroups import subsets
@@ -35,14 +35,14 @@ class _Axis:
 
     @classmethod
     def of(cls, item: Variable, modifiers: Variables) -> "_Axis":
-        (bins, ranks), rows = ranked_bins(item, modifiers, 19), modifiers.pilot()
-        mass = np.bincount(bins.codes(rows), rows.weights, bins.n_cells)
+        bins, ranks = ranked_bins(item, modifiers, 19)
+        mass = bin_weights(bins, modifiers)
         return cls(bins, ranks, mass / mass.sum())
 
     @property
-    def key(self) -> tuple[bool, bytes]:
+    def key(self) -> tuple[bool, bool, bytes]:
         """Equal for two modifiers whose rules are the same, bin for bin."""
-        return has_shape(self.bins), self.shares.tobytes()
+        return has_shape(self.bins), self.bins.has_gap_cell, self.shares.tobytes()
 
     def standard(self, heights: np.ndarray) -> np.ndarray:
         centred = heights - self.shares @ heights
@@ -55,9 +55,12 @@ class _Axis:
     def sides(self, quantiles: Sequence[float]) -> np.ndarray:
         if not has_shape(self.bins):
             return np.eye(self.bins.n_cells)
-        ends = np.searchsorted(self.ranks, quantiles).clip(1, self.bins.n_cells - 1)
-        below = np.arange(self.bins.n_cells) < np.unique(ends)[:, None]
-        return np.concatenate([below, ~below]).astype(float)
+        ranks = self.ranks[int(self.bins.has_gap_cell) :]
+        ends = np.searchsorted(ranks, quantiles).clip(1, len(ranks) - 1)
+        below = np.arange(len(ranks)) < np.unique(ends)[:, None]
+        return np.pad(
+            np.r_[below, ~below].astype(float), [(0, 0), (int(self.bins.has_gap_cell), 0)]
+        )
 
     def factors(self) -> list[tuple[np.ndarray, str, str]]:
         """List centred scores to multiply, with words for their high and their low end."""

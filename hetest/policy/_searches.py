@@ -100,6 +100,11 @@ class Union(Search):
         if any(not part.n_rules and not part.lists_all for part in parts):
             self.n_rules = 0
 
+    @property
+    def owners(self) -> np.ndarray:
+        """For each listed rule, the part that it is in."""
+        return np.repeat(range(len(self.parts)), [part.n_rules for part in self.parts])
+
     def maximize(self, sums: np.ndarray) -> np.ndarray:
         return np.max(self._values(sums), axis=0)
 

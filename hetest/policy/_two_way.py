@@ -73,7 +73,7 @@ class TwoWay(PolicyClass):
                 f"Use {self.cheaper}, merge levels, or use Tree(2)."
             )
         splits = [Splits.of(bins) for bins in grids]
-        return union([_corners(splits[i], splits[j]) for i, j in pairs])
+        return union([corner_search(splits[i], splits[j]) for i, j in pairs])
 
 
 def nearest_pairs(count: int, most: int | None) -> list[tuple[int, int]]:
@@ -82,7 +82,7 @@ def nearest_pairs(count: int, most: int | None) -> list[tuple[int, int]]:
     return sorted(pairs, key=lambda pair: min(pair[1] - pair[0], count - pair[1] + pair[0]))[:most]
 
 
-def _corners(first: Splits, second: Splits) -> Search:
+def corner_search(first: Splits, second: Splits) -> Search:
     one, other = first.both_sides(), second.both_sides()
 
     def rule(index: int) -> Decision:

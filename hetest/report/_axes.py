@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core import Variable
+from ._document import one_line, typeset
+from ._wording import Wording
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
@@ -20,12 +22,30 @@ OFF_SCREEN = "off screen"
 Where = Axes | Sequence[Axes] | str | None  # the caller's axes, OFF_SCREEN, or a new figure
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
+
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
 class Canvas:
     """Makes figures through pyplot, so that they show; a report makes them without it."""
 
     def __init__(self, ax: Where) -> None:
         self.managed = ax is not OFF_SCREEN
         self.given = list(np.array(ax, object).flat) if self.managed and ax is not None else None
+
+    def figure(self, size: tuple[float, float], layout: Any) -> Figure:
+        if not self.managed:
+            return Figure(figsize=size, layout=layout)
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout=layout, FigureClass=_ShownOnce)
 
     def panels(self, count: int, width: float = 6.4, height: float = 4.0) -> tuple[Any, list[Axes]]:
         if self.given is not None:
@@ -35,12 +55,7 @@ class Canvas:
         columns = 2 if count == 4 else min(count, _PANELS_A_ROW)
         rows = -(-count // columns)
         size = (width, height) if count == 1 else (3.7 * columns + 0.4, (height - 0.7) * rows + 0.6)
-        if self.managed:
-            from matplotlib import pyplot
-
-            figure = pyplot.figure(figsize=size, layout="constrained")
-        else:
-            figure = Figure(figsize=size, layout="constrained")
+        figure = self.figure(size, "constrained")
         axes = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
@@ -60,27 +75,74 @@ class Canvas:
 
 def plain(text: object, width: int = 60, most_lines: int = 4) -> str:
     """Wrap text, and keep matplotlib from reading dollar signs in it as mathematics."""
-    lines = textwrap.wrap(str(text), width, max_lines=most_lines, placeholder=" ...")
-    return "\n".join(lines).replace("$", r"\$").replace(" <= ", " \u2264 ")
+    lines = textwrap.wrap(one_line(str(text)), width, max_lines=most_lines, placeholder=" ...")
+    return typeset("\n".join(lines)).replace("$", r"\$")
 
 
 def set_title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium", loc="left")
 
 
-def label_axis(axis: Any, variable: Variable, width: int = 40) -> None:
-    """Name an x or y axis, and show its levels or dates."""
-    name = f"{variable.name} (days)" if variable.kind == "duration" else variable.name
-    axis.set_label_text(plain(name, width))
-    if variable.levels:
-        labels = [plain(level, 18, 2) for level in variable.levels]
-        step = -(-len(labels) // 60)
-        axis.set_ticks(range(0, len(labels), step), labels[::step])
-        if axis.axis_name == "x" and sum(map(len, labels)) > 50:
-            axis.set_tick_params(labelrotation=90)
-        if len(labels) > 20:
-            axis.set_tick_params(labelsize="x-small")
-    elif variable.kind == "date":
+def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
+    """Scale an x or y axis: in logs for a ratio, and in percentage points for a risk."""
+    ax, name = axis.axes, axis.axis_name
+    if words.is_ratio:
+        ax.set(**{f"{name}scale": "log"})
+        axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(*limits)))
+        axis.set_minor_locator(ticker.NullLocator())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if words.is_ratio or words.in_points:
+        factor = 100 if words.in_points else 1
+        axis.set_major_formatter(lambda value, _: f"{factor * value:g}".replace("-", "\u2212"))
+    ax.set(**{f"{name}lim": limits})
+
+
+def _ratio_ticks(low: float, high: float) -> list[float]:
+    if high / low < 3:
+        return list(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    steps = (1, 2, 5) if high / low < 100 else (1,)
+    return [
+        step * 10.0**power
+        for power in range(-9, 9)
+        for step in steps
+        if low <= step * 10.0**power <= high
+    ]
+
+
+def effect_limits(
+    words: Wording, effects: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[float, float]:
+    """Cover every estimate and no effect, and all intervals but the freakishly wide."""
+    with np.errstate(all="ignore"):
+        scale = np.log if words.is_ratio else np.asarray
+        marks = scale(np.r_[effects, words.no_effect, words.analysis.delta, words.findings.ate])
+        ends = scale(np.array([lower, upper]))
+    marks, ends = marks[np.isfinite(marks)], ends[:, np.isfinite(ends).all(axis=0)]
+    low, high = marks.min(), marks.max()
+    if ends.size:
+        reach = 1.5 * np.median(ends[1] - ends[0])
+        low, high = min(low, max(ends.min(), low - reach)), max(high, min(ends.max(), high + reach))
+    margin = 0.04 * (high - low) or 1
+    limits = np.array([low - margin, high + margin])
+    return tuple(np.exp(limits) if words.is_ratio else limits)
+
+
+def label_levels(axis: Any, levels: Sequence[object]) -> None:
+    labels = [plain(level, 24, 1 if len(levels) > 12 else 2) for level in levels]
+    axis.set_ticks(range(len(labels)), labels)
+    if axis.axis_name == "x" and len(labels) * max(map(len, labels)) > 36:
+        axis.set_tick_params(labelrotation=90)
+    if len(labels) > 20:
+        axis.set_tick_params(labelsize="x-small")
+
+
+def label_axis(axis: Any, variable: Variable, words: Wording) -> None:
+    """Name an x or y axis, and show its dates."""
+    axis.set_label_text(
+        plain(words.name(variable.name) + " (days)" * (variable.kind == "duration"), 40)
+    )
+    if variable.kind == "date" and isinstance(axis.get_major_locator(), ticker.AutoLocator):
         # Matplotlib also counts days from 1970.
         locator = dates.AutoDateLocator(maxticks=7)
         axis.set_major_locator(locator)

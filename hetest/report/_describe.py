@@ -18,7 +18,8 @@ def describe_call(name: str, function: Callable[..., object], *options: object) 
     """Write a call with its arguments that differ from their defaults, and no row's data."""
     given, parts = {key: value for each in options for key, value in vars(each).items()}, []
     for key, parameter in _parameters(function).items():
-        if key not in given:
+        is_no_effect = key == "delta" and given.get(key) == (given.get("scale") == "ratio")
+        if key not in given or is_no_effect:
             continue
         text = _show(key, given[key])
         if parameter.default is inspect.Parameter.empty:
@@ -35,6 +36,8 @@ def _show(key: str, value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     is_setting = key in ("covariates", "treated", "control", "policy", "nuisance")
+    is_setting |= isinstance(value, dict) and all(np.isscalar(each) for each in value.values())
+    is_setting |= key == "strata" and isinstance(value, list) and len(value) < 20
     if value is None or isinstance(value, str | int | float) or is_setting:
         return " ".join(repr(value).split()) if key == "nuisance" else repr(value)
     return key
@@ -51,21 +54,27 @@ def describe_analysis(
     design: Design, scores: Scores, bootstrap: Bootstrap, call: str, notes: Sequence[Warning]
 ) -> Analysis:
     totals, plan, options = design.totals, bootstrap.plan, bootstrap.plan.options
+    follow_up, checks = totals.follow_up, scores.checks
     redrawn = "" if bootstrap.redraw is None else ", and the treatment redrawn"
     return Analysis(
         labels=design.labels,
         nobs=totals.n_rows,
         n_treated=totals.n_treated,
         n_clusters=totals.n_clusters,
+        n_strata=totals.grouping.n_strata if totals.grouping.is_randomised else None,
+        has_small_strata=totals.grouping.has_small_strata,
         n_unobserved=totals.n_unobserved,
-        n_censored=scores.n_censored,
+        n_censored=None if follow_up is None else follow_up.n_censored,
+        n_competing=None if follow_up is None or follow_up.cause is None else follow_up.n_competing,
         effective_size=None if plan.modifiers.weights is None else totals.kish_size,
         binary=totals.binary,
         horizon=totals.horizon,
+        cause=None if follow_up is None else follow_up.cause,
         estimand=scores.estimand,
+        control_mean=checks.control_mean,
         models=scores.models,
-        overlap=scores.overlap,
-        balance=scores.balance,
+        overlap=checks.overlap,
+        balance=checks.balance,
         automatic=options.policies is None,
         classes=tuple(
             ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
@@ -81,5 +90,5 @@ def describe_analysis(
         nuisance_seed=None if scores.seed == options.rng else scores.seed,
         call=call,
         versions=_versions(),
-        warnings=tuple(note.args[0] for note in (*design.notes, *scores.notes, *notes)),
+        warnings=tuple(note.args[0] for note in (*design.notes, *checks.notes, *notes)),
     )

@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from .._core import check_choice
 from ..exceptions import UnavailableError
 from ..inference import Findings
-from . import _words
 from ._axes import BLUE, GREY, ORANGE, SKY, VERMILION, Canvas, Where, plain, set_title
+from ._numbers import p_equals, pvalue_of
+from ._wording import Wording
 
 
 def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
@@ -25,7 +26,7 @@ def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
             label = "Smallest class p-value, as \u2212log10"
         ax.hist(draws, bins=40, color=SKY, label="Draws under the null")
         ax.axvline(observed, color=VERMILION, linewidth=2, label="Observed")
-        shown = _words.p_equals(_words.pvalue_of(findings, name))
+        shown = p_equals(pvalue_of(findings, name))
         set_title(ax, plain(f"{name.capitalize()}: {shown}"))
         ax.set_xlabel(label)
     axes[0].set_ylabel("Draws")
@@ -33,9 +34,8 @@ def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
     return figure
 
 
-def plot_overlap(findings: Findings, where: Where) -> Figure:
-    canvas = Canvas(where)
-    overlap, labels = findings.analysis.overlap, findings.analysis.labels
+def plot_overlap(words: Wording, where: Where) -> Figure:
+    canvas, findings, overlap = Canvas(where), words.findings, words.analysis.overlap
     if overlap is None:
         raise UnavailableError(
             "Results from from_scores have no propensity to plot. Check overlap where the scores "
@@ -44,9 +44,9 @@ def plot_overlap(findings: Findings, where: Where) -> Figure:
     figure, (ax,) = canvas.panels(1)
     n_bins = 25 if findings.analysis.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
     edges, by_arm = np.linspace(0, 1, n_bins + 1), overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
-    arms = ("Treated", labels.treated, 1, BLUE), ("Control", labels.control, -1, ORANGE)
-    for (arm, levels, sign, colour), counts in zip(arms, by_arm[::-1]):
-        label = plain(f"{arm} ({labels.treatment} = {' or '.join(map(str, levels))})", 36, 2)
+    arms = ("Treated", words.arms[0], 1, BLUE), ("Control", words.arms[1], -1, ORANGE)
+    for (arm, name, sign, colour), counts in zip(arms, by_arm[::-1]):
+        label = plain(f"{arm} ({name})", 36, 2)
         ax.stairs(sign * counts, edges, fill=True, color=colour, label=label)
     if overlap.n_clipped:
         ax.vlines(overlap.bounds, *ax.get_ylim(), GREY, ":", label="Clipping bounds")

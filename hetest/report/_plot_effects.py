@@ -1,72 +1,54 @@
 """Plots of the effect: along each modifier, and tested against each delta."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core import Analysis, check_alpha, listing
-from ..inference import Curve, Findings
-from . import _words
-from ._axes import BLUE, GREY, INK, ORANGE, VERMILION, Canvas, Where, label_axis, plain, set_title
+from .._core import listing
+from ..inference import Curve, Findings, possible
+from ._answers import Reading
+from ._axes import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    Canvas,
+    Where,
+    effect_axis,
+    effect_limits,
+    label_axis,
+    label_levels,
+    plain,
+    set_title,
+)
+from ._document import typeset
+from ._numbers import p_equals
 
-Bands = dict[str, tuple[np.ndarray, np.ndarray]]
-Names = str | Sequence[str] | None
+Modifiers = str | Sequence[str] | None
+
+_MANY_LEVELS = 12  # past which a panel gets a row to itself, and unordered levels are sorted
+_STRIP = 0.1  # of a panel's height, for the counts
 
 
-def plot_cate(findings: Findings, modifier: Names, alpha: float, where: Where) -> Figure:
-    canvas = Canvas(where)
-    alpha = check_alpha(alpha)
-    curves = _chosen_curves(findings, modifier, canvas)
-    longest = max(len(curve.grid) * curve.discrete for curve in curves)
-    figure, axes = canvas.panels(len(curves), height=float(np.clip(2.2 + 0.16 * longest, 4.2, 11)))
-    table, analysis = findings.by_modifier_if_any(), findings.analysis
-    delta = analysis.delta
+def plot_cate(reading: Reading, modifier: Modifiers, where: Where) -> Figure:
+    canvas, words = Canvas(where), reading.words
+    curves = _chosen_curves(reading.findings, modifier, canvas)
+    figure, axes, firsts = _panels(canvas, curves)
+    limits = curve_limits(reading, curves)
     for curve, ax in zip(curves, axes):
-        labelled = {
-            f"{_words.confidence(alpha)} {name}": _possible(
-                curve.band(alpha, simultaneous=wide), analysis
-            )
-            for name, wide in (("simultaneous", True), ("pointwise", False))
-        }
-        (_forest if curve.discrete else _spline)(ax, curve, labelled, findings)
-        line = ax.axvline if curve.discrete else ax.axhline
-        line(findings.ate, color=INK, linestyle="--", linewidth=1, label="Average effect")
-        line(delta, color=GREY, linestyle=":", linewidth=1.3, label=f"Delta = {delta:g}")
-        name = "effect" if analysis.labels.treatment is None else _words.effect_name(analysis)
-        (ax.set_xlabel if curve.discrete else ax.set_ylabel)(plain(name[0].upper() + name[1:], 36))
-        set_title(ax, _pvalue_title(findings, table, curve.modifier.name))
-    canvas.legend(axes, 4 if len(axes) > 1 else 3)
+        draw_curve(ax, reading, curve, limits)
+        set_title(ax, _pvalue_title(reading, curve.modifier.name))
+    for ax in firsts:
+        ax.set_ylabel(plain(words.axis_label, 36))
+    canvas.legend(axes, 3)
     return figure
 
 
-def _possible(
-    band: tuple[np.ndarray, np.ndarray], analysis: Analysis
-) -> tuple[np.ndarray, np.ndarray]:
-    """Cut a band to the effects that the outcome allows."""
-    most = np.inf
-    if analysis.labels.treatment is not None and (analysis.binary or analysis.horizon):
-        most = analysis.horizon or 1.0 if analysis.estimand == "rmst" else 1.0
-    return band[0].clip(-most, most), band[1].clip(-most, most)
-
-
-def _pvalue_title(findings: Findings, table: pd.DataFrame | None, name: str) -> str:
-    lines = []
-    for test in ("quantitative", "qualitative"):
-        if table is None or len(table) == 1:
-            shown = _words.pvalue_of(findings, test)
-            scope = " (all modifiers)" if table is None else ""
-        else:
-            adjusted = table.loc[name, f"{test}_adjusted"]
-            shown, scope = _words.pvalue(adjusted, findings.analysis.n_boot), " (adjusted)"
-        lines.append(plain(f"{test.capitalize()} {_words.p_equals(shown)}{scope}"))
-    return "\n".join(lines)
-
-
-def _chosen_curves(findings: Findings, modifier: Names, canvas: Canvas) -> list[Curve]:
+def _chosen_curves(findings: Findings, modifier: Modifiers, canvas: Canvas) -> list[Curve]:
     names = list(findings.analysis.labels.modifiers)
     wanted = names[: len(canvas.given or names)] if modifier is None else modifier
     curves = {key: c for c in findings.details.curves for key in (c.modifier.term, c.modifier.name)}
@@ -76,46 +58,159 @@ def _chosen_curves(findings: Findings, modifier: Names, canvas: Canvas) -> list[
     return [curves[name] for name in wanted]
 
 
-def _spline(ax: Axes, curve: Curve, bands: Bands, findings: Findings) -> None:
-    x, effect, delta = curve.grid, curve.effect, findings.analysis.delta
-    for (label, band), shade in zip(bands.items(), ("#ececec", "#d2d2d2")):
-        ax.fill_between(x, *band, color=shade, linewidth=0, label=label)
-    sides = ("above", BLUE, effect >= delta), ("below", ORANGE, effect <= delta)
-    for side, colour, part in sides:
-        style: dict[str, Any] = {"color": colour, "alpha": 0.4, "linewidth": 0, "interpolate": True}
-        ax.fill_between(x, effect, delta, part.tolist(), label=f"Area {side} delta", **style)
-    ax.plot(x, effect, color=INK, linewidth=1.8, label="Estimated effect")
-    ax.margins(x=0)
-    label_axis(ax.xaxis, curve.modifier)
-
-
-def _forest(ax: Axes, curve: Curve, bands: Bands, findings: Findings) -> None:
-    places = np.arange(len(curve.grid))
-    for (label, band), shade, width in zip(bands.items(), ("#dedede", "#ababab"), (3, 6)):
-        thinner = min(1, 15 / len(places))
-        ax.hlines(places, *band, color=shade, linewidth=width * thinner, label=label)
-    colours = np.where(curve.effect >= findings.analysis.delta, BLUE, ORANGE).tolist()
-    ax.scatter(
-        curve.effect, places, 45 * min(1, 15 / len(places)), colours, edgecolors=INK, zorder=3
+def _panels(canvas: Canvas, curves: list[Curve]) -> tuple[Any, list[Axes], list[Axes]]:
+    """Return the figure, a panel for each curve, and those that start a row."""
+    if canvas.given is not None:
+        figure, axes = canvas.panels(len(curves))
+        return figure, axes, axes
+    widths = [
+        len(curve.grid) if curve.discrete and len(curve.grid) > _MANY_LEVELS else 0
+        for curve in curves
+    ]
+    n_narrow = widths.count(0)
+    columns = 2 if n_narrow == 4 else min(max(n_narrow, 1), 3)
+    n_rows = -(-n_narrow // columns) + len(curves) - n_narrow
+    size = (
+        max(3.2 * columns + 0.6, 6.0, 0.11 * max(widths) + 1),
+        2.9 * n_rows + 0.8 + 0.6 * any(widths),
     )
-    for place in places[np.isnan(curve.effect)]:
-        ax.text(
-            0.01,
-            place,
-            "too few to estimate",
-            color=GREY,
-            size="small",
-            va="center",
-            transform=ax.get_yaxis_transform(),
+    figure = canvas.figure(size, "constrained")
+    grid, axes, firsts = figure.add_gridspec(n_rows, columns), list[Axes](), []
+    narrow, wide = itertools.count(), itertools.count(-(-n_narrow // columns))
+    for width in widths:
+        row, column = (next(wide), 0) if width else divmod(next(narrow), columns)
+        ax = figure.add_subplot(
+            grid[row, :] if width else grid[row, column], sharey=axes[0] if axes else None
         )
-    label_axis(ax.yaxis, curve.modifier)
-    if not curve.modifier.levels:
-        ax.set_yticks(places, [curve.modifier.format(float(f"{x:.6g}")) for x in curve.grid])
-    ax.set_ylim(len(places) - 0.5, -0.5)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelleft=column == 0)
+        axes.append(ax)
+        firsts += [ax] * (column == 0)
+    return figure, axes, firsts
 
 
-def plot_delta(findings: Findings, alpha: float, where: Where) -> Figure:
-    canvas = Canvas(where)
+def _pvalue_title(reading: Reading, name: str) -> str:
+    if not reading.findings.modifier_pvalues():
+        return ""
+    shown = reading.modifier_pvalue(name)
+    scope = " (adjusted)" if len(reading.analysis.labels.modifiers) > 1 else ""
+    return "Not tested" if shown == "not tested" else typeset(f"Varies: {p_equals(shown)}{scope}")
+
+
+def _band(reading: Reading, curve: Curve, *, simultaneous: bool) -> np.ndarray:
+    ends = curve.band(reading.alpha, simultaneous=simultaneous, is_ratio=reading.words.is_ratio)
+    return possible(np.array(ends), reading.analysis)
+
+
+def curve_limits(reading: Reading, curves: Sequence[Curve]) -> tuple[float, float]:
+    """Return limits for all panels, with room for the counts below."""
+    lower, upper = np.hstack([_band(reading, each, simultaneous=True) for each in curves])
+    effects = [each.effect for each in curves] + [_at_gaps(reading, each)[:1] for each in curves]
+    low, high = effect_limits(reading.words, np.concatenate(effects), lower, upper)
+    return low * (low / high) ** _STRIP if reading.words.is_ratio else low - _STRIP * (
+        high - low
+    ), high
+
+
+def _at_gaps(reading: Reading, curve: Curve) -> np.ndarray:
+    """Return the effect where a number is missing, and its interval; NaN if there is none."""
+    if curve.discrete or not curve.modifier.has_gaps:
+        return np.full(3, np.nan)
+    table = reading.findings.details.subgroup_table(None)
+    at = max(at for at, each in enumerate(table.names) if each.modifier == curve.modifier.name)
+    return np.r_[table.effect[at], table.intervals(reading.alpha, reading.analysis)[:2, at]]
+
+
+def draw_curve(ax: Axes, reading: Reading, curve: Curve, limits: tuple[float, float]) -> np.ndarray:
+    """Return where each point of the grid lies along the axis."""
+    words = reading.words
+    bands = {
+        f"{reading.level} interval, all points at once": _band(reading, curve, simultaneous=True),
+        f"{reading.level} interval, one point": _band(reading, curve, simultaneous=False),
+    }
+    places = (
+        _levels(ax, curve, bands)
+        if curve.discrete
+        else _spline(ax, curve, bands, _at_gaps(reading, curve))
+    )
+    ax.axhline(
+        reading.findings.ate, color=GREY, linestyle="--", linewidth=1, label="Average effect"
+    )
+    ax.axhline(words.no_effect, color=INK, linewidth=0.8, label="No effect")
+    if (delta := reading.analysis.delta) != words.no_effect:
+        ax.axhline(delta, color=GREY, linestyle=":", linewidth=1.3, label=f"Delta = {delta:g}")
+    effect_axis(ax.yaxis, words, limits)
+    label_axis(ax.xaxis, curve.modifier, words)
+    return places
+
+
+def _counts(ax: Axes, edges: np.ndarray, counts: np.ndarray) -> None:
+    heights = 0.8 * _STRIP * counts / max(counts.max(), 1)
+    ax.stairs(
+        heights,
+        edges,
+        fill=True,
+        color="#c8c8c8",
+        transform=ax.get_xaxis_transform(),
+        label="Where the rows are",
+    )
+
+
+def _spline(
+    ax: Axes, curve: Curve, bands: dict[str, np.ndarray], at_gaps: np.ndarray
+) -> np.ndarray:
+    x = curve.grid
+    for (label, band), shade in zip(bands.items(), ("#e3eef5", "#b9d3e3")):
+        ax.fill_between(x, *band, color=shade, linewidth=0, label=label)
+    ax.plot(x, curve.effect, color=BLUE, linewidth=1.6, label="Estimated effect")
+    if curve.counts is not None:
+        _counts(ax, np.linspace(x[0], x[-1], len(curve.counts) + 1), curve.counts)
+    ax.set_xlim(x[0], x[-1])
+    if curve.modifier.has_gaps:
+        ticks, place = [tick for tick in ax.get_xticks() if x[0] <= tick <= x[-1]], gap_place(x)
+        ax.vlines(place, *at_gaps[1:], color="#b9d3e3", linewidth=6)
+        ax.plot(place, at_gaps[0], "o", color=BLUE)
+        ax.text(
+            place, 0.02, "missing", transform=ax.get_xaxis_transform(), ha="center", size="small"
+        )
+        ax.set_xlim(x[0], place + 0.12 * np.ptp(x))
+        if curve.modifier.kind != "date":
+            ax.set_xticks(ticks)
+    return x
+
+
+def gap_place(grid: np.ndarray) -> float:
+    return float(grid[-1] + 0.15 * np.ptp(grid))
+
+
+def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
+    item, count = curve.modifier, len(curve.grid)
+    order = np.argsort(item.is_gap(curve.grid), kind="stable")
+    order = np.argsort(curve.effect) if count > _MANY_LEVELS and not item.is_ordered else order
+    places, thinner = np.argsort(order), float(np.clip(15 / count, 0.5, 1))
+    for (label, band), shade, width in zip(bands.items(), ("#d3e4ef", "#9cc1d9"), (3, 6)):
+        ax.vlines(places, *band, color=shade, linewidth=width * thinner, label=label)
+    ax.plot(places, curve.effect, "o", color=BLUE, markersize=6 * thinner)
+    style: dict[str, Any] = {
+        "ha": "center",
+        "size": "x-small",
+        "color": GREY,
+        "transform": ax.get_xaxis_transform(),
+    }
+    for place in places[np.isnan(curve.effect)]:
+        ax.text(place, 0.5, "too few", rotation=90, va="center", **style)
+    if curve.counts is not None and count > 6:
+        _counts(ax, np.arange(count + 1) - 0.5, curve.counts[order])
+    elif curve.counts is not None:
+        for place, rows in zip(places, curve.counts):
+            ax.text(place, 0.02, f"n = {rows:,.0f}", **style)
+    label_levels(ax.xaxis, [item.format(float(f"{x:.6g}")) for x in curve.grid[order]])
+    ax.set_xlim(-0.5, count - 0.5)
+    return places
+
+
+def plot_delta(reading: Reading, where: Where) -> Figure:
+    canvas, findings, alpha, words = Canvas(where), reading.findings, reading.alpha, reading.words
     bounds, curve = findings.effect_bounds(alpha), findings.details.delta_curve
     figure, (ax,) = canvas.panels(1, height=4.3)
     sides = (
@@ -124,22 +219,26 @@ def plot_delta(findings: Findings, alpha: float, where: Where) -> Figure:
     )
     for column, (side, claim, bound, colour, dashes) in enumerate(sides, 1):
         points = curve[:, [0, column]]
-        if np.isfinite(bound):
+        if np.isfinite(bound) and (bound > 0 or not words.is_ratio):
             points = np.insert(points, np.searchsorted(points[:, 0], bound), [bound, alpha], axis=0)
         ax.plot(
-            *points.T, dashes, color=colour, label=f"Null: the effect is {side} delta for no one"
+            *points.T,
+            dashes,
+            color=colour,
+            label=f"Test that some subgroup's effect is {side} this",
         )
-        if np.isfinite(bound):
-            shown = _words.number(bound, findings.standard_error)
-            label = f"Some subgroup's effect is {claim} {shown}"
+        if np.isfinite(bound) and (bound > 0 or not words.is_ratio):
+            shown = words.bare(bound)
+            label = f"The {'highest' if side == 'above' else 'lowest'} is {claim} {shown}"
             ax.plot(bound, alpha, "os"[column - 1], color=colour, label=label, zorder=3)
     ax.axhline(alpha, color=GREY, linestyle=":", linewidth=1.3)
     ax.set_yscale("log")
     ticks = sorted({alpha, *10.0 ** -np.arange(np.log10(findings.analysis.n_boot + 1) + 0.01)})
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
-    ax.set_xlabel(plain(f"Delta ({_words.effect_name(findings.analysis)})"))
+    effect_axis(ax.xaxis, words, (curve[0, 0], curve[-1, 0]))
+    ax.set_xlabel(plain(words.axis_label))
     ax.set_ylabel("One-sided p-value")
-    set_title(ax, f"Effect bounds, each at {_words.confidence(alpha)} confidence")
+    set_title(ax, f"Bounds on the subgroups' effects, each at {reading.level} confidence")
     canvas.legend([ax], 2)
     return figure

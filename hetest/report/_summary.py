@@ -2,15 +2,30 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .._core import Analysis, check_alpha
-from ..inference import TESTS, Findings
-from . import _document, _words
+from .._core import check_alpha
+from ..inference import TESTS, ArmFindings, Findings
+from ._answers import Reading, arm_answers
 from ._document import Section, Table
+from ._html import as_html, html_table
+from ._latex import as_latex, latex_table
+from ._markdown import as_markdown
+from ._methods import settings_table
+from ._names import Words
+from ._numbers import confidence, number, pvalue_of
+from ._tables import (
+    ESTIMATES,
+    arms_table,
+    average,
+    average_line,
+    bound,
+    confirmed_sections,
+    tests_table,
+)
+from ._text import as_csv, as_text, csv_rows
+from ._wording import Wording
 
 TITLE = "Tests of treatment effect heterogeneity"
 
@@ -23,13 +38,13 @@ class _TextTable(SimpleTable):
         self._table = table
 
     def as_html(self, **formats: object) -> str:
-        return _document.html_table(self._table)
+        return html_table(self._table)
 
     def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
-        return _document.latex_table(self._table)
+        return latex_table(self._table)
 
     def as_csv(self, **formats: object) -> str:
-        return _document.csv_rows(self._table.all_rows)
+        return csv_rows(self._table.all_rows)
 
     def _repr_latex_(self, **formats: object) -> None:
         """Leave notebooks the HTML."""
@@ -50,16 +65,19 @@ class HetTestSummary(Summary):
         return title, [*sections, *extra]
 
     def as_text(self) -> str:
-        return _document.as_text(*self._with_extra_text())
+        return as_text(*self._with_extra_text())
 
     def as_html(self) -> str:
-        return _document.as_html(*self._with_extra_text())
+        return as_html(*self._with_extra_text())
 
     def as_latex(self) -> str:
-        return _document.as_latex(*self._with_extra_text())
+        return as_latex(*self._with_extra_text())
 
     def as_csv(self) -> str:
-        return _document.as_csv(*self._with_extra_text())
+        return as_csv(*self._with_extra_text())
+
+    def as_markdown(self) -> str:
+        return as_markdown(*self._with_extra_text())
 
     def _repr_latex_(self) -> None:
         """Leave notebooks the HTML, since MathJax cannot set tables."""
@@ -68,171 +86,55 @@ class HetTestSummary(Summary):
         return self.as_text()
 
 
-def summarise(findings: Findings, alpha: float) -> Summary:
-    alpha = check_alpha(alpha)
+def read_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> list[Reading]:
+    return [
+        Reading(Wording(each.shareable(), labels, better), alpha, adjusted, len(arms.by_arm))
+        for each, adjusted in zip(arms.by_arm.values(), arms.adjusted)
+    ]
+
+
+def tests_section(reading: Reading, heading: str = "Tests") -> Section:
+    words, alpha = reading.words, reading.alpha
+    return Section(
+        heading, [tests_table(words, alpha), f"{average_line(words, alpha)} {ESTIMATES}"]
+    )
+
+
+def summarise(findings: Findings, alpha: float, labels: Words, better: str | None) -> Summary:
+    reading = Reading(Wording(findings.shareable(), labels, better), alpha)
     sections = [
-        Section("", [analysis_table(findings.analysis)]),
-        tests_section(findings, alpha),
-        rules_section(findings),
-        Section("Reading", reading(findings, alpha, always_bound=False)),
-        *warnings_section(findings, alpha),
+        Section("", reading.answers()),
+        *confirmed_sections(reading),
+        tests_section(reading),
+        Section("Data and settings", [settings_table(reading.words)]),
     ]
     return HetTestSummary(TITLE, sections)
 
 
-def _sample(analysis: Analysis) -> str:
-    text = f"{analysis.nobs:,} rows"
-    if analysis.n_treated is not None:
-        text += f" ({analysis.n_treated:,} treated, {analysis.nobs - analysis.n_treated:,} control)"
-    if analysis.n_clusters:
-        text += f" in {analysis.n_clusters:,} clusters"
-    if analysis.effective_size is not None:
-        text += f"; weighted, worth {analysis.effective_size:,.0f}"
-    if analysis.n_censored is not None:
-        text += f"; {analysis.n_censored:,} censored before the horizon"
-    if analysis.n_unobserved:
-        text += f"; {analysis.n_unobserved:,} outcomes missing at random"
-    return text
-
-
-def _overlap(analysis: Analysis) -> str:
-    overlap = analysis.overlap
-    assert overlap is not None
-    low, high = f"{overlap.low:.3g}", f"{overlap.high:.3g}"
-    span = low if low == high else f"{low} to {high}"
-    if overlap.known:
-        return f"known propensity {span}"
-    bounds = f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]"
-    return f"propensity {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
-
-
-def _models(analysis: Analysis) -> str:
-    roles: dict[str, list[str]] = {}
-    for role, model in analysis.models.items():
-        roles.setdefault(model, []).append(role)
-    return "; ".join(f"{', '.join(names)}: {model}" for model, names in roles.items())
-
-
-def _policy(analysis: Analysis) -> str:
-    floor = any(each.weighting != "none" for each in analysis.classes)
-    text = ("auto: " if analysis.automatic else "") + _words.searched(analysis)
-    return text + (f"; rules of {analysis.min_rule_size} rows or more" if floor else "")
-
-
-def analysis_table(analysis: Analysis) -> Table:
-    labels, has_arms = analysis.labels, analysis.labels.treatment is not None
-    dropped = "; ".join(f"{count:,} {why}" for why, count in labels.left_out.items())
-    rows = {
-        "Outcome": labels.outcome if analysis.horizon is not None else "",
-        "Effect": _words.effect_name(analysis),
-        "Contrast": _words.contrast(analysis) if has_arms else "",
-        "Modifiers": ", ".join(labels.modifiers),
-        "Covariates": ", ".join(labels.covariates),
-        "Sample": _sample(analysis),
-        "Dropped": dropped or "none",
-        "Nuisance": _models(analysis),
-        "Overlap": _overlap(analysis) if has_arms else "",
-        "Policy": _policy(analysis),
-        "Draws": f"{analysis.n_boot:,} ({analysis.multipliers}), {_words.seeds(analysis)}",
-    }
-    return Table([[name, text] for name, text in rows.items() if text])
-
-
-def _nulls(analysis: Analysis) -> dict[str, str]:
-    delta = f"{analysis.delta:g}"
-    return {
-        "quantitative": "the effect is the same for all",
-        "qualitative": "it does not change sign"
-        if analysis.delta == 0
-        else f"it does not cross {delta}",
-        "positive": f"it is above {delta} for no one",
-        "negative": f"it is below {delta} for no one",
-    }
-
-
-def _bound(findings: Findings, bounds: pd.DataFrame, test: str) -> str:
-    end, sign = (1, "<=") if test == "negative" else (0, ">=")
-    return f"{sign} {_words.number(bounds.loc[test, end], findings.standard_error)}"
-
-
-def average(findings: Findings, bounds: pd.DataFrame) -> list[str]:
-    values = findings.ate, *bounds.loc["ate"]
-    return [_words.number(value, findings.standard_error) for value in values]
-
-
-def tests_section(findings: Findings, alpha: float) -> Section:
-    bounds, level = findings.conf_int(alpha, "one-sided"), _words.confidence(alpha)
-    rows = [
-        [
-            test.capitalize(),
-            null,
-            _words.number(findings.params[test], findings.standard_error),
-            _bound(findings, bounds, test),
-            _words.pvalue_of(findings, test),
-        ]
-        for test, null in _nulls(findings.analysis).items()
+def summarise_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> Summary:
+    readings = read_arms(arms, alpha, labels, better)
+    sections = [Section("", arm_answers(readings))]
+    for each in readings:
+        sections += confirmed_sections(each, f"Confirmed subgroups: {each.words.arms[0]}")
+    sections.append(Section("P-values, adjusted for testing every arm", [arms_table(readings)]))
+    sections += [
+        Section(f"Data and settings: {x.words.arms[0]}", [settings_table(x.words)])
+        for x in readings
     ]
-    ate, low, high = average(findings, bounds)
-    beyond = "" if findings.analysis.delta == 0 else f", less {findings.analysis.delta:g},"
-    return Section(
-        "Tests",
-        [
-            Table(
-                rows, ["Test", "Null hypothesis", "Estimate", f"{level} bound", "p-value"], "llrrr"
-            ),
-            f"Average effect: {ate} ({level} interval {low} to {high}).",
-            "Estimates are per person in the whole population. Quantitative: the mean distance of "
-            "the effect from its average. Qualitative: the best rule's gain over treating everyone "
-            f"or no one. Positive, negative: a subgroup's effect{beyond} times its share. As "
-            "maxima they are biased away from zero; the one-sided bounds allow for that and hold "
-            "over all rules. The far ends in conf_int() hold only for the best rule in the class.",
-        ],
-    )
+    return HetTestSummary(TITLE, sections)
 
 
-def rules_section(findings: Findings) -> Section:
-    delta, rows = f"{findings.analysis.delta:g}", []
-    titles = "Above average", f"Above {delta}", f"Below {delta}"
-    for title, test in zip(titles, findings.tests.values()):
-        rows.append([title, str(test.rule), _words.percent(test.rule.share)])
-    header = ["Effect seems", "Subgroup (found by search, so not itself confirmed)", "Share"]
-    return Section("Best rules", [Table(rows, header, "llr")])
-
-
-def reading(findings: Findings, alpha: float, *, always_bound: bool) -> list[str]:
-    lines = _words.reading(findings, alpha)
-    if not (always_bound or findings.details.is_quick):
-        return [*lines, "For bounds on the subgroup effects, call effect_bounds()."]
-    bounds = findings.effect_bounds(alpha)
-    ends = bounds.max_effect_at_least, bounds.min_effect_at_most
-    if not np.isfinite(ends).all():
-        return lines
-    most, least = (_words.number(end, findings.standard_error) for end in ends)
-    text = (
-        f"Some subgroup's effect is at least {most}, and some subgroup's is at most {least} "
-        f"(each at {_words.confidence(alpha)} confidence)."
-    )
-    return [*lines, text + (" One common effect could satisfy both." if ends[0] <= ends[1] else "")]
-
-
-def warnings_section(findings: Findings, alpha: float) -> list[Section]:
-    notes = [*findings.analysis.warnings, *_words.monte_carlo_notes(findings, alpha)]
-    return [Section("Warnings", notes)] if notes else []
-
-
-def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
-    rules = {name: test.rule for name, test in findings.tests.items()}
-    rules["qualitative"] = rules["positive"]
-    bounds = findings.conf_int(alpha, "two-sided")
-    columns = {
-        "estimate": findings.params,
-        "lower": bounds[0],
-        "upper": bounds[1],
-        "pvalue": findings.pvalues,
-        "rule": pd.Series({name: str(rule) for name, rule in rules.items()}),
-        "share": pd.Series({name: rule.share for name, rule in rules.items()}),
-    }
-    return pd.DataFrame(columns, index=bounds.index)
+def notebook_table(findings: Findings | ArmFindings) -> str:
+    """Show the tests alone, which takes no further work."""
+    if isinstance(findings, ArmFindings):
+        blocks = [
+            arms_table(read_arms(findings, 0.05, None, None)),
+            "P-values are adjusted for testing every arm.",
+        ]
+        return as_html(TITLE, [Section("", blocks)])  # type: ignore[arg-type]
+    reading = Reading(Wording(findings.shareable()), 0.05)
+    warnings = [f"Warning: {text}" for text in reading.warnings]
+    return as_html(TITLE, [Section("", warnings), tests_section(reading, "")])
 
 
 def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: float) -> Summary:
@@ -252,20 +154,21 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
     notes = [
         f"{name}: {text}"
         for name, findings in zip(names, fits)
-        for section in warnings_section(findings, alpha)
-        for text in section.blocks
+        for text in Reading(Wording(findings), alpha).warnings
     ]
-    warnings = [Section("Warnings", notes)] if notes else []
-    return HetTestSummary(TITLE, [Section("", [*tables, note]), *warnings])
+    return HetTestSummary(
+        TITLE, [Section("", [*(f"Warning for {text}" for text in notes), *tables, note])]
+    )
 
 
 def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
-    analysis, level = findings.analysis, _words.confidence(alpha)
+    analysis, level = findings.analysis, confidence(alpha)
     bounds = findings.conf_int(alpha, "one-sided")
-    ate, low, high = average(findings, bounds)
+    (ate, low, high), words = average(findings, alpha), Wording(findings)
     cells = [
-        ("Outcome", analysis.labels.outcome),
-        ("Modifiers", ", ".join(analysis.labels.modifiers)),
+        ("Effect", words.effect_name),
+        ("Contrast", " against ".join(words.arms)),
+        ("Modifiers", ", ".join(map(words.name, analysis.labels.modifiers))),
         ("Policy", "auto" if analysis.automatic else ", ".join(c.label for c in analysis.classes)),
         ("Rows", f"{analysis.nobs:,}"),
         ("Delta", f"{analysis.delta:g}"),
@@ -275,8 +178,8 @@ def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
     for test in TESTS:
         name = test.capitalize()
         cells += [
-            (f"{name} estimate", _words.number(findings.params[test], findings.standard_error)),
-            (f"{name} {level} bound", _bound(findings, bounds, test)),
-            (f"{name} p-value", _words.pvalue_of(findings, test)),
+            (f"{name} estimate", number(findings.params[test], findings.unit)),
+            (f"{name} {level} bound", bound(findings, bounds, test)),
+            (f"{name} p-value", pvalue_of(findings, test)),
         ]
     return cells

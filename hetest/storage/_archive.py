@@ -10,12 +10,12 @@ import zlib
 import numpy as np
 
 from .._core import check_destination, write_atomically
-from ..inference import Findings
+from ..inference import ArmFindings, Findings
 from . import _format1, _schema
 from ._from_document import from_document
 from ._scrub import scrub
 from ._to_document import to_document
-from ._validate import validate
+from ._validate import validate, validate_arms
 
 _DOCUMENT = "hetest.json"
 _MOST_BYTES = 2**32
@@ -25,11 +25,26 @@ _DAMAGE = (
 )
 
 
-def save_findings(findings: Findings, path: str | os.PathLike[str]) -> None:
+def _clean_document(findings: Findings) -> _schema.Document:
+    document = to_document(findings.shareable(to_save=True))
+    scrub(document)
+    return document
+
+
+def save_findings(findings: Findings | ArmFindings, path: str | os.PathLike[str]) -> None:
     target = check_destination(path)
     arrays: dict[bytes, int] = {}
-    document = to_document(findings.shareable())
-    scrub(document)
+    document: _schema.Document | _schema.ArmsDocument
+    if isinstance(findings, ArmFindings):
+        arms = [
+            _schema.Arm(level=arm, results=_clean_document(each))
+            for arm, each in findings.by_arm.items()
+        ]
+        document = _schema.ArmsDocument(
+            format="hetest arms", version=2, arms=arms, adjusted=findings.adjusted
+        )
+    else:
+        document = _clean_document(findings)
     members = {_DOCUMENT: json.dumps(_encode(document, arrays), allow_nan=False).encode()}
     members |= {f"{number}.npy": array for array, number in arrays.items()}
     content = io.BytesIO()
@@ -39,7 +54,7 @@ def save_findings(findings: Findings, path: str | os.PathLike[str]) -> None:
     write_atomically(target, content.getvalue())
 
 
-def load_findings(path: str | os.PathLike[str]) -> Findings:
+def load_findings(path: str | os.PathLike[str]) -> Findings | ArmFindings:
     with open(os.path.expanduser(path), "rb") as file:
         found = ""
         try:
@@ -52,7 +67,11 @@ def load_findings(path: str | os.PathLike[str]) -> Findings:
             if (version := document["version"]) <= _schema.VERSION:
                 found = f"format version {version}; "
                 document = _format1.migrate(document) if version == 1 else document
-                return from_document(validate(document))
+                if document["format"] != "hetest arms":
+                    return from_document(validate(document))
+                arms = validate_arms(document)
+                by_arm = {arm["level"]: from_document(arm["results"]) for arm in arms["arms"]}
+                return ArmFindings(by_arm, arms["adjusted"])
         except _DAMAGE as error:
             raise ValueError(
                 f"{str(path)!r} is damaged, or is not a file that HetTestResults.save wrote "

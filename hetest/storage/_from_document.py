@@ -8,12 +8,17 @@ from .._core import Analysis, Balance, ClassSummary, Labels, Overlap, Variable
 from ..design import ModifierReader
 from ..inference import (
     ClassTest,
+    Confirmed,
     Curve,
     EffectBounds,
     Findings,
+    Projection,
     Rule,
     RulePicture,
     StoredDetails,
+    SubgroupFindings,
+    SubgroupName,
+    SubgroupTable,
     SupremumTest,
 )
 from ..policy import (
@@ -57,8 +62,12 @@ def from_document(document: saved.Document) -> Findings:
         },
         delta_curve=document["delta_curve"],
         by_modifier=document["by_modifier"],
+        untested=tuple(document["untested"] or ()),
         curves=curves,
         pictures=pictures,
+        subgroups=None
+        if document["subgroups"] is None
+        else _subgroups(document["subgroups"], reader),
     )
     analysis, ate, error = (
         _analysis(document["analysis"]),
@@ -79,10 +88,18 @@ def _analysis(found: saved.Analysis) -> Analysis:
             modifiers=tuple(labels["modifiers"]),
             covariates=tuple(labels["covariates"]),
             left_out=labels["left_out"],
+            missing_in=labels["missing_in"] or {},
+            gaps_kept=labels["gaps_kept"] or {},
+            time_in_days=bool(labels["time_in_days"]),
         ),
         nobs=found["nobs"],
         n_treated=found["n_treated"],
         n_clusters=found["n_clusters"],
+        n_strata=found["n_strata"],
+        has_small_strata=bool(found["has_small_strata"]),
+        n_competing=found["n_competing"],
+        cause=found["cause"],
+        control_mean=found["control_mean"],
         n_unobserved=found["n_unobserved"],
         n_censored=found["n_censored"],
         effective_size=found["effective_size"],
@@ -127,20 +144,20 @@ def _overlap(found: saved.Overlap) -> Overlap:
 def _test(
     found: saved.Result, components: list[saved.Result], reader: ModifierReader
 ) -> SupremumTest:
-    rule, test_rule = (
-        Rule(each["value"], each["share"], _decision(each["decision"]), reader)
-        for each in (found["rule"], found["test_rule"])
-    )
     return SupremumTest(
         estimate=found["estimate"],
         statistic=found["statistic"],
         pvalue=found["pvalue"],
         null_distribution=found["null_distribution"],
-        rule=rule,
-        test_rule=test_rule,
+        rule=_rule(found["rule"], reader),
+        test_rule=_rule(found["test_rule"], reader),
         policy=found["policy"],
         components=tuple(_test(each, [], reader) for each in components),
     )
+
+
+def _rule(found: saved.Rule, reader: ModifierReader) -> Rule:
+    return Rule(found["value"], found["share"], _decision(found["decision"]), reader)
 
 
 def _decision(found: saved.Decision) -> Decision:
@@ -173,12 +190,14 @@ def _axis(found: saved.Variable | saved.Index) -> Variable | Index:
 
 def _variable(found: saved.Variable) -> Variable:
     levels = tuple(found["levels"])
-    return Variable(found["name"], found["values"], found["kind"], levels, found["term"])
+    return Variable(
+        found["name"], found["values"], found["kind"], levels, found["term"], found["gap_fill"]
+    )
 
 
 def _picture(found: saved.Picture) -> RulePicture:
     axes = tuple(map(_variable, found["axes"]))
-    return RulePicture(axes, found["surface"], tuple(found["profiles"]))
+    return RulePicture(axes, found["surface"], tuple(found["profiles"]), found["ratios"])
 
 
 def _curve(found: saved.Curve, freedom: float) -> Curve:
@@ -192,4 +211,38 @@ def _curve(found: saved.Curve, freedom: float) -> Curve:
         if found["freedom"] is None
         else found["freedom"],
         largest_z=found["largest_z"],
+        counts=found["counts"],
+    )
+
+
+def _subgroups(found: saved.Subgroups, reader: ModifierReader) -> SubgroupFindings:
+    table, line = found["table"], found["projection"]
+    return SubgroupFindings(
+        table=SubgroupTable(
+            names=tuple(
+                SubgroupName(x["modifier"], x["label"], x["short_label"], x["tested_as"])
+                for x in table["names"]
+            ),
+            counts=table["counts"],
+            means=table["means"],
+            effect=table["effect"],
+            standard_error=table["standard_error"],
+            freedom=table["freedom"],
+            overall_means=table["overall_means"],
+        ),
+        confirmed={
+            level["alpha"]: [
+                Confirmed(
+                    x["claim"], _rule(x["rule"], reader), x["effect"], x["bound"], x["elsewhere"]
+                )
+                for x in level["subgroups"]
+            ]
+            for level in found["confirmed"]
+        },
+        out_of_sample=found["out_of_sample"],
+        projection=None
+        if line is None
+        else Projection(
+            tuple(line["terms"]), line["estimates"], line["standard_errors"], line["freedom"]
+        ),
     )

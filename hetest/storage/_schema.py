@@ -15,6 +15,7 @@ Matrix = Annotated[np.ndarray, 2]
 Label = bool | int | float | str
 Kind = Literal["number", "date", "duration", "ordered", "category"]
 Test = Literal["quantitative", "positive", "negative"]
+Claim = Literal["differs", "positive", "negative"]
 
 
 class Variable(TypedDict):
@@ -23,6 +24,7 @@ class Variable(TypedDict):
     kind: Kind
     levels: list[Label]
     term: str
+    gap_fill: float | None
 
 
 class Index(TypedDict):
@@ -92,6 +94,7 @@ class Picture(TypedDict):
     axes: list[Variable]
     surface: Vector | Matrix | None
     profiles: list[Vector]
+    ratios: Vector | None
 
 
 class Result(TypedDict):
@@ -133,6 +136,51 @@ class Curve(TypedDict):
     standard_error: Vector
     freedom: Vector | None
     largest_z: Vector
+    counts: Vector | None
+
+
+class SubgroupName(TypedDict):
+    modifier: str
+    label: str
+    short_label: str
+    tested_as: str | None
+
+
+class SubgroupTable(TypedDict):
+    names: list[SubgroupName]
+    counts: Matrix
+    means: Matrix
+    effect: Vector
+    standard_error: Vector
+    freedom: Vector
+    overall_means: Vector
+
+
+class Confirmed(TypedDict):
+    claim: Claim
+    rule: Rule
+    effect: float
+    bound: float
+    elsewhere: float
+
+
+class ConfirmedAtLevel(TypedDict):
+    alpha: float
+    subgroups: list[Confirmed]
+
+
+class Projection(TypedDict):
+    terms: list[str]
+    estimates: Vector
+    standard_errors: Vector
+    freedom: float
+
+
+class Subgroups(TypedDict):
+    table: SubgroupTable
+    confirmed: list[ConfirmedAtLevel]
+    out_of_sample: Vector
+    projection: Projection | None
 
 
 class EffectBounds(TypedDict):
@@ -149,6 +197,9 @@ class Labels(TypedDict):
     modifiers: list[str]
     covariates: list[str]
     left_out: dict[str, int]
+    missing_in: dict[str, int] | None
+    gaps_kept: dict[str, int] | None
+    time_in_days: bool | None
 
 
 class Overlap(TypedDict):
@@ -177,12 +228,17 @@ class Analysis(TypedDict):
     nobs: int
     n_treated: int | None
     n_clusters: int | None
+    n_strata: int | None
+    has_small_strata: bool | None
     n_unobserved: int
     n_censored: int | None
+    n_competing: int | None
     effective_size: float | None
     binary: bool
     horizon: float | None
+    cause: float | None
     estimand: str | None
+    control_mean: float | None
     models: dict[str, str]
     overlap: Overlap | None
     balance: Balance | None
@@ -211,4 +267,18 @@ class Document(TypedDict):
     effect_bounds: list[EffectBounds]
     delta_curve: Matrix
     by_modifier: Matrix | None
+    untested: list[str] | None
     curves: list[Curve]
+    subgroups: Subgroups | None
+
+
+class Arm(TypedDict):
+    level: Label
+    results: Document
+
+
+class ArmsDocument(TypedDict):
+    format: Literal["hetest arms"]
+    version: Literal[2]
+    arms: list[Arm]
+    adjusted: Matrix

@@ -6,6 +6,7 @@ It works on the document alone, so it also cleans a file from an earlier release
 import numpy as np
 
 from .._core import FEWEST_SHOWN, round_inward, round_outward
+from ..inference import coarse
 from . import _schema as saved
 
 
@@ -41,8 +42,9 @@ def _sort_draws(test: saved.SupremumTest) -> None:
 def _blur_small_draws(document: saved.Document, name: saved.Test) -> None:
     """An unweighted draw within one row's reach may be that row's score, so keep only its rank."""
     analysis, test = document["analysis"], document["tests"][name]
-    n_rows, offset = analysis["nobs"], abs(document["ate"] - analysis["delta"])
-    spread = document["standard_error"] * np.sqrt(n_rows)
+    n_rows, slope = analysis["nobs"], analysis["control_mean"] or 1.0
+    offset = slope * abs(document["ate"] - analysis["delta"])
+    spread = slope * document["standard_error"] * np.sqrt(n_rows)
     one_row = 8 * spread if name == "quantitative" else 4 * spread + 1.5 * offset
     test["shortfalls"] = _by_rank(test["shortfalls"], one_row / n_rows)
     results, sign = test["components"] or [test["result"]], -1 if name == "negative" else 1
@@ -77,9 +79,11 @@ def _regrid(grid: np.ndarray) -> np.ndarray:
 
 def _round_axes(picture: saved.Picture) -> None:
     for at, axis in enumerate(picture["axes"]):
-        if not axis["levels"] and len(old := axis["values"]) > 2:
-            axis["values"] = _regrid(old)
-            nearest = np.interp(axis["values"], old, np.arange(len(old))).round().astype(int)
+        gaps, old = np.split(axis["values"], [int(axis["gap_fill"] is not None)])
+        if not axis["levels"] and len(old) > 2:
+            axis["values"] = np.r_[gaps, _regrid(old)]
+            places = np.interp(axis["values"][len(gaps) :], old, np.arange(len(old)))
+            nearest = np.r_[: len(gaps), len(gaps) + places.round().astype(int)]
             if picture["surface"] is None:
                 picture["profiles"][at] = picture["profiles"][at][nearest]
             else:
@@ -98,10 +102,10 @@ def _hide_small_levels(curve: saved.Curve) -> None:
     """A hidden level's sum is the total less the others', unless theirs are rounded."""
     hidden = np.isnan(curve["effect"])
     if 0 < hidden.sum() < FEWEST_SHOWN and np.all(curve["standard_error"][~hidden] > 0):
-        step = 2.0 ** np.round(np.log2(curve["standard_error"] / 4))
-        curve["effect"] = np.round(curve["effect"] / step) * step
-        curve["standard_error"] = np.round(curve["standard_error"] / step * 16) * step / 16
+        curve["effect"] = coarse(curve["effect"], curve["standard_error"])
+        curve["standard_error"] = coarse(curve["standard_error"], curve["standard_error"] / 16)
     if not curve["modifier"]["levels"]:  # then the number itself is a few people's
         curve["grid"], curve["effect"] = curve["grid"][~hidden], curve["effect"][~hidden]
         curve["standard_error"] = curve["standard_error"][~hidden]
         curve["freedom"] = None if curve["freedom"] is None else curve["freedom"][~hidden]
+        curve["counts"] = None if curve["counts"] is None else curve["counts"][~hidden]

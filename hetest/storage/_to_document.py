@@ -3,13 +3,21 @@
 import typing
 
 from .._core import Analysis, Variable
-from ..inference import Curve, Findings, Rule, RulePicture, SupremumTest
+from ..inference import (
+    Confirmed,
+    Curve,
+    Findings,
+    Rule,
+    RulePicture,
+    SubgroupFindings,
+    SupremumTest,
+)
 from ..policy import Complement, Constant, Curved, Decision, Index, SplineRule, Split, Steps
 from . import _schema as saved
 
 
 def to_document(findings: Findings) -> saved.Document:
-    details = findings.details.complete()
+    details = findings.details.complete(findings)
     tests = {
         typing.cast(saved.Test, name): saved.SupremumTest(
             result=_result(test),
@@ -48,7 +56,9 @@ def to_document(findings: Findings) -> saved.Document:
         ],
         delta_curve=details.delta_curve,
         by_modifier=details.by_modifier,
+        untested=list(details.untested),
         curves=[_curve(each) for each in details.curves],
+        subgroups=None if details.subgroups is None else _subgroups(details.subgroups),
     )
 
 
@@ -63,10 +73,18 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
             modifiers=list(labels.modifiers),
             covariates=list(labels.covariates),
             left_out=labels.left_out,
+            missing_in=labels.missing_in,
+            gaps_kept=labels.gaps_kept,
+            time_in_days=labels.time_in_days,
         ),
         nobs=analysis.nobs,
         n_treated=analysis.n_treated,
         n_clusters=analysis.n_clusters,
+        n_strata=analysis.n_strata,
+        has_small_strata=analysis.has_small_strata,
+        n_competing=analysis.n_competing,
+        cause=analysis.cause,
+        control_mean=analysis.control_mean,
         n_unobserved=analysis.n_unobserved,
         n_censored=analysis.n_censored,
         effective_size=analysis.effective_size,
@@ -166,13 +184,20 @@ def _axis(axis: Variable | Index) -> saved.Variable | saved.Index:
 def _variable(item: Variable) -> saved.Variable:
     kind = typing.cast(saved.Kind, item.kind)
     return saved.Variable(
-        name=item.name, values=item.values, kind=kind, levels=list(item.levels), term=item.term
+        name=item.name,
+        values=item.values,
+        kind=kind,
+        levels=list(item.levels),
+        term=item.term,
+        gap_fill=item.gap_fill,
     )
 
 
 def _picture(picture: RulePicture) -> saved.Picture:
     axes = [_variable(each) for each in picture.axes]
-    return saved.Picture(axes=axes, surface=picture.surface, profiles=list(picture.profiles))
+    return saved.Picture(
+        axes=axes, surface=picture.surface, profiles=list(picture.profiles), ratios=picture.ratios
+    )
 
 
 def _curve(curve: Curve) -> saved.Curve:
@@ -184,4 +209,51 @@ def _curve(curve: Curve) -> saved.Curve:
         standard_error=curve.standard_error,
         freedom=curve.freedom,
         largest_z=curve.largest_z,
+        counts=curve.counts,
+    )
+
+
+def _subgroups(found: SubgroupFindings) -> saved.Subgroups:
+    table, projection = found.table, found.projection
+    return saved.Subgroups(
+        table=saved.SubgroupTable(
+            names=[
+                saved.SubgroupName(
+                    modifier=x.modifier,
+                    label=x.label,
+                    short_label=x.short_label,
+                    tested_as=x.tested_as,
+                )
+                for x in table.names
+            ],
+            counts=table.counts,
+            means=table.means,
+            effect=table.effect,
+            standard_error=table.standard_error,
+            freedom=table.freedom,
+            overall_means=table.overall_means,
+        ),
+        confirmed=[
+            saved.ConfirmedAtLevel(alpha=alpha, subgroups=[_confirmed(each) for each in subgroups])
+            for alpha, subgroups in found.confirmed.items()
+        ],
+        out_of_sample=found.out_of_sample,
+        projection=None
+        if projection is None
+        else saved.Projection(
+            terms=list(projection.terms),
+            estimates=projection.estimates,
+            standard_errors=projection.standard_errors,
+            freedom=projection.freedom,
+        ),
+    )
+
+
+def _confirmed(found: Confirmed) -> saved.Confirmed:
+    return saved.Confirmed(
+        claim=typing.cast(saved.Claim, found.claim),
+        rule=_rule(found.rule),
+        effect=found.effect,
+        bound=found.bound,
+        elsewhere=found.elsewhere,
     )

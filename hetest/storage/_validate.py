@@ -22,6 +22,17 @@ def validate(document: object) -> _schema.Document:
     return checked
 
 
+def validate_arms(document: object) -> _schema.ArmsDocument:
+    checked = typing.cast(
+        _schema.ArmsDocument, _check(document, _schema.ArmsDocument, "the document")
+    )
+    for arm in checked["arms"]:
+        validate(arm["results"])
+    if not checked["arms"] or checked["adjusted"].shape != (len(checked["arms"]), 4):
+        raise ValueError("an arm is missing")
+    return checked
+
+
 @functools.cache
 def _fields(schema: type) -> dict[str, object]:
     return typing.get_type_hints(schema, include_extras=True)

@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_same, make_trial, run
 
-from hetest import load
+from hetest import het_test_arms, load
 from hetest.exceptions import UnavailableError
 from hetest.policy import FiniteClass, LinearThreshold, Threshold, Tree
 from hetest.simulation import SETTINGS, run_study
@@ -111,13 +111,10 @@ def test_losing_a_worker_changes_nothing(frames, client, tmp_path):
     [
         {"nuisance": "hal"},
         {"folds": 5},
-        {"cluster": "age"},
-        {"missing": "mar"},
         {"weights": np.ones(60_000)},
         {"multipliers": "rademacher"},
         {"policy": Threshold()},
         {"policy": FiniteClass(["age > age.mean()"])},
-        {"formula": "Surv(weight, y) ~ A | age", "horizon": 70},
     ],
 )
 def test_options_that_cannot_run_this_way(frames, options):
@@ -132,3 +129,76 @@ def test_the_study_runner_on_joblibs_dask_backend(client):
     pd.testing.assert_frame_equal(
         on_dask.replicates, run_study(SETTINGS[4], 80, n_jobs=1, **arguments).replicates
     )
+
+
+@pytest.fixture(scope="module")
+def events(client):
+    """Users with many rows, scattered over the partitions, in every kind of study at once."""
+    data, rng = make_trial(56_000, 1).drop(columns="weight"), np.random.default_rng(2)
+    user, time = (
+        rng.integers(3000, size=56_000),
+        rng.exponential(np.exp(-data.age / 50 + data.A / 3)),
+    )
+    data = data.assign(
+        user=[f"u{each}" for each in user],
+        region=user % 40,
+        by_user=user % 2,
+        pair=np.arange(56_000) % 28_000,
+        in_pair=np.arange(56_000) // 28_000,
+        arm=rng.integers(3, size=56_000),
+        sold=(data.y > 4) * data.y,
+        seen=data.y.mask(rng.random(56_000) < 0.1 + 0.1 * data.A),
+        lab=data.age.mask(data.index < 15_000),
+        visit=np.ceil(time * 5),
+        status=rng.choice(3, 56_000, p=[0.2, 0.6, 0.2]),
+    )
+    return data, dd.from_pandas(data, npartitions=4)
+
+
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.HetTestWarning")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ by_user | age + site", {"cluster": "user"}),
+        ("y ~ A | age", {"cluster": "region", "covariates": "C(region)"}),
+        ("y ~ A | age", {"strata": ["site", "female"]}),
+        ("y ~ in_pair | age", {"strata": "pair", "subset": "female"}),
+        ("y ~ in_pair | female", {"strata": "pair"}),
+        ("sold ~ A | age + site", {"scale": "ratio"}),
+        ("seen ~ A | lab", {"missing": "mar", "missing_covariates": "keep"}),
+        ("Surv(visit, status) ~ A | site", {"horizon": 3, "cause": 1, "propensity": 0.5}),
+    ],
+)
+def test_every_design_agrees_with_memory(events, formula, options):
+    expected, found = (run(frame, formula, n_boot=39, **options) for frame in events)
+    assert_same(found, expected, rtol=1e-6)
+    assert str(found.summary()) == str(expected.summary())
+    pd.testing.assert_frame_equal(found.subgroups(), expected.subgroups())
+    pd.testing.assert_frame_equal(found.projection(), expected.projection())
+    pd.testing.assert_series_equal(found.out_of_sample(), expected.out_of_sample())
+
+
+@pytest.mark.parametrize("n_rows", [3000, 56_000])
+def test_arms_agree_with_memory(events, n_rows):
+    data, options = events[0][:n_rows], dict(control=0, cluster="user", n_boot=39, rng=1)
+    frames = data, dd.from_pandas(data, npartitions=3)
+    expected, found = (het_test_arms("y ~ arm | age", frame, **options) for frame in frames)
+    pd.testing.assert_frame_equal(found.pvalues, expected.pvalues)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "formula", "most"), [(56_000, "age", 4), (56_000, "age + site", 5), (900, "age", 1)]
+)
+def test_the_passes_are_few(events, n_rows, formula, most):
+    reads = []
+
+    def read():
+        reads.append(1)
+        return events[0][:n_rows]
+
+    with dask.config.set(scheduler="synchronous"):
+        run(
+            dd.from_delayed([dask.delayed(read)()], meta=events[0][:0], verify_meta=False),
+            f"female ~ A | {formula}",
+        )
+    assert len(reads) == most

@@ -1,0 +1,143 @@
+"""Turn roles and a table into a Design, reading again where the strata call for it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._core import Grouping, Labels, Needs, Sample, Source, Table, Totals, Variable, all_rows
+from ._coding import term_variables
+from ._columns import standardise
+from ._frames import column_names, get_column, is_dask, row_index
+from ._groups import Groups
+from ._labels import ReadAsTextError, check_not_numbers
+from ._outliers import outlier_notes, tails_of
+from ._passes import Partitioned, Passes
+from ._reader import ModifierReader
+from ._reading import FirstLook, Frame, read_table
+from ._roles import CLUSTER, Roles
+from ._strata import blocking_term, lone_strata, stratum_terms
+from ._totals import cluster_notes, count_rows, make_totals
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    source: Source[Sample]
+    totals: Totals
+    labels: Labels
+    reader: ModifierReader
+    index: pd.Index | None  # None for a Dask frame
+    notes: tuple[Warning, ...]
+
+
+class _Coded:
+    """All rows as a Sample, with their totals promised."""
+
+    def __init__(self, read: Callable[[Roles], FirstLook], roles: Roles) -> None:
+        self.roles, self.look = roles, read(roles)
+        self.coder, tally = self.look.tally.settle(roles), self.look.tally
+        placements = self.look.placements
+        if not roles.is_one_of_several:
+            placements = [replace(each, first_raw_row=None) for each in placements]
+        self.groups, self.grouping = None, Grouping()
+        if tally.groups:
+            self.groups = Groups(roles, tally.groups, self.coder.contrast)
+            self.grouping = self.groups.grouping()
+            placements = self.groups.place(placements, self.grouping.keys)
+        self.source = self.look.code(self.coder, placements)
+        self.counts = self.source.later(
+            functools.partial(count_rows, horizon=roles.horizon), 1, 2**20
+        )
+        self.tails = None if roles.horizon else self.source.later(tails_of, 1, 2**20)
+
+
+def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
+    frame = Frame(table, roles) if is_dask(table) else None
+    read = functools.partial(read_table, table) if frame is None else frame.read
+    try:
+        coded, terms, notes = _with_strata(functools.partial(_Coded, read), roles, needs)
+    except ReadAsTextError as error:
+        # What made the column text, such as a row of units, may be in a row that was dropped.
+        if frame is None and error.name in column_names(table):
+            whole = standardise(get_column(table, error.name), error.name)
+            check_not_numbers(error.name, whole.dropna().unique(), strict=True)
+        raise
+    source, grouping, rows = coded.source, coded.grouping, coded.look.rows
+    if terms is not None:
+        source = source.map(functools.partial(_stratified, terms=terms))
+    if terms is not None and grouping.sizes is not None:
+        grouping = replace(grouping, n_strata=grouping.n_strata or len(grouping.sizes))
+    index = None
+    if frame is None:
+        index = row_index(table)
+        index = index if len(rows) == len(index) else index[rows.positions]
+    elif isinstance(source, Sample):  # a small frame still runs only what a large one could
+        source = Partitioned(Passes((), ()), len(source), pilot=source)
+    notes = [*coded.coder.notes, *notes]
+    totals = make_totals(source.pilot(), coded.counts(), roles, grouping, notes)
+    notes += [] if coded.groups is None else cluster_notes(coded.groups)
+    if coded.tails is not None:
+        notes += outlier_notes(source, coded.tails(), roles.outcome.name, index)
+    elif roles.horizon is not None:
+        notes += roles.horizon.unit_notes(roles.outcome, rows.values[roles.outcome][0])
+    return Design(source, totals, *_labels_and_reader(coded), index, tuple(notes))
+
+
+def _with_strata(
+    code: Callable[[Roles], _Coded], roles: Roles, needs: Needs | None
+) -> tuple[_Coded, tuple[str, ...] | None, list[Warning]]:
+    """Return the rows, and if there are strata, the terms that they stand in for."""
+    coded = code(roles)
+    if needs is None or not (needs.fits_outcome or roles.strata):
+        return coded, None, []
+    whole = all_rows(coded.source)
+    if not roles.group_keys and whole is not None and (term := blocking_term(whole)) is not None:
+        coded = code(_with_clusters(coded, term))
+    if coded.groups is None or (terms := stratum_terms(coded.source.pilot(), coded.groups)) is None:
+        return coded, None, []
+    if roles.strata or (terms and not needs.knows_propensity):
+        name = "stratum" if roles.strata else terms[0]
+        if (lone := lone_strata(coded.groups, name)) is not None:
+            return code(replace(coded.roles, lone_groups=lone[0])), terms, [lone[1]]
+    return coded, terms, []
+
+
+def _with_clusters(coded: _Coded, term: Variable) -> Roles:
+    rows = coded.look.rows
+    if not isinstance(coded.source, Sample):
+        raise ValueError(
+            f"The levels of {term.name} are as small as pairs or blocks. On a Dask frame, give it "
+            "as strata= in place of covariates=."
+        )
+    labels = np.full(len(rows) + rows.left_out.total(), term.levels[0], dtype=object)
+    labels[rows.positions] = np.array(term.levels, dtype=object)[term.values.astype(int)]
+    return replace(coded.roles, arguments={**coded.roles.arguments, CLUSTER: labels})
+
+
+def _stratified(sample: Sample, terms: tuple[str, ...]) -> Sample:
+    strata = sample.clusters if sample.strata is None else sample.strata
+    return replace(sample, strata=strata, stratum_terms=terms)
+
+
+def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
+    roles, coder, tally, rows = coded.roles, coded.coder, coded.look.tally, coded.look.rows
+    first = {factor: [part[:1] for part in rows.values[factor]] for factor in roles.factors}
+    terms = {v.name: t for t in roles.modifiers for v in term_variables(t, first, coder.codings)}
+    outcome = roles.outcome.name
+    labels = Labels(
+        outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
+        treatment=None if roles.treatment is None else roles.treatment.name,
+        treated=coder.contrast.treated,
+        control=coder.contrast.control,
+        modifiers=tuple(terms),
+        covariates=tuple(":".join(factor.name for factor in term) for term in roles.covariates),
+        time_in_days=roles.event is not None and rows.values[roles.outcome][0].dtype.kind == "m",
+        left_out=dict(tally.left_out),
+        missing_in=dict(tally.missing_in.most_common()),
+        gaps_kept={
+            f.name: parts[0].n_gaps for f, parts in coder.codings.items() if parts[0].n_gaps
+        },
+    )
+    return labels, ModifierReader(terms, coder.codings)

@@ -1,0 +1,231 @@
+"""Readable subgroups for which a claim holds despite the search.
+
+The draws of a maximum over rules, centred at the average effect, give a critical value at which
+every rule's bound holds at once. Any rule may then be picked, and for any reason. What follows
+picks few and simple ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from .._core import FEWEST_SHOWN, all_rows, row_weights
+from ..design import ModifierReader
+from ..exceptions import CostLimitError
+from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
+from ._adapt import adapt_plan
+from ._bootstrap import Bootstrap
+from ._class_test import drawn_critical_values
+from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, SIDES
+from ._plan import plan_for
+from ._results import Rule
+from ._weighted import WeightedStatistic
+
+CLAIMS = {QUANTITATIVE: "differs", POSITIVE: "positive", NEGATIVE: "negative"}
+_MOST_OF_A_CLAIM = 6
+_OWN_EVIDENCE = 2.5  # the z-score that a rule must keep, given those already listed
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmed:
+    claim: str
+    rule: Rule
+    effect: float
+    bound: float  # on the effect; for "differs", on its difference from or ratio to `elsewhere`
+    elsewhere: float  # the effect on everyone else
+
+
+@dataclass(frozen=True, eq=False)
+class _Passed:
+    """A rule that is past the critical value."""
+
+    statistic: WeightedStatistic
+    place: tuple[int, int]  # the side, and the index in a list that f = 1 leads
+    critical: float
+    cells: Cells
+
+    @property
+    def decision(self) -> Decision:
+        side, index = self.place
+        decision = self.statistic.search.rule(index - 1) if index else Constant(1.0)
+        return decision.complement() if side else decision
+
+    def z(self, null: str, offset: float) -> float:
+        moments, scale = self.statistic.moments, self.statistic.listing(null)[0][self.place]
+        total = moments.scores[self.place] + offset * moments.slopes[self.place]
+        return float(
+            total
+            * (2 if null == QUANTITATIVE else 1)
+            / scale
+            * self.statistic.stretch[self.place[1]]
+        )
+
+
+class SubgroupSearch:
+    def __init__(self, fit: Bootstrap, reader: ModifierReader) -> None:
+        options = replace(
+            fit.plan.options,
+            policy="auto",
+            variance_weighting="auto",
+            precision_weighting=False,
+            recenter=False,
+            multipliers="auto",
+            min_rule_size=max(fit.plan.options.min_rule_size, FEWEST_SHOWN),
+        )
+        whole, self.rows, self.reader = all_rows(fit.source), fit.source.pilot(), reader
+        rows = replace(self.rows if whole is None else whole, modifiers=fit.plan.modifiers)
+        choices = readable_classes(fit.plan.modifiers, fit.totals.n_rows)
+        try:
+            plan = plan_for(choices, rows, fit.totals, options)
+        except CostLimitError:
+            plan = plan_for(choices[:1], rows, fit.totals, options)
+        self.bootstrap = Bootstrap(
+            fit.source, fit.totals, fit.resolution, adapt_plan(plan, fit.source)
+        )
+        self.mean, self.delta = self.bootstrap.tables.mean, options.delta
+        self.class_tests = self.bootstrap.class_tests(self.mean)
+
+    def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
+        """Make only claims whose test rejected, so that the two never disagree."""
+        passed = {null: self._passed(null, alpha) if null in rejected else [] for null in NULLS}
+        chosen = {QUANTITATIVE: self._distinct(passed[QUANTITATIVE], QUANTITATIVE)}
+        everyone = {null: [p for p in passed[null] if not p.place[1]] for null in SIDES}
+        # Where the average effect is past delta, so is any large subgroup's. Only those say
+        # something that follow a modifier that matters.
+        known = {name for each in chosen[QUANTITATIVE] for name in each.decision.uses}
+        for null in sorted(SIDES, key=lambda null: bool(everyone[null])):
+            subgroups = [each for each in passed[null] if each.place[1]]
+            if not everyone[null] and subgroups:
+                known |= set(subgroups[0].decision.uses)
+            chosen[null] = self._distinct(
+                [p for p in subgroups if set(p.decision.uses) <= known], null
+            )
+            is_split = any(chosen.get(side) for side in SIDES)
+            chosen[null] = chosen[null] if is_split else everyone[null]
+        found = [self._confirm(each, null) for null in NULLS for each in chosen[null]]
+        return sorted(found, key=lambda each: len(each.rule._decision.uses) or np.inf)
+
+    def _passed(self, null: str, alpha: float) -> list[_Passed]:
+        """List the best that passes on each modifier, and then on each pair, the clearest first."""
+        found, members = [], self.bootstrap.members_of(null)
+        for member, critical in zip(members, drawn_critical_values(self.class_tests[null], alpha)):
+            statistic = member.statistic
+            assert isinstance(statistic, WeightedStatistic) and isinstance(statistic.search, Union)
+            merit, search = self._merit(statistic, null), statistic.search
+            if isinstance(search, Corners):
+                merit[:, 0], merit[:, 1:] = (
+                    0,
+                    merit[:, 1:] * _second_adds(statistic, search, null, alpha),
+                )
+            owners, seen = np.r_[-1, search.owners], set()
+            sides, indices = np.nonzero(merit > critical)
+            for at in np.argsort(-merit[sides, indices], kind="stable"):
+                owner, cells = owners[indices[at]], search.parts[owners[indices[at]]].cells[0]
+                has_levels = isinstance(cells, Bins) and not has_shape(cells)
+                if has_levels or owner not in seen:
+                    found.append(_Passed(statistic, (sides[at], indices[at]), critical, cells))
+                seen.add(owner)
+        return found
+
+    def _merit(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
+        moments, (scales, eligible) = statistic.moments, statistic.listing(null)
+        if moments.is_ratio:
+            has_controls = moments.has_outcomes(self.mean, treated=False)
+            eligible = eligible & (
+                has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
+            )
+        if null == QUANTITATIVE:  # a contrast is told from its smaller side
+            is_smaller = np.arange(2)[:, None] == (moments.weights[0] > moments.weights[1])
+            return np.where(eligible & is_smaller, 2 * np.abs(moments.scores) / scales, 0)
+        offset = statistic.plain.tables.mean - self.delta
+        sums = (1 if null == POSITIVE else -1) * (moments.scores + offset * moments.slopes)
+        is_clear = sums > self.bootstrap.resolution * moments.weights
+        return np.where(eligible & is_clear, sums / scales / np.sqrt(moments.growth(offset)), 0)
+
+    def _distinct(self, passed: list[_Passed], null: str) -> list[_Passed]:
+        """Keep a rule if its z-score, regressed on those of the rules kept, is still large."""
+        offset = 0.0 if null == QUANTITATIVE else self.mean - self.delta
+        kept: list[_Passed] = []
+        columns, weights = list[np.ndarray](), row_weights(self.rows)
+        for each in passed[: 50 * _MOST_OF_A_CLAIM]:
+            values = each.decision(self.rows.modifiers)
+            if any(self._stands_in_for(other, each, values) for other in kept):
+                continue
+            values = (
+                values - (null == QUANTITATIVE) * np.average(values, weights=weights)
+            ) * np.sqrt(weights)
+            values /= np.linalg.norm(values) or 1
+            others, z = np.reshape(columns, (-1, len(values))), each.z(null, offset)
+            slopes = np.linalg.solve(others @ others.T, others @ values)
+            left = 1 - slopes @ others @ values
+            own = np.sign(z) * (z - slopes @ [other.z(null, offset) for other in kept])
+            if not kept or (left > 0.25 and own > _OWN_EVIDENCE * np.sqrt(left)):
+                kept.append(each)
+                columns.append(values)
+            if len(kept) == _MOST_OF_A_CLAIM:
+                break
+        return kept
+
+    def _stands_in_for(self, listed: _Passed, new: _Passed, values: np.ndarray) -> bool:
+        """Say whether a new rule lies within a listed one, or is a proxy for its modifier."""
+        if np.all(values <= listed.decision(self.rows.modifiers)) and listed.cells is new.cells:
+            return True
+        bins = listed.cells
+        if not isinstance(bins, Bins) or set(bins.uses) <= set(new.decision.uses):
+            return False
+        codes = bins.codes(self.rows.modifiers)
+        means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
+        return bool(means[codes].var() > values.var() / 2)
+
+    def _confirm(self, passed: _Passed, null: str) -> Confirmed:
+        moments, (side, index) = passed.statistic.moments, passed.place
+        scores, slopes = (
+            each[[side, 1 - side], index] for each in (moments.scores, moments.slopes)
+        )
+        effect, elsewhere = self.mean + scores / np.where(slopes > 0, slopes, np.nan)
+        if moments.is_ratio:
+            effect, elsewhere = np.maximum([effect, elsewhere], 1e-6 * self.mean)
+        margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
+        if null == QUANTITATIVE:
+            value = 2 * scores[0]
+            kept = 1 - margin / abs(value)
+            bound = (
+                (effect / elsewhere) ** kept if moments.is_ratio else (effect - elsewhere) * kept
+            )
+        else:
+            value, sign = (
+                scores[0] + (self.mean - self.delta) * slopes[0],
+                1 if null == POSITIVE else -1,
+            )
+
+            def room(delta: float) -> float:
+                total = sign * (scores[0] + (self.mean - delta) * slopes[0])
+                return total - margin * np.sqrt(moments.growth(self.mean - delta))
+
+            bound = effect - sign * margin / slopes[0]
+            if moments.is_ratio:  # Fieller's bound
+                bound = brentq(room, self.delta, self.mean + scores[0] / slopes[0])
+        share = moments.weights[passed.place] / moments.n_rows
+        rule = Rule(float(value / moments.n_rows), float(share), passed.decision, self.reader)
+        return Confirmed(CLAIMS[null], rule, float(effect), float(bound), float(elsewhere))
+
+
+def _second_adds(
+    statistic: WeightedStatistic, corners: Corners, null: str, alpha: float
+) -> np.ndarray:
+    """Mark the rules "A and B" where the effect differs with B given A, and with A given B.
+
+    The level allows for the number of conditions that each could have been joined to.
+    """
+    moments, slopes = statistic.moments, statistic.moments.slopes[0, 1:].clip(1e-100)
+    effects, errors = moments.scores[0, 1:] / slopes, statistic.listing(POSITIVE)[0][0, 1:] / slopes
+    z = (effects - effects[corners.siblings]) / np.hypot(errors, errors[corners.siblings])
+    z *= statistic.listing(POSITIVE)[1][0, 1:][corners.siblings]
+    least = -ndtri(alpha / np.sqrt(2 * corners.n_rules))
+    is_higher, is_lower = z.min(axis=0) > least, z.max(axis=0) < -least
+    if null == QUANTITATIVE:
+        return is_higher | is_lower
+    return np.array([is_higher, is_lower] if null == POSITIVE else [is_lower, is_higher])

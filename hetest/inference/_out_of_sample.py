@@ -1,0 +1,90 @@
+"""What the best rule is worth on rows that played no part in choosing it.
+
+The units are split into folds. Each test's best rule is chosen on all folds but one, and valued on
+that one. Rules that the fit chose in the light of all the scores, as the one-sided ones of a
+leading modifier are, play no part.
+"""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from .._core import ScoredRows, row_weights, stream
+from ..policy import Decision
+from ._bootstrap import Bootstrap
+from ._multipliers import Multipliers
+from ._plain import NULLS, PlainStatistic
+from ._tables import CellSums
+
+_FOLDS, _REPEATS = 10, 2
+
+
+def out_of_sample(bootstrap: Bootstrap) -> np.ndarray:
+    """Return the values in the order of TESTS."""
+    tables, plan = bootstrap.tables, bootstrap.plan
+    rng, offset = stream(plan.options.rng, "validation"), tables.mean - plan.options.delta
+    is_used = tables.unit_totals.weights > 0
+    count = min(_FOLDS, int(is_used.sum()))
+    folds = np.zeros((_REPEATS, len(is_used)), dtype=int)
+    folds[:, is_used] = [rng.permutation(is_used.sum()) % count for _ in range(_REPEATS)]
+    is_held = (folds[:, None] == np.arange(count)[:, None]).reshape(-1, len(is_used))
+    training = tables.by_unit @ (1.0 - is_held.T)
+    decisions = _chosen(bootstrap, training, offset)
+    tally = functools.partial(
+        _held_out_sums,
+        decisions=decisions,
+        folds=folds,
+        multipliers=plan.multipliers,
+        mean=tables.mean,
+    )
+    # Each has shape (folds, tests).
+    scores, slopes = bootstrap.source.total(tally, plan.options.threads, 2**18).transpose(2, 0, 1)
+    pilot = bootstrap.source.pilot().take(slice(0, None, len(bootstrap.source.pilot()) // 5000 + 1))
+    weights = row_weights(pilot) * pilot.slopes
+    shares = np.array([weights @ each[0](pilot.modifiers) for each in decisions]) / weights.sum()
+    quantitative = 2 * (scores[:, 0] - shares.clip(0, 1) * (is_held @ tables.unit_totals.scores))
+    positive, negative = (scores + offset * slopes)[:, 1:].T
+    # The better of treating everyone and no one is chosen on the same rows as the rule.
+    treats_all = training[0] + offset * training[tables.n_cells] > 0
+    gain = np.where(treats_all, -negative, positive)
+    return np.sum([quantitative, gain, positive, negative], axis=1) / _REPEATS / tables.n_rows + 0.0
+
+
+def _chosen(bootstrap: Bootstrap, training: np.ndarray, offset: float) -> list[list[Decision]]:
+    """Return each fold's best rule for each null, given the stacked tables with a column a fold."""
+    tables = bootstrap.tables
+    classes = [
+        PlainStatistic(planned.search, tables.places(planned), tables)
+        for planned in bootstrap.plan.classes
+        if planned.precision is None
+    ]
+    sums = CellSums.of(training, tables.n_cells)
+    winners = np.argmax([each.extremes(sums, offset, NULLS) for each in classes], axis=0)
+    found = []
+    for column, best in zip(training.T, winners.T):
+        own = replace(tables, observed=CellSums.of(column, tables.n_cells))
+        searches = [PlainStatistic(classes[at].search, classes[at].places, own) for at in best]
+        found.append([each.best(null, offset).decision for each, null in zip(searches, NULLS)])
+    return found
+
+
+def _held_out_sums(
+    rows: ScoredRows,
+    decisions: list[list[Decision]],
+    folds: np.ndarray,
+    multipliers: Multipliers,
+    mean: float,
+) -> np.ndarray:
+    """Sum w c f and w b f over each fold's own rows, shape (folds, nulls, 2)."""
+    terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.less(mean), rows.slopes))
+    of_rows, sums = folds[:, multipliers.units(rows)], np.zeros((len(decisions), len(NULLS), 2))
+    for at, of_fold in enumerate(decisions):
+        repeat, fold = divmod(at, len(decisions) // len(folds))
+        if (is_held := of_rows[repeat] == fold).any():
+            held = rows.modifiers.take(is_held)
+            values = [
+                f(rows.modifiers)[is_held] if f._reads_other_rows else f(held) for f in of_fold
+            ]
+            sums[at] = values @ terms[:, is_held].T
+    return sums

@@ -1,0 +1,175 @@
+"""The best linear projection of the effect on the modifiers together.
+
+For a difference it is least squares of the scores on x. For a ratio it is the beta that solves
+
+    sum of w x (psi_1 (1 - p) - psi_0 p) = 0,    p = expit(x' beta),
+
+so that exp(x' beta) follows the ratio. Errors are HC3, or with clusters the usual sandwich.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, stdtr, stdtrit
+
+from .._core import ScoredRows, Variables, row_weights
+from ..exceptions import CostLimitError, UnavailableError
+from ._bootstrap import Bootstrap
+from ._group_effects import pooled_clusters
+from ._tables import SCORE_BY_SCORE
+
+_MOST_TERMS = 1000
+_MOST_STEPS = 30
+_MOST_CLUSTERS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    terms: tuple[str, ...]
+    estimates: np.ndarray  # NaN for a term that the others determine
+    standard_errors: np.ndarray
+    freedom: float
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        estimates, errors = self.estimates, self.standard_errors
+        margin = -stdtrit(self.freedom, alpha / 2) * errors
+        columns = {
+            "estimate": estimates,
+            "std_error": errors,
+            "lower": estimates - margin,
+            "upper": estimates + margin,
+            "pvalue": 2 * stdtr(self.freedom, -np.abs(estimates) / errors.clip(1e-100)),
+        }
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
+
+
+def projection_terms(modifiers: Variables) -> tuple[str, ...]:
+    """Name the intercept, and then the columns of `Variables.matrix`."""
+    terms = ["Intercept"]
+    for item in modifiers:
+        terms += [f"{item.name}[{level}]" for level in item.levels[1:]] or [item.name]
+        terms += [f"{item.name}[missing]"] * (item.has_gaps and not item.levels)
+    return tuple(terms)
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """The terms, centred and scaled so that the sums are well conditioned."""
+
+    centres: np.ndarray
+    scales: np.ndarray
+
+    def __call__(self, rows: ScoredRows) -> np.ndarray:
+        return np.c_[np.ones(len(rows)), (rows.modifiers.matrix() - self.centres) / self.scales]
+
+    def undoing(self) -> np.ndarray:
+        """Return the matrix that turns their coefficients into those of the terms themselves."""
+        matrix = np.diag(np.r_[1, 1 / self.scales])
+        matrix[0, 1:] = -self.centres / self.scales
+        return matrix
+
+
+def _working(rows: ScoredRows, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's weighted residual, and how fast that falls with the linear predictor."""
+    weights = row_weights(rows)
+    if rows.control_scores is None:
+        return weights * (rows.scores - linear), weights
+    chance, both = expit(linear), rows.scores + 2 * rows.control_scores
+    return weights * (both * (1 - chance) - rows.control_scores), weights * both * chance * (
+        1 - chance
+    )
+
+
+def _normal_equations(
+    rows: ScoredRows, columns: _Columns, beta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    design = columns(rows)
+    residuals, curvature = _working(rows, design @ beta)
+    return design.T @ (curvature[:, None] * design), design.T @ residuals
+
+
+def _meat(
+    rows: ScoredRows,
+    columns: _Columns,
+    beta: np.ndarray,
+    bread: np.ndarray,
+    n_clusters: int,
+    typical: float,
+) -> np.ndarray:
+    """Return the sum of the rows' outer products; or with clusters, each one's sum."""
+    design = columns(rows)
+    residuals, curvature = _working(rows, design @ beta)
+    if n_clusters:
+        count = min(n_clusters, _MOST_CLUSTERS)
+        pools = pooled_clusters(rows, n_clusters, count)
+        return np.transpose([np.bincount(pools, residuals * column, count) for column in design.T])
+    left = 1 - np.maximum(curvature * np.einsum("ij,ij->i", design @ bread, design), 0)
+    # A row that is alone at its level has no residual to show how noisy it is.
+    pulls = design * np.where(left > 1e-8, residuals / left.clip(1e-8), typical)[:, None]
+    return pulls.T @ pulls
+
+
+def _independent(gram: np.ndarray) -> np.ndarray:
+    """Mark the columns that those before them do not determine."""
+    left, is_kept = gram.copy(), np.zeros(len(gram), dtype=bool)
+    for at in range(len(gram)):
+        is_kept[at] = left[at, at] > 1e-9 * abs(gram[at, at])
+        if is_kept[at]:
+            left[at:, at:] -= np.outer(left[at:, at], left[at, at:] / left[at, at])
+    return is_kept
+
+
+def project(bootstrap: Bootstrap) -> Projection:
+    source, totals, tables = bootstrap.source, bootstrap.totals, bootstrap.tables
+    terms, threads = projection_terms(bootstrap.plan.modifiers), bootstrap.plan.options.threads
+    if len(terms) > _MOST_TERMS:
+        raise CostLimitError(
+            f"projection() would have {len(terms):,} terms, and the limit is {_MOST_TERMS:,}. "
+            "Merge rare levels."
+        )
+    matrix = source.pilot().modifiers.matrix()
+    columns = _Columns(matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0), matrix.std(axis=0), 1))
+    beta, bread = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
+    beta[0], chunk_rows = (
+        np.log(tables.mean) if tables.is_ratio else tables.mean,
+        2**21 // len(terms),
+    )
+    for _ in range(_MOST_STEPS if tables.is_ratio else 1):
+        tally = functools.partial(_normal_equations, columns=columns, beta=beta)
+        gram, gradient = source.total(tally, threads, chunk_rows)
+        is_kept, bread[:] = _independent(gram), 0
+        bread[np.ix_(is_kept, is_kept)] = np.linalg.inv(gram[np.ix_(is_kept, is_kept)])
+        step = bread @ gradient * (not tables.is_constant)  # rounding error is no slope
+        beta = beta + (step / max(np.abs(step).max(), 1) if tables.is_ratio else step)
+        if np.abs(step).max() < 1e-6:
+            break
+    else:
+        if tables.is_ratio:
+            raise UnavailableError(
+                "The log ratio has no finite projection on these modifiers, since some level or "
+                "range has hardly any outcomes in one arm. Merge levels, or use scale='difference'."
+            )
+    count, typical = (
+        totals.n_clusters or 0,
+        np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows),
+    )
+    squares = functools.partial(
+        _meat, columns=columns, beta=beta, bread=bread, n_clusters=count, typical=typical
+    )
+    meat, freedom = (
+        source.total(squares, threads, chunk_rows),
+        max(totals.n_rows - is_kept.sum(), 1),
+    )
+    if count:
+        meat, freedom = (
+            meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / freedom,
+            count - 1,
+        )
+    undo = columns.undoing()
+    errors = (
+        np.sqrt(np.diag(undo @ bread @ meat @ bread @ undo.T).clip(0)) * totals.grouping.stretch
+    )
+    estimates, errors = np.where(is_kept, [undo @ beta, errors], np.nan)
+    return Projection(terms, estimates, errors, float(freedom))

@@ -1,0 +1,94 @@
+"""The 0/1 rules among which confirmed subgroups are sought: round cuts, levels, and two of them."""
+
+import itertools
+
+import numpy as np
+
+from .._core import Variables
+from ._auto import Choice
+from ._base import PolicyClass, Search
+from ._cells import Bins
+from ._families import Family, Weighted, has_shape
+from ._grid import bin_weights
+from ._pairs import MOST_PAIRS
+from ._round_cuts import round_bins
+from ._searches import Union
+from ._subgroups import subsets
+from ._two_way import Splits, corner_search, nearest_pairs
+
+_MOST_SUBSET_LEVELS, _MOST_PAIRED_LEVELS = 6, 8
+_FEW_MODIFIERS = 6
+_MOST_PAIRED_ROWS = 5e8  # rows times pairs
+
+
+class _Given(PolicyClass):
+    cheaper = "fewer modifiers"
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def search(self, modifiers: Variables) -> Search:
+        return self._search
+
+
+def readable_classes(modifiers: Variables, n_rows: int) -> list[Choice]:
+    """Return the rules on one modifier, with most of the level, and then any on two."""
+    grids = [round_bins(item, modifiers) for item in modifiers]
+    singles = Family([(bins, _on_one(bins)) for bins in grids])
+    choices = [Choice(_Given(singles), list(modifiers), 0.85, 0.85)]
+    paired = [
+        b for b in grids if b.n_cells > 1 and (has_shape(b) or b.n_cells <= _MOST_PAIRED_LEVELS)
+    ]
+    shares = (0.25, 0.5, 0.75) if len(paired) <= _FEW_MODIFIERS else (0.5,)
+    splits = [_coarse(bins, modifiers, shares) for bins in paired]
+    if pairs := nearest_pairs(len(splits), int(np.clip(_MOST_PAIRED_ROWS / n_rows, 1, MOST_PAIRS))):
+        corners = Corners([(splits[i], splits[j]) for i, j in pairs])
+        choices.append(Choice(_Given(corners), list(modifiers), 0.15, 0.15))
+    return choices
+
+
+def _on_one(bins: Bins) -> list[Weighted]:
+    """Give each modifier about the same weight, and within it, simpler rules more."""
+    count = bins.n_cells
+    if not has_shape(bins):
+        sets = subsets(count, _MOST_SUBSET_LEVELS)
+        is_single = np.isin(sets.sum(axis=1), (1, count - 1))
+        return [(sets[is_single], min(2 / count, 1)), (sets[~is_single], 0.5 / count)]
+    known = count - bins.has_gap_cell
+    low, high = (ends[:, None] for ends in np.triu_indices(known - 1, 1))
+    below, between = np.tri(known - 1, known), (np.arange(known) > low) & (np.arange(known) <= high)
+    if not bins.has_gap_cell:
+        return [(below, 0.4), (between * 1.0, 0.04)]
+    ends, between = (
+        np.pad(each * 1.0, [(0, 0), (1, 0)]) for each in (np.r_[below, 1 - below], between)
+    )
+    return [(ends, 0.3), (between, 0.04), (np.eye(1, count), 1.0)]
+
+
+def _coarse(bins: Bins, modifiers: Variables, shares: tuple[float, ...]) -> Splits:
+    """Keep the cuts nearest to some shares of the rows; or set each level against the rest."""
+    if not has_shape(bins):
+        return Splits(bins, subsets(bins.n_cells, 2))
+    weights = bin_weights(bins, modifiers)
+    below = weights.cumsum()[:-1] / weights.sum()
+    nearest = np.abs(below - np.array(shares)[:, None]).argmin(axis=1)
+    return Splits.of(Bins(bins.axis, bins.cuts[np.unique(nearest)]))
+
+
+class Corners(Union):
+    """Rules "A and B". Each has two siblings: "A and not B", and "B and not A"."""
+
+    def __init__(self, pairs: list[tuple[Splits, Splits]]) -> None:
+        super().__init__(list(itertools.starmap(corner_search, pairs)))
+        siblings, first = [], 0
+        for one, other in pairs:
+            places = first + np.arange(4 * len(one.sides) * len(other.sides)).reshape(
+                2 * len(one.sides), -1
+            )
+            flipped = (
+                np.roll(places, len(other.sides), axis=1),
+                np.roll(places, len(one.sides), axis=0),
+            )
+            siblings.append(np.reshape(flipped, (2, -1)))
+            first += places.size
+        self.siblings = np.hstack(siblings)

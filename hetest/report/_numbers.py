@@ -1,0 +1,78 @@
+"""Numbers, shares and p-values as text."""
+
+import math
+from collections.abc import Sequence
+
+from ..inference import Findings
+
+
+def number(value: float, unit: float = 0.0) -> str:
+    """Write a number to the precision that `unit`, a standard error, can bear."""
+    if abs(value) < 1e-9 * unit:  # rounding error
+        return "0"
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    places = (1 if unit > 0 else 3) - math.floor(math.log10(unit or abs(value)))
+    # A bound that excludes zero must never print as zero.
+    if places > 7 or abs(value) >= 1e9 or round(value, max(places, 0)) == 0:
+        return f"{value:.3g}"
+    return f"{value:.{max(places, 0)}f}"
+
+
+def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
+    """Write a p-value, as a bound when no draw was as extreme as the data."""
+    if value > 0.99:
+        return "> 0.99"
+    places = max(4, math.ceil(math.log10(n_boot + 1)))
+    text = f"{value:.{places}f}"
+    # In a combination, each other class has a most extreme draw that ties with the data.
+    if value * (n_boot + 1) < n_classes + 0.5:
+        return f"<= {math.ceil(value * 10**places - 1e-9) / 10**places:.{places}f}"
+    return text
+
+
+def pvalue_of(findings: Findings, test: str) -> str:
+    return pvalue(findings.pvalues[test], findings.analysis.n_boot, n_tied(findings, test))
+
+
+def n_tied(findings: Findings, test: str) -> int:
+    """Count the classes that share the floor, if some class saw no draw as extreme as the data."""
+    if test == "qualitative":
+        test = max(("positive", "negative"), key=findings.pvalues.get)
+    return (
+        n_equals(findings, test)
+        if min(each.counts[0] for each in findings.class_tests[test]) == 1
+        else 1
+    )
+
+
+def n_equals(findings: Findings, test: str) -> int:
+    """Count the classes whose most extreme draws tie. With shares of the level, none do."""
+    class_tests = findings.class_tests[test]
+    return len(class_tests) if class_tests[0].level_share is None else 1
+
+
+def p_equals(text: str) -> str:
+    return f"p {text}" if text.startswith(("<", ">")) else f"p = {text}"
+
+
+def percent(share: float) -> str:
+    """Write a share, with enough decimals that only none and all read 0% and 100%."""
+    rest = min(share, 1 - share)
+    places = math.ceil(-math.log10(rest)) - 2 if 1e-9 < rest < 0.01 else 0
+    return f"{100 * share:.{places}f}%"
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
+def joined(words: Sequence[str], last: str, most: int = 4) -> str:
+    """List words as a sentence does."""
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} others"]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,234 @@
+"""The report: answers and the forest plot on the first page, then details, and methods last."""
+
+import io
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote
+
+from matplotlib.figure import Figure
+
+from .._core import check_destination, write_atomically
+from ..inference import ArmFindings, Findings
+from ._answers import Reading, arm_answers
+from ._axes import OFF_SCREEN
+from ._document import Block, Code, Picture, Section, Table
+from ._forest_rows import ForestRow, forest_rows
+from ._html import as_page
+from ._markdown import as_markdown
+from ._methods import methods, seeds, settings_table
+from ._names import Words
+from ._numbers import capitalised
+from ._plot_checks import plot_null, plot_overlap
+from ._plot_effects import plot_cate, plot_delta
+from ._plot_forest import draw_forest
+from ._summary import read_arms, tests_section
+from ._tables import arms_table, confirmed_sections, modifier_section
+from ._word import as_word, check_word_support
+from ._wording import Wording
+
+_DPI = 150
+_PANELS_A_FIGURE, _MOST_PANELS = 6, 12
+_SUFFIXES = {".md": "markdown", ".markdown": "markdown", ".docx": "word"}
+_OTHER_SUFFIXES = (".pdf", ".doc", ".odt", ".rtf", ".tex", ".xlsx", ".pptx", ".csv", ".png")
+
+
+def write_report(
+    findings: Findings | ArmFindings,
+    path: str | os.PathLike[str],
+    alpha: float,
+    labels: Words,
+    better: str | None,
+    title: str | None,
+) -> None:
+    target = check_destination(path)
+    if (suffix := target.suffix.lower()) in _OTHER_SUFFIXES:
+        raise ValueError(
+            f"A report cannot be written as {suffix}. End the path in .html, .md or .docx; a "
+            "browser or Word can then print it to PDF."
+        )
+    if (kind := _SUFFIXES.get(suffix)) == "word":
+        check_word_support()
+    if isinstance(findings, ArmFindings):
+        readings = read_arms(findings, alpha, labels, better)
+    else:
+        readings = [Reading(Wording(findings.shareable(), labels, better), alpha)]
+    title = _title(readings) if title is None else str(title)
+    sections = [_first_page(readings), *_details(readings), *_methods(readings)]
+    if kind == "markdown":
+        _write_markdown(target, title, sections)
+    else:
+        write_atomically(
+            target,
+            as_word(title, sections) if kind else as_page(title, sections).encode(errors="replace"),
+        )
+
+
+def _write_markdown(target: Path, title: str, sections: Sequence[Section]) -> None:
+    """Put the pictures in a folder beside the file, as notebooks do."""
+    folder, numbers = target.with_name(f"{target.stem}_files"), itertools.count(1)
+    folder.mkdir(exist_ok=True)
+
+    def link(picture: Picture) -> str:
+        name = f"figure-{next(numbers)}.png"
+        write_atomically(folder / name, picture.png)
+        return f"{quote(folder.name)}/{name}"
+
+    write_atomically(target, as_markdown(title, sections, link).encode(errors="replace"))
+
+
+def _title(readings: Sequence[Reading]) -> str:
+    words = readings[0].words
+    treatment = words.analysis.labels.treatment
+    what = "" if treatment is None else f" of {words.name(treatment)} on {words.outcome}"
+    return f"Does the effect{what} vary with {words.any_modifier}?"
+
+
+def _picture(figure: Figure, caption: str) -> Picture:
+    image = io.BytesIO()
+    figure.savefig(
+        image, format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
+    return Picture(image.getvalue(), figure.get_figwidth(), caption.partition(".")[0], caption)
+
+
+def _forest_caption(reading: Reading) -> str:
+    observed = (
+        ""
+        if reading.analysis.labels.treatment is None
+        else " Treated and Control are as observed, and the effect is adjusted."
+    )
+    return (
+        f"The effect in each subgroup. Dark lines are {reading.level} intervals; pale ones allow "
+        "for looking at every subgroup. Judge a subgroup against the dashed average, and by the "
+        f"p-value.{observed}"
+    )
+
+
+def _first_page(readings: Sequence[Reading]) -> Section:
+    first = readings[0]
+    answers = first.answers() if len(readings) == 1 else arm_answers(readings)
+    if not first.findings.has_subgroups:
+        return Section("", [*answers, *_curves(first, most=3)])
+    # What a printed page has left, given about 115 letters to a line.
+    lines = sum(
+        len(answer.question + text) // 115 + 1.4 for answer in answers for text in answer.paragraphs
+    )
+    room = max(int(42 - 1.1 * lines) // len(readings), 6)
+    rows, is_short = list[ForestRow](), False
+    for each in readings:
+        heading = "Everyone" if len(readings) == 1 else each.words.arms[0]
+        own, has_more = forest_rows(
+            each, each.findings.details.shown_subgroup_table(None), room, heading
+        )
+        rows, is_short = rows + own, is_short or has_more
+    caption = _forest_caption(first) + " These stand out most; all follow below." * is_short
+    return Section("", [*answers, _picture(draw_forest(first, rows, OFF_SCREEN), caption)])
+
+
+def _details(readings: Sequence[Reading]) -> list[Section]:
+    if len(readings) == 1:
+        sections = _details_of(readings[0])
+    else:
+        sections = [Section("P-values, adjusted for testing every arm", [arms_table(readings)])]
+        for each in readings:
+            alone = f"{each.words.arms[0]}: "
+            sections += [replace(x, heading=alone + x.heading.lower()) for x in _details_of(each)]
+    return [replace(sections[0], starts_a_page=True), *sections[1:]]
+
+
+def _details_of(reading: Reading) -> list[Section]:
+    return [
+        *confirmed_sections(reading),
+        tests_section(
+            reading, "The four tests" + ", not adjusted for other arms" * (reading.n_arms > 1)
+        ),
+        *modifier_section(reading.words),
+        *_all_subgroups(reading),
+        Section("The effect along each characteristic", _curves(reading, _MOST_PANELS)),
+        Section("Checks", _checks(reading)),
+    ]
+
+
+def _all_subgroups(reading: Reading) -> list[Section]:
+    """Give the forest plot's figures as text, which can be copied and read aloud."""
+    if not reading.findings.has_subgroups:
+        return []
+    rows = forest_rows(reading, reading.findings.details.shown_subgroup_table(None))[0]
+    cells, heading = [], ""
+    for row in rows:
+        if row.kind == "heading":
+            heading = row.label
+        else:
+            label = f"{heading}: {row.label}" if heading else row.label
+            cells.append([label, row.counts, *row.outcomes, row.estimate])
+    has_arms, words = reading.analysis.labels.treatment is not None, reading.words
+    header = [
+        "Subgroup",
+        "Rows" + ", treated / control" * has_arms,
+        "Treated",
+        "Control",
+        f"{'Ratio' if words.is_ratio else 'Effect'} ({reading.level} interval)",
+    ]
+    kept = [0, 1, 2, 3, 4] if has_arms else [0, 1, 4]
+    table = Table(
+        [[row[at] for at in kept] for row in cells],
+        [header[at] for at in kept],
+        "l" + "r" * (len(kept) - 1),
+    )
+    return [Section("Every subgroup", [table, f"{words.axis_label}."])]
+
+
+def _curves(reading: Reading, most: int) -> list[Block]:
+    names = list(reading.analysis.labels.modifiers)
+    clearest = sorted(names, key=lambda name: reading.modifier_pvalues.get(name, 2))[:most]
+    shown = [name for name in names if name in clearest]
+    caption = (
+        "The estimated effect along each "
+        "characteristic. A wave that the average fits within the bands may be noise."
+    )
+    caption += f" These {most} have the smallest p-values." * (len(names) > most)
+    groups = (
+        shown[first : first + _PANELS_A_FIGURE] for first in range(0, len(shown), _PANELS_A_FIGURE)
+    )
+    return [_picture(plot_cate(reading, each, OFF_SCREEN), caption) for each in groups]
+
+
+def _checks(reading: Reading) -> list[Block]:
+    findings, overlap = reading.findings, reading.analysis.overlap
+    figures = [
+        (
+            plot_null(findings, None, OFF_SCREEN),
+            "Each observed statistic against the values that chance alone would give.",
+        ),
+        (
+            plot_delta(reading, OFF_SCREEN),
+            "The one-sided tests, repeated against other effect sizes. They show that the effect "
+            "varies only if the highest subgroup's bound is above the lowest's.",
+        ),
+    ]
+    if overlap is not None and overlap.low < overlap.high:
+        caption = "The probability of treatment in each arm. Both should cover the same range."
+        figures.append((plot_overlap(reading.words, OFF_SCREEN), caption))
+    return list(itertools.starmap(_picture, figures))
+
+
+def _methods(readings: Sequence[Reading]) -> list[Section]:
+    analysis = readings[0].analysis
+    versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())
+    texts = [methods(readings[0].words)]
+    if len(readings) > 1:
+        texts.append(
+            "The other arms were analysed alike, on shared draws. P-values were adjusted over "
+            "arms by Westfall and Young's step-down, and those for a change of direction by "
+            "Holm's."
+        )
+    return [
+        Section("Data and settings", [settings_table(each.words) for each in readings]),
+        Section("Methods", texts),
+        Section(
+            "To reproduce", [Code(analysis.call), f"{capitalised(seeds(analysis))}. {versions}."]
+        ),
+    ]

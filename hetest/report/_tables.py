@@ -1,0 +1,129 @@
+"""The tables of a summary or a report."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ..inference import TESTS, Findings
+from ._answers import Reading
+from ._document import Section, Table
+from ._numbers import confidence, number, percent, pvalue, pvalue_of
+from ._wording import Wording
+
+
+def _questions(words: Wording) -> dict[str, str]:
+    delta = words.analysis.delta
+    return {
+        "quantitative": "the effect varies",
+        "qualitative": "it changes direction"
+        if delta == words.no_effect
+        else f"it crosses {delta:g}",
+        "positive": f"it is above {delta:g} for some",
+        "negative": f"it is below {delta:g} for some",
+    }
+
+
+def bound(findings: Findings, bounds: pd.DataFrame, test: str) -> str:
+    end, sign = (1, "<=") if test == "negative" else (0, ">=")
+    return f"{sign} {number(bounds.loc[test, end], findings.unit)}"
+
+
+def average(findings: Findings, alpha: float) -> list[str]:
+    return [
+        number(x, findings.standard_error)
+        for x in (findings.ate, *findings.average_interval(alpha))
+    ]
+
+
+def tests_table(words: Wording, alpha: float) -> Table:
+    findings = words.findings
+    bounds, params = findings.conf_int(alpha, "one-sided"), findings.params
+    rows = [
+        [
+            test.capitalize(),
+            text,
+            number(params[test], findings.unit),
+            bound(findings, bounds, test),
+            pvalue_of(findings, test),
+        ]
+        for test, text in _questions(words).items()
+    ]
+    return Table(
+        rows, ["Test", "Asks whether", "Estimate", f"{confidence(alpha)} bound", "p-value"], "llrrr"
+    )
+
+
+def average_line(words: Wording, alpha: float) -> str:
+    (ate, low, high), kind = average(words.findings, alpha), "ratio" if words.is_ratio else "effect"
+    return f"Average {kind}: {ate} ({confidence(alpha)} interval {low} to {high})."
+
+
+ESTIMATES = (
+    "Estimates are per person, in the outcome's units: the mean distance of the effect from its "
+    "average; the gain from personalising; and a subgroup's effect times its share. The search "
+    "flatters them, and the bounds allow for that."
+)
+
+
+def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -> list[Section]:
+    words, rows = reading.words, []
+    for each in reading.confirmed:
+        error, is_lower, estimate = reading.error_of(each), each.claim == "negative", each.effect
+        claim = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an ")
+        if each.claim == "differs":
+            claim, is_lower = "gap from the rest", each.effect < each.elsewhere
+            estimate = (
+                each.effect / each.elsewhere if words.is_ratio else each.effect - each.elsewhere
+            )
+        limit = f"{'<=' if is_lower else '>='} {words.bare(each.bound, error)}"
+        rule = words.name.rule(each.rule._decision)
+        rows.append([rule, claim, percent(each.rule.share), words.bare(estimate, error), limit])
+    header = ["Subgroup", "What is confirmed", "Share", "Estimate", f"{reading.level} bound"]
+    units = "In percentage points. " * words.in_points + "As ratios. " * words.is_ratio
+    note = f"{units}The search flatters the estimates. The bounds hold despite it."
+    return [Section(heading, [Table(rows, header, "llrrr"), note])] if rows else []
+
+
+def modifier_section(words: Wording) -> list[Section]:
+    findings = words.findings
+    if (table := findings.by_modifier_if_any()) is None or len(table) == 1:
+        return []
+    columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
+    rows = [
+        [
+            words.name(name),
+            *(
+                "not tested"
+                if name in findings.details.untested
+                else pvalue(p, words.analysis.n_boot)
+                for p in pvalues
+            ),
+        ]
+        for name, pvalues in table[columns].iterrows()
+    ]
+    header = ["Characteristic", "Varies, p", "adjusted", "Changes direction, p", "adjusted"]
+    note = "Adjusted p-values allow for having looked at every characteristic."
+    return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
+
+
+def arms_table(readings: Sequence[Reading]) -> Table:
+    rows = [
+        [each.words.arms[0], average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
+        for each in readings
+    ]
+    return Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
+
+
+def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
+    rules = {name: test.rule for name, test in findings.tests.items()}
+    rules["qualitative"] = rules["positive"]
+    bounds = findings.conf_int(alpha, "two-sided")
+    columns = {
+        "estimate": findings.params,
+        "lower": bounds[0],
+        "upper": bounds[1],
+        "pvalue": findings.pvalues,
+        "rule": pd.Series({name: str(rule) for name, rule in rules.items()}),
+        "share": pd.Series({name: rule.share for name, rule in rules.items()}),
+    }
+    return pd.DataFrame(columns, index=bounds.index)

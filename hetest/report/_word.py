@@ -1,0 +1,100 @@
+"""Write a document as a Word file."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from ._document import Answer, Block, Code, Picture, Section, Table, fit_widths, one_line, typeset
+
+_WIDTH = 7.0  # inches of text, which A4 and Letter both hold
+
+
+def check_word_support() -> None:
+    try:
+        import docx  # noqa: F401
+    except ImportError:
+        raise ImportError(
+            "A Word report needs python-docx. Run `pip install python-docx`, or write the report "
+            "as .html or .md."
+        ) from None
+
+
+def as_word(title: str, sections: Sequence[Section]) -> bytes:
+    import docx
+    from docx.shared import Inches, Pt, RGBColor
+
+    document = docx.Document()
+    properties, page = document.core_properties, document.sections[0]
+    properties.title, properties.author, properties.comments = one_line(title)[:255], "", ""
+    page.left_margin = page.right_margin = Inches(0.75)
+    page.top_margin = page.bottom_margin = Inches(0.6)
+    for name, size in (("Normal", 9.5), ("Heading 1", 14), ("Heading 2", 11), ("Caption", 8)):
+        style = document.styles[name]
+        style.font.name, style.font.size, style.font.color.rgb = (
+            "Arial",
+            Pt(size),
+            RGBColor(34, 34, 34),
+        )
+        style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(4), 1.0
+    document.styles["Caption"].font.bold = False
+    document.add_heading(one_line(title), 1).paragraph_format.space_before = 0
+    for section in sections:
+        if section.heading:
+            heading = document.add_heading(one_line(section.heading), 2)
+            heading.paragraph_format.page_break_before = section.starts_a_page
+        for block in section.blocks:
+            _add(document, block)
+    content = io.BytesIO()
+    document.save(content)
+    return content.getvalue()
+
+
+def _text(text: str) -> str:
+    return typeset(one_line(text))
+
+
+def _add(document: Any, block: Block) -> None:
+    from docx.shared import Inches, RGBColor
+
+    if isinstance(block, Table):
+        _add_table(document, block)
+    elif isinstance(block, Answer):
+        paragraph = document.add_paragraph()
+        question = paragraph.add_run(_text(block.question) + " ")
+        question.bold, question.font.color.rgb = (
+            True,
+            RGBColor(176, 62, 0) if block.is_warning else None,
+        )
+        paragraph.add_run(_text(block.paragraphs[0]))
+        for text in block.paragraphs[1:]:
+            document.add_paragraph(_text(text))
+    elif isinstance(block, Picture):
+        shape = document.add_picture(io.BytesIO(block.png), Inches(min(block.inches, _WIDTH)))
+        shape._inline.docPr.set("descr", _text(block.description))
+        document.paragraphs[-1].paragraph_format.keep_with_next = True
+        document.add_paragraph(_text(block.caption), "Caption")
+    elif isinstance(block, Code):
+        document.add_paragraph().add_run(one_line(block.text)).font.name = "Courier New"
+    else:
+        document.add_paragraph(_text(block))
+
+
+def _add_table(document: Any, table: Table) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.shared import Inches
+
+    made, widths = document.add_table(0, len(table.sides), "Table Grid"), fit_widths(table, 100)
+    inches = [Inches(_WIDTH * (width + 3) / (sum(widths) + 3 * len(widths))) for width in widths]
+    made.autofit = False
+    for column, width in zip(made.columns, inches):
+        column.width = width
+    for number, texts in enumerate(table.all_rows):
+        row, is_header = made.add_row(), bool(table.header) and number == 0
+        if is_header:  # repeated on each page
+            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+        for cell, text, side in zip(row.cells, texts, table.sides):
+            paragraph = cell.paragraphs[0]
+            paragraph.add_run(_text(text)).bold = is_header
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
+    document.add_paragraph()

@@ -1,0 +1,175 @@
+"""One fit's effects in words: what is measured, in which units, and whether more is better."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core import check_choice
+from ..inference import Findings
+from ._names import Names, Words, time_and_event
+from ._numbers import capitalised, joined, number
+
+_UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
+
+
+class Wording:
+    def __init__(self, findings: Findings, labels: Words = None, better: str | None = None) -> None:
+        if better is not None:
+            check_choice("better", better, ("higher", "lower"))
+        self.findings, self.name, self.better = findings, Names(labels), better
+        self.analysis = analysis = findings.analysis
+        self.is_ratio, self.no_effect = analysis.is_ratio, float(analysis.is_ratio)
+        self.is_chance = analysis.binary and analysis.labels.treatment is not None
+        self.is_chance |= analysis.estimand == "risk"
+        self.in_points = self.is_chance and not self.is_ratio
+
+    # What is compared
+
+    @property
+    def outcome(self) -> str:
+        analysis, term = self.analysis, self.analysis.labels.outcome
+        if analysis.labels.treatment is None:
+            return self.name.label(term) or "the outcome"
+        if analysis.horizon is None or self.name.label(term) is not None:
+            return self.name(term)
+        event = time_and_event(term)[1]
+        if analysis.cause is None:
+            return self.name(event)
+        code = f"{event} == {analysis.cause:g}"
+        return (
+            self.name.label(code)
+            or self.name.label(event)
+            or f"{self.name(event)} = {analysis.cause:g}"
+        )
+
+    @property
+    def _time(self) -> tuple[str, str | None]:
+        """Return the name of the time, and its unit if that is known."""
+        name = self.name(time_and_event(self.analysis.labels.outcome)[0])
+        units = [
+            unit + "s"
+            for unit in _UNITS_OF_TIME
+            if re.search(rf"(?<![a-z]){unit}s?(?![a-z])", name.lower())
+        ]
+        return name, "days" if self.analysis.labels.time_in_days else units[0] if len(
+            units
+        ) == 1 else None
+
+    @property
+    def measure(self) -> str:
+        """Name the number that treatment changes, as in "the risk of death within 5 years"."""
+        analysis, outcome = self.analysis, self.outcome
+        if analysis.labels.treatment is None:
+            return outcome
+        if analysis.horizon is None:
+            return f"the chance of {outcome}" if self.is_chance else f"the mean of {outcome}"
+        (time, unit), horizon = self._time, f"{analysis.horizon:,g}"
+        span = f"within {horizon} {unit}" if unit else f"by {time} = {horizon}"
+        span = span.removesuffix("s") if unit and horizon == "1" else span
+        start = {"risk": "the risk of", "rmst": "the mean time free of"}.get(str(analysis.estimand))
+        return f"{start or 'the mean time lost to'} {outcome} {span}"
+
+    @property
+    def effect_name(self) -> str:
+        if self.analysis.labels.treatment is None:
+            return f"effect on {self.outcome}"
+        return f"{'ratio of' if self.is_ratio else 'difference in'} {self.measure}"
+
+    @property
+    def axis_label(self) -> str:
+        return capitalised(self.effect_name) + (", in percentage points" if self.in_points else "")
+
+    @property
+    def arms(self) -> tuple[str, str]:
+        """Name the treated arm and the control. A code such as 1 needs its column."""
+        labels = self.analysis.labels
+        if labels.treatment is None:
+            return "treatment", "control"
+        is_code = not all(
+            isinstance(x, str) and len(x) > 1 for x in labels.treated + labels.control
+        )
+        is_code |= any(str(x).lower() in ("yes", "no", "true", "false") for x in labels.control)
+        column = f"{self.name(labels.treatment)} = " if is_code else ""
+        treated, control = (
+            column + " or ".join(map(str, x)) for x in (labels.treated, labels.control)
+        )
+        return treated, control
+
+    def modifiers(self, names: Sequence[str], last: str = "and") -> str:
+        return joined([self.name(each) for each in names], last)
+
+    @property
+    def any_modifier(self) -> str:
+        names = self.analysis.labels.modifiers
+        return (
+            self.modifiers(names, "or")
+            if len(names) <= 4
+            else f"any of {len(names)} characteristics"
+        )
+
+    # How much
+
+    def bare(self, effect: float, error: float | None = None) -> str:
+        """Write an effect as a number for a table or an axis."""
+        error = self.findings.standard_error if error is None else error
+        factor = 100 if self.in_points else 1
+        return number(factor * effect, factor * error)
+
+    def level(self, outcome: float) -> str:
+        """Write one arm's own outcome."""
+        if self.is_chance:
+            return f"{100 * outcome:.{1 if self.findings.unit > 0.001 else 2}f}%"
+        return number(outcome, self.findings.unit * 3)
+
+    def amount(self, size: float, error: float) -> str:
+        """Write a size in the outcome's units."""
+        if self.is_chance:
+            return f"{number(100 * size, 100 * error)} percentage points"
+        unit = self._time[1] if self.analysis.horizon is not None else None
+        return number(size, error) + (f" {unit}" if unit else "")
+
+    def _size(self, effect: float, error: float) -> tuple[str, str]:
+        """Return how much, and which way."""
+        way = "higher" if effect > self.no_effect else "lower"
+        if not self.is_ratio:
+            return self.amount(abs(effect), error), way
+        if effect >= 2:
+            return number(effect, 3 * error), "times as high"
+        return f"{number(100 * abs(effect - 1), 300 * error)}%", way
+
+    def change(self, effect: float, error: float) -> str:
+        """Say what an effect does to the measure, as in "12% lower"."""
+        return (
+            "the same"
+            if abs(effect - self.no_effect) <= 1e-9 * error
+            else " ".join(self._size(effect, error))
+        )
+
+    def span(self, low: float, high: float, error: float) -> str:
+        ends = sorted((low, high), key=lambda end: abs(end - self.no_effect))
+        (near, way), (far, other_way) = (self._size(end, error) for end in ends)
+        text = f"{self.change(low, error)} to {self.change(high, error)}"
+        if way == other_way:
+            text = f"{near.split()[0]} to {far} {way}"
+        return text.replace("percentage points", "points")
+
+    def gap(self, size: float, error: float) -> str:
+        """Write how far two effects lie apart: a difference, or a ratio of ratios."""
+        if self.is_ratio:
+            factor = max(size, 1 / size)
+            return f"a factor of {number(factor, min(3 * error, 3 * (factor - 1)) or error)}"
+        return self.amount(abs(size), error)
+
+    def worth(self, effect: float) -> str | None:
+        """Return "benefit" or "harm", if it is known which way is better."""
+        if self.better is None or effect == self.no_effect or np.isnan(effect):
+            return None
+        return "benefit" if (effect > self.no_effect) == (self.better == "higher") else "harm"
+
+    def side(self, sign: int) -> str:
+        """Name an effect above (1) or below (-1) delta."""
+        if self.analysis.delta != self.no_effect:
+            return f"an effect {'above' if sign > 0 else 'below'} {self.analysis.delta:g}"
+        worth = self.worth(self.no_effect + sign)
+        return worth or f"a {'higher' if sign > 0 else 'lower'} outcome"

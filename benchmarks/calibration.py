@@ -1,13 +1,18 @@
 """Size, power and coverage of the default test. Resumable; some hours on two cores."""
 
+import warnings
 from dataclasses import replace
 
+import joblib
 import numpy as np
+from as_run import ARMS, AS_RUN
 from bands import BANDS, Covers
-from common import DEFAULT, DRAWS, PAPER_LINEAR, parse_arguments, publish, study
+from common import DEFAULT, DRAWS, HERE, PAPER_LINEAR, SEED, parse_arguments, publish, study
 from outside import CONFOUNDED, HARDER, KNOWN_HARD, SITES
 from scenarios import HARD_NULLS, RARE_ALTERNATIVES, STUDY_DESIGNS
 
+from hetest import het_test_arms
+from hetest.exceptions import CalibrationWarning
 from hetest.policy import Variable, Variables
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
 
@@ -18,9 +23,10 @@ SLOW = {"0.5% outcome, 2% held out": 30_000, "A curved pair among 30": 1000}
 SLOW |= {"Nie-Wager A, boosting": 10_000, "Nie-Wager A, hal": 10_000}
 
 
-def size_row(scenario, n, n_sims, true_nulls=TESTS):
+def size_row(scenario, n, n_sims, true_nulls=TESTS, options=None):
     is_slow = SLOW.get(scenario.name) == n
-    found = study(scenario, n, {"hetest": DEFAULT}, n_sims // 4 if is_slow else n_sims)
+    methods = {"hetest": DEFAULT | (options or {})}
+    found = study(scenario, n, methods, n_sims // 4 if is_slow else n_sims)
     rates = found.rates().set_index("test")
     assert not rates.refused.any()
     shown = [f"{rates.rate[test]:.3f}" if test in true_nulls else "" for test in TESTS]
@@ -55,6 +61,40 @@ def outside(n_sims):
 
 def harder(n_sims):
     return size_table(HARDER, n_sims)
+
+
+def as_run(n_sims):
+    rows = [size_row(scenario, n, n_sims, options=options) for scenario, n, options in AS_RUN]
+    for scenario, n in ARMS:
+        batches = (
+            joblib.delayed(arm_batch)(scenario.name, first) for first in range(0, n_sims, 50)
+        )
+        rates = np.concatenate(joblib.Parallel(-1)(batches))[:n_sims].mean(axis=0)
+        rows.append(
+            [
+                f"{scenario.name}, family-wise",
+                f"{n:,}",
+                *(f"{x:.3f}" for x in rates[:4]),
+                f"{rates[4]:.0%}",
+            ]
+        )
+    return ["design", "n", *TESTS, "warned"], rows
+
+
+@joblib.Memory(HERE / "checkpoints", verbose=0).cache
+def arm_batch(name, first):
+    """For 50 data sets, say whether each test rejects in any arm, and whether any arm warned."""
+    ((scenario, n),), found = (cell for cell in ARMS if cell[0].name == name), []
+    for number in range(first, first + 50):
+        rng = np.random.default_rng([SEED, n, number])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            arms = het_test_arms(
+                scenario.formula, scenario.sample(n, rng), control=0, rng=rng, n_jobs=1, **DEFAULT
+            )
+        warned = any(each.category is CalibrationWarning for each in caught)
+        found.append([*(arms.pvalues.filter(like="adjusted").min() <= 0.05), warned])
+    return found
 
 
 def flexible(n_sims):
@@ -190,6 +230,7 @@ PARTS = {
         power,
         size,
         designs,
+        as_run,
         flexible,
         harder,
         coverage,

@@ -12,7 +12,7 @@ from ._class_test import ClassTest
 from ._drawer import Drawer
 from ._layer import Layer
 from ._members import Member, make_members
-from ._multipliers import GROUP
+from ._multipliers import GROUP, Multipliers
 from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
 from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
@@ -131,33 +131,49 @@ class Bootstrap:
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         return max(size // GROUP, 1) * GROUP
 
-    def _draw(self, start: int, stop: int, contrasts: bool) -> list[Drawn]:
-        """Return each layer's cell sums under random signs, and then under redrawing."""
-        schemes = [(self.plan.multipliers.batch(start, stop, self._dtype), 1.0)]
-        if self.redraw is not None:
-            schemes.append(
-                (self.redraw.batch(start, stop, self._dtype), self.redraw.contrast_scale)
-            )
-        return [
-            {
-                layer: CellSums(*drawers[at](multipliers, contrasts), contrast_scale=contrast_scale)
-                for layer, drawers in self._drawers.items()
-            }
-            for at, (multipliers, contrast_scale) in enumerate(schemes)
-        ]
+    def _drawing(self, contrasts: bool, delta: float | None) -> Callable[[int, int], list[Drawn]]:
+        """Return a function that gives each layer's cell sums: under signs, and then redrawn."""
+        has_contrasts = {m.layer for m in self.members_of(QUANTITATIVE) if contrasts}
+        schemes: list[tuple[Multipliers | Redraw, float]] = [(self.plan.multipliers, 1.0)]
+        schemes += [] if self.redraw is None else [(self.redraw, self.redraw.contrast_scale)]
+        products = {
+            layer: [
+                each.prepare(
+                    contrasts=layer in has_contrasts,
+                    offset=None if delta is None else layer.offset(delta),
+                )
+                for each in drawers
+            ]
+            for layer, drawers in self._drawers.items()
+        }
 
-    def run(self, compute: Callable[[Drawn], Sequence], label: str, contrasts: bool) -> np.ndarray:
+        def draw(start: int, stop: int) -> list[Drawn]:
+            batches = ((source.batch(start, stop, self._dtype), scale) for source, scale in schemes)
+            return [
+                {
+                    layer: replace(own[at](batch), contrast_scale=scale)
+                    for layer, own in products.items()
+                }
+                for at, (batch, scale) in enumerate(batches)
+            ]
+
+        return draw
+
+    def run(
+        self, compute: Callable[[Drawn], Sequence], label: str, contrasts: bool, delta: float
+    ) -> np.ndarray:
         """Apply `compute` to every batch of draws; the draws end up on the last axis.
 
         Without `contrasts`, the cells that only the quantitative test reads are left out.
         """
         options, size = self.plan.options, self._batch_size()
         kept = None if contrasts else self._kept
+        draw = self._drawing(contrasts, delta if contrasts else None)
 
         def one_batch(start: int) -> np.ndarray:
             schemes = None if kept is None else kept.get(start)
             if schemes is None:
-                schemes = self._draw(start, min(start + size, options.n_boot), contrasts)
+                schemes = draw(start, min(start + size, options.n_boot))
                 if kept is not None:
                     kept[start] = schemes
             return np.array([compute(drawn) for drawn in schemes], dtype=float)
@@ -184,7 +200,7 @@ class Bootstrap:
             return [draws for of_member in by_member for draws in of_member]
 
         found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
-        all_draws = self.run(statistics, "Draws", QUANTITATIVE in nulls)
+        all_draws = self.run(statistics, "Draws", QUANTITATIVE in nulls, delta)
         for (member, null, rules), draws in zip(observed, all_draws):
             rules = rules if member.planned.precision is None else replace(rules, weights=None)
             found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, member.share(null)))
@@ -205,4 +221,4 @@ class Bootstrap:
                     largest[null] = np.maximum(largest[null], values)
             return list(largest.values())
 
-        return self.run(opposite, "Bounds", True) / self.tables.n_rows
+        return self.run(opposite, "Bounds", True, self.plan.options.delta) / self.tables.n_rows

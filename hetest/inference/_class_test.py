@@ -37,10 +37,17 @@ class ClassTest:
     @cached_property
     def counts(self) -> np.ndarray:
         """For the statistic and then each draw, how many of them all are at least as large."""
-        pooled = np.r_[self.statistic, self.draws]
+        order, ordered = self._in_order
         tie = _TIE if self.level_share is None else _SINGLE_TIE
-        tolerance = tie * np.maximum(pooled, np.abs(pooled).mean())
-        return len(pooled) - np.searchsorted(np.sort(pooled), pooled - tolerance)
+        tolerance, counts = tie * np.maximum(ordered, np.abs(ordered).mean()), np.empty_like(order)
+        counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
+        return counts
+
+    @cached_property
+    def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        pooled = np.concatenate([[self.statistic], self.draws])
+        order = np.argsort(pooled)
+        return order, pooled[order]
 
     @cached_property
     def shared_counts(self) -> np.ndarray:
@@ -52,7 +59,7 @@ class ClassTest:
         """
         if self.level_share is None:
             return self.counts
-        ordered = np.sort(np.r_[self.statistic, self.draws])
+        ordered = self._in_order[1]
         quartile, near_top = ordered[(len(ordered) * np.array([0.75, 0.95])).astype(int)]
         tail = max((near_top - quartile) / np.log(5), _TIE * ordered[-1], 1e-300)
         top = max(np.exp((ordered[-2] - ordered[-1]) / tail), _SMALLEST_COUNT)
@@ -61,6 +68,14 @@ class ClassTest:
     @property
     def pvalue(self) -> float:
         return float(self.counts[0] / len(self.counts))
+
+
+def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Do as searchsorted, given that most limits lie between their own value and the one before."""
+    places = np.arange(len(ordered))
+    is_tied = np.concatenate([[False], ordered[:-1] >= limits[1:]])
+    places[is_tied] = np.searchsorted(ordered, limits[is_tied])
+    return places
 
 
 def _upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
@@ -90,7 +105,9 @@ def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
     calibrated as its parts whatever the number of draws.
     """
     smallest = smallest_counts(classes)
-    return np.searchsorted(np.sort(smallest), smallest, side="right")
+    order, counts = np.argsort(-smallest), np.empty(len(smallest), dtype=int)
+    counts[order] = len(order) - _first_at_least(-smallest[order], -smallest[order])
+    return counts
 
 
 def combined_pvalue(classes: Sequence[ClassTest]) -> float:
@@ -116,8 +133,7 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
     allowed = allowed_draws(alpha, len(classes[0].draws))
     if allowed < 0:
         return [np.inf] * len(classes)
-    # A draw's rank among the draws alone, 1 for the largest: the statistic is taken back out.
-    ranks = [each.counts[1:] - (each.counts[1:] >= each.counts[0]) for each in classes]
+    ranks = _ranks(classes)
     if classes[0].level_share is not None:
         return _critical_values_by_share(classes, ranks, allowed, combined_pvalue(classes) <= alpha)
     best_ranks = np.sort(np.min(ranks, axis=0))
@@ -133,12 +149,9 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
     return [float(np.sort(each.draws)[-1 - n_above]) for each in classes]
 
 
-def drawn_critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
-    """Return critical values from the draws alone, for classes with shares of the level."""
-    if (allowed := allowed_draws(alpha, len(classes[0].draws))) < 0:
-        return [np.inf] * len(classes)
-    ranks = [len(c.draws) - np.searchsorted(np.sort(c.draws), c.draws) for c in classes]
-    return _critical_values_by_share(classes, ranks, allowed, rejects=False)
+def _ranks(classes: Sequence[ClassTest]) -> list[np.ndarray]:
+    """Rank each draw among the draws alone, 1 for the largest: the statistic is taken back out."""
+    return [each.counts[1:] - (each.counts[1:] >= each.counts[0]) for each in classes]
 
 
 def _critical_values_by_share(

@@ -1,11 +1,12 @@
 """Readable subgroups for which a claim holds despite the search.
 
 The draws of a maximum over rules, centred at the average effect, give a critical value at which
-every rule's bound holds at once. Any rule may then be picked, and for any reason. What follows
-picks few and simple ones.
+every rule's bound holds at once. Rules on one modifier and on two split the level. Any rule may
+then be picked, and for any reason. What follows picks few and simple ones.
 """
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..exceptions import CostLimitError
 from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
 from ._adapt import adapt_plan
 from ._bootstrap import Bootstrap
-from ._class_test import drawn_critical_values
+from ._class_test import ClassTest, allowed_draws
 from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, SIDES
 from ._plan import plan_for
 from ._results import Rule
@@ -77,21 +78,33 @@ class SubgroupSearch:
         )
         whole, self.rows, self.reader = all_rows(fit.source), fit.source.pilot(), reader
         rows = replace(self.rows if whole is None else whole, modifiers=fit.plan.modifiers)
-        choices = readable_classes(fit.plan.modifiers, fit.totals.n_rows)
-        try:
-            plan = plan_for(choices, rows, fit.totals, options)
-        except CostLimitError:
-            plan = plan_for(choices[:1], rows, fit.totals, options)
-        self.bootstrap = Bootstrap(
-            fit.source, fit.totals, fit.resolution, adapt_plan(plan, fit.source)
-        )
-        self.mean, self.delta = self.bootstrap.tables.mean, options.delta
-        self.class_tests = self.bootstrap.class_tests(self.mean)
+        self.parts = []
+        for choice, share in readable_classes(fit.plan.modifiers, fit.totals.n_rows):
+            with contextlib.suppress(CostLimitError):
+                plan = adapt_plan(plan_for([choice], rows, fit.totals, options), fit.source)
+                self.parts.append((share, Bootstrap(fit.source, fit.totals, fit.resolution, plan)))
+        self.mean, self.delta, self.resolution = fit.tables.mean, options.delta, fit.resolution
+        self._class_tests: dict[Bootstrap, dict[str, list[ClassTest]]] = {}
 
-    def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
-        """Make only claims whose test rejected, so that the two never disagree."""
+    def _critical_value(self, bootstrap: Bootstrap, null: str, alpha: float) -> float:
+        if bootstrap not in self._class_tests:
+            self._class_tests[bootstrap] = bootstrap.class_tests(bootstrap.tables.mean)
+        draws = np.sort(self._class_tests[bootstrap][null][0].draws)
+        allowed = allowed_draws(alpha, len(draws))
+        return np.inf if allowed < 0 else float(draws[-1 - allowed])
+
+    def confirmed(
+        self, alpha: float, rejected: Sequence[str], pvalue_of: Callable[[str], float]
+    ) -> list[Confirmed]:
+        """Claim only what a test rejected, and past the first modifier, only what its own did."""
         passed = {null: self._passed(null, alpha) if null in rejected else [] for null in NULLS}
-        chosen = {QUANTITATIVE: self._distinct(passed[QUANTITATIVE], QUANTITATIVE)}
+        used = [each.decision.uses for each in passed[QUANTITATIVE]]
+        clear = [
+            each
+            for each, uses in zip(passed[QUANTITATIVE], used)
+            if uses == used[0] or len(uses) > 1 or pvalue_of(uses[0]) <= alpha
+        ]
+        chosen = {QUANTITATIVE: self._distinct(clear, QUANTITATIVE)}
         everyone = {null: [p for p in passed[null] if not p.place[1]] for null in SIDES}
         # Where the average effect is past delta, so is any large subgroup's. Only those say
         # something that follow a modifier that matters.
@@ -110,9 +123,9 @@ class SubgroupSearch:
 
     def _passed(self, null: str, alpha: float) -> list[_Passed]:
         """List the best that passes on each modifier, and then on each pair, the clearest first."""
-        found, members = [], self.bootstrap.members_of(null)
-        for member, critical in zip(members, drawn_critical_values(self.class_tests[null], alpha)):
-            statistic = member.statistic
+        found = []
+        for share, bootstrap in self.parts:
+            statistic = bootstrap.members[0].statistic
             assert isinstance(statistic, WeightedStatistic) and isinstance(statistic.search, Union)
             merit, search = self._merit(statistic, null), statistic.search
             if isinstance(search, Corners):
@@ -120,6 +133,10 @@ class SubgroupSearch:
                     0,
                     merit[:, 1:] * _second_adds(statistic, search, null, alpha),
                 )
+            level = alpha * share
+            if merit.max() <= -ndtri(level):  # no need to draw
+                continue
+            critical = self._critical_value(bootstrap, null, level)
             owners, seen = np.r_[-1, search.owners], set()
             sides, indices = np.nonzero(merit > critical)
             for at in np.argsort(-merit[sides, indices], kind="stable"):
@@ -142,7 +159,7 @@ class SubgroupSearch:
             return np.where(eligible & is_smaller, 2 * np.abs(moments.scores) / scales, 0)
         offset = statistic.plain.tables.mean - self.delta
         sums = (1 if null == POSITIVE else -1) * (moments.scores + offset * moments.slopes)
-        is_clear = sums > self.bootstrap.resolution * moments.weights
+        is_clear = sums > self.resolution * moments.weights
         return np.where(eligible & is_clear, sums / scales / np.sqrt(moments.growth(offset)), 0)
 
     def _distinct(self, passed: list[_Passed], null: str) -> list[_Passed]:

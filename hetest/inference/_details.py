@@ -140,7 +140,7 @@ class LiveDetails:
 
     @cached_property
     def delta_curve(self) -> np.ndarray:
-        n_points = 41 if self.is_quick else 11
+        n_points = 25 if self.is_quick else 11
         return _inversion.delta_curve(self.bootstrap, self.effect_bounds(0.05), n_points)
 
     @cached_property
@@ -193,9 +193,18 @@ class LiveDetails:
     def _search(self) -> SubgroupSearch:
         return SubgroupSearch(self.bootstrap, self.reader)
 
+    def _pvalue_of(self, name: str) -> float:
+        """Return a modifier's adjusted quantitative p-value, or 0 if the class has none."""
+        try:
+            return float(self.by_modifier[self.bootstrap.plan.modifiers.names.index(name), 4])
+        except ValueError:
+            return 0.0
+
     def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
         if alpha not in self._confirmed:
-            self._confirmed[alpha] = self._search.confirmed(alpha, rejected) if rejected else []
+            self._confirmed[alpha] = (
+                self._search.confirmed(alpha, rejected, self._pvalue_of) if rejected else []
+            )
         return self._confirmed[alpha]
 
     @cached_property

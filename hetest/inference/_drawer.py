@@ -1,9 +1,11 @@
 """Multiply the tables by a batch of multipliers: where most of a fit's time goes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from ._tables import Tables
+from ._tables import CellSums, Tables
 
 _SPARSE_BELOW = 0.1  # the share of nonzero entries at which the two products take as long
 
@@ -17,22 +19,41 @@ class Drawer:
     def __init__(
         self, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray, like: Tables, dtype: type
     ) -> None:
-        n_cells, n_sided = like.n_cells, like.n_sided
-        self._sided_scores, self._other_scores, self._slopes = (
-            _CentredProduct(by_unit[rows], shares, dtype)
-            for rows in (slice(n_sided), slice(n_sided, n_cells), slice(n_cells, n_cells + n_sided))
-        )
+        self.by_unit, self.shares, self.dtype = by_unit, shares, dtype
+        self.n_cells, self.n_sided = like.n_cells, like.n_sided
+        self._products: dict[object, _CentredProduct] = {}
 
-    def __call__(self, multipliers: np.ndarray, contrasts: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Take shape (units, draws). Without `contrasts`, give only the one-sided tests' cells."""
-        n_sided, n_draws = self._slopes.n_rows, multipliers.shape[1]
-        n_cells = n_sided + contrasts * self._other_scores.n_rows
-        scores, slopes = (np.empty((n, n_draws), multipliers.dtype) for n in (n_cells, n_sided))
-        self._sided_scores.fill(scores[:n_sided], multipliers)
-        self._slopes.fill(slopes, multipliers)
-        if contrasts:
-            self._other_scores.fill(scores[n_sided:], multipliers)
-        return scores, slopes
+    def _product(self, start: int, stop: int, offset: float = 0.0) -> "_CentredProduct":
+        """Prepare some rows of the tables, with `offset` times their slopes added."""
+        if (key := (start, stop, offset)) not in self._products:
+            table = self.by_unit[start:stop]
+            if offset:
+                table = table + offset * self.by_unit[self.n_cells + start : self.n_cells + stop]
+            self._products[key] = _CentredProduct(table, self.shares, self.dtype)
+        return self._products[key]
+
+    def prepare(self, *, contrasts: bool, offset: float | None) -> Callable[[np.ndarray], CellSums]:
+        """Return a function of multipliers, shape (units, draws).
+
+        Without `contrasts` it gives only the one-sided tests' cells. Given the one `offset` that
+        those will use, it may add the slopes to the scores beforehand, which halves the work.
+        """
+        n_sided, n_cells = self.n_sided, self.n_cells
+        is_added = offset == 0 or (offset is not None and not contrasts)
+        sided = self._product(0, n_sided, (offset or 0.0) * is_added)
+        others = self._product(n_sided, n_cells if contrasts else n_sided)
+        slopes = self._product(n_cells, n_cells + n_sided * (not is_added))
+
+        def draw(multipliers: np.ndarray) -> CellSums:
+            sums = np.empty(
+                (n_sided + others.n_rows + slopes.n_rows, multipliers.shape[1]), self.dtype
+            )
+            parts = np.split(sums, [n_sided, n_sided + others.n_rows])
+            for product, part in zip((sided, others, slopes), parts):
+                product.fill(part, multipliers)
+            return CellSums(sums[: n_sided + others.n_rows], parts[2])
+
+        return draw
 
 
 class _CentredProduct:
@@ -56,8 +77,9 @@ class _CentredProduct:
             self.dense[first : first + 256] = table[rows] - np.outer(totals[rows], shares)
 
     def fill(self, sums: np.ndarray, multipliers: np.ndarray) -> None:
-        if not len(self.sparse_rows):
+        if not len(self.sparse_rows) and self.n_rows:
             np.matmul(self.dense, multipliers, out=sums)
+        if not len(self.sparse_rows):
             return
         means = self.shares @ multipliers
         sums[self.sparse_rows] = self.sparse @ multipliers - np.outer(self.sparse_totals, means)

@@ -56,6 +56,7 @@ class _Masker:
     def __init__(self, ate: float, delta: float, n_rows: int, rows: ScoredRows | None) -> None:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
         self.rows = rows
+        self.spread = 0.0 if rows is None else float(rows.scores.std())
         self.heaviest = 1.0 if rows is None else float(row_weights(rows).max())
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
         self.others: list[_Shown] = []
@@ -82,7 +83,7 @@ class _Masker:
 
     def _as_shown(self, null: str, value: float, share: float, decision: Decision | None) -> _Shown:
         factor, centre = self._scaling(null)
-        return _Shown(share, value / factor + centre * share, decision)
+        return _Shown(float(share), value / factor + centre * share, decision)
 
     def stand_in(
         self, null: str, value: float, share: float, decision: Decision | None = None
@@ -92,23 +93,33 @@ class _Masker:
         if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
             near: _Shown | None = self.shown[round(share)]
         else:
-            near = next((old for old in self.shown if self._one_row_apart(old, new)), None)
+            near = self._neighbour(self.shown, new)
         if near is None:
             opposite = None if decision is None else decision.complement()
             self.shown += [new, _Shown(1 - share, self.ate - new.total, opposite)]
             return None
         return factor * (near.total - centre * near.share) + 0.0, near
 
+    def _neighbour(self, among: list[_Shown], new: _Shown) -> _Shown | None:
+        """Find a subgroup that differs from the new one by a single row."""
+        low, high, share = (
+            1e-6 / self.n_rows,
+            (self.heaviest + 1e-6) / self.n_rows,
+            float(new.share),
+        )
+        near = [old for old in among if low < abs(share - old.share) < high]
+        return next((old for old in near if self._one_row_apart(old, new)), None)
+
     def _one_row_apart(self, old: _Shown, new: _Shown) -> bool:
         weight = (new.share - old.share) * self.n_rows
-        if not 1e-6 < abs(weight) < self.heaviest + 1e-6:
-            return False
         if self.rows is None:  # loaded from a file, so judge by the rules alone
             assert old.decision is not None and new.decision is not None
             return abs(weight) > 1 - 1e-6 and _same_but_for_a_number(old.decision, new.decision)
         score = (new.total - old.total) * self.n_rows / weight
-        is_that_row = np.isclose(self.rows.scores, score, 1e-7, 1e-7 * self.rows.scores.std())
-        return bool(np.any(is_that_row & np.isclose(row_weights(self.rows), abs(weight))))
+        is_that_row = np.abs(self.rows.scores - score) <= 1e-7 * (abs(score) + self.spread)
+        return bool(
+            is_that_row.any() and np.isclose(row_weights(self.rows)[is_that_row], abs(weight)).any()
+        )
 
     def rule(self, null: str, rule: Rule) -> Rule:
         found = self.stand_in(null, rule.value, rule.share, rule._decision)
@@ -140,7 +151,7 @@ class _Masker:
                 continue
             new = self._as_shown(null, values[at], share, None)
             is_own = np.isclose(values[at], now.test_rule.value, 1e-9, 0)
-            if not is_own and any(self._one_row_apart(other, new) for other in self.others):
+            if not is_own and self._neighbour(self.others, new):
                 values[at] = 0
             elif found := self.stand_in(null, values[at], share):
                 values[at] = found[0]

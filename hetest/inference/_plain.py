@@ -63,6 +63,8 @@ class PlainStatistic:
 
     def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return cell sums of the weights times (score - delta), and their total."""
+        if not len(sums.slopes):  # the scores already hold their part
+            return sums.scores[self.places], sums.scores[0]
         cells = float(offset) * sums.slopes[self.places]
         cells += sums.scores[self.places]
         return cells, sums.scores[0] + float(offset) * sums.slopes[0]

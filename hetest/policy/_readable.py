@@ -31,20 +31,20 @@ class _Given(PolicyClass):
         return self._search
 
 
-def readable_classes(modifiers: Variables, n_rows: int) -> list[Choice]:
-    """Return the rules on one modifier, with most of the level, and then any on two."""
+def readable_classes(modifiers: Variables, n_rows: int) -> list[tuple[Choice, float]]:
+    """Return the rules on one modifier and any on two, each with its share of the level."""
     grids = [round_bins(item, modifiers) for item in modifiers]
-    singles = Family([(bins, _on_one(bins)) for bins in grids])
-    choices = [Choice(_Given(singles), list(modifiers), 0.85, 0.85)]
+    singles = Choice(_Given(Family([(bins, _on_one(bins)) for bins in grids])), list(modifiers))
     paired = [
         b for b in grids if b.n_cells > 1 and (has_shape(b) or b.n_cells <= _MOST_PAIRED_LEVELS)
     ]
     shares = (0.25, 0.5, 0.75) if len(paired) <= _FEW_MODIFIERS else (0.5,)
     splits = [_coarse(bins, modifiers, shares) for bins in paired]
-    if pairs := nearest_pairs(len(splits), int(np.clip(_MOST_PAIRED_ROWS / n_rows, 1, MOST_PAIRS))):
-        corners = Corners([(splits[i], splits[j]) for i, j in pairs])
-        choices.append(Choice(_Given(corners), list(modifiers), 0.15, 0.15))
-    return choices
+    pairs = nearest_pairs(len(splits), int(np.clip(_MOST_PAIRED_ROWS / n_rows, 1, MOST_PAIRS)))
+    if not pairs:
+        return [(singles, 1.0)]
+    corners = Corners([(splits[i], splits[j]) for i, j in pairs])
+    return [(singles, 0.9), (Choice(_Given(corners), list(modifiers)), 0.1)]
 
 
 def _on_one(bins: Bins) -> list[Weighted]:

@@ -1,5 +1,6 @@
 """Searches that several classes are built from."""
 
+import functools
 import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -116,7 +117,22 @@ class Union(Search):
         return [part.maximize(sums[span]) for part, span in zip(self.parts, self.spans)]
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
-        return self._chain(lambda part, span: part.rule_sums(sums[span]))
+        if self._stacks is None:
+            return self._chain(lambda part, span: part.rule_sums(sums[span]))
+        return (_apply(stack, sums[span]) for stack, span in self._stacks)
+
+    @functools.cached_property
+    def _stacks(self) -> list[tuple[np.ndarray, slice]] | None:
+        """Stack the matrices of neighbouring parts of one shape, to multiply them in one call."""
+        parts = [part for part in self.parts if isinstance(part, MatrixSearch)]
+        if len(parts) < len(self.parts) or any(part.n_rules > CHUNK_RULES for part in parts):
+            return None
+        stacks = []
+        for shape, alike in itertools.groupby(zip(parts, self.spans), lambda x: x[0].matrix.shape):
+            while some := list(itertools.islice(alike, CHUNK_RULES // max(shape[0], 1))):
+                span = slice(some[0][1].start, some[-1][1].stop)
+                stacks += [(np.array([part.matrix for part, _ in some]), span)] * (shape[0] > 0)
+        return stacks
 
     def squared_rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
         return self._chain(lambda part, span: part.squared_rule_sums(sums[span]))
@@ -143,6 +159,11 @@ class Union(Search):
                 return part.rule(index)
             index -= part.n_rules
         raise IndexError(index)
+
+
+def _apply(stack: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    by_part = sums.reshape(len(stack), stack.shape[2], -1)
+    return (stack.astype(sums.dtype, copy=False) @ by_part).reshape(-1, by_part.shape[2])
 
 
 def union(parts: Sequence[Search]) -> Search:

@@ -182,6 +182,8 @@ class Reading:
         if self.rejects("quantitative"):
             if named:
                 return f"Yes ({p}), with {joined(named, 'and')}."
+            if found := [each for each in self.confirmed if each.claim == "differs"]:
+                return f"Yes ({p}), with {words.modifiers(found[0].rule._decision.uses)}."
             alone = ", though no one characteristic shows it alone" if by_name else ""
             return f"Yes ({p}){alone}."
         if self.rejects("qualitative"):

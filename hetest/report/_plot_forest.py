@@ -21,15 +21,8 @@ from ._forest_rows import ForestRow, forest_rows
 from ._wording import Wording
 
 # In points.
-_FONT, ROW_HEIGHT, _SPACE, _INDENT, _PLOT_WIDTH, _TOP, _BOTTOM = (
-    8.0,
-    12.5,
-    9.0,
-    7.0,
-    165.0,
-    26.0,
-    62.0,
-)
+_FONT, _ROW_HEIGHT, _SPACE, _INDENT = 8.0, 12.5, 9.0, 7.0
+_PLOT_WIDTH, _TOP, _BOTTOM = 165.0, 26.0, 56.0
 _MOST_ROWS = 2000
 
 
@@ -110,9 +103,12 @@ def forest_limits(reading: Reading, rows: Sequence[ForestRow]) -> tuple[float, f
 def _axes(canvas: Canvas, n_rows: int, left: float, right: float) -> tuple[Any, Axes]:
     """Make room for the columns beside the axis, within the place that it was given."""
     if canvas.given is None:
-        size = np.array([left + _PLOT_WIDTH + right + 8, _TOP + n_rows * ROW_HEIGHT + _BOTTOM])
+        size = np.array([left + _PLOT_WIDTH + right + 8, _TOP + n_rows * _ROW_HEIGHT + _BOTTOM])
         figure = canvas.figure(tuple(size / 72), "none")
-        corner, extent = np.array([left + 4, _BOTTOM]), np.array([_PLOT_WIDTH, n_rows * ROW_HEIGHT])
+        corner, extent = (
+            np.array([left + 4, _BOTTOM]),
+            np.array([_PLOT_WIDTH, n_rows * _ROW_HEIGHT]),
+        )
         return figure, figure.add_axes((*(corner / size), *(extent / size)))  # type: ignore[arg-type]
     figure, (ax,) = canvas.panels(1)
     if figure.get_layout_engine() is None:

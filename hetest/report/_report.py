@@ -116,7 +116,7 @@ def _first_page(readings: Sequence[Reading]) -> Section:
     lines = sum(
         len(answer.question + text) // 115 + 1.4 for answer in answers for text in answer.paragraphs
     )
-    room = max(int(42 - 1.1 * lines) // len(readings), 6)
+    room = max(int(50 - 1.1 * lines) // len(readings), 6)
     rows, is_short = list[ForestRow](), False
     for each in readings:
         heading = "Everyone" if len(readings) == 1 else each.words.arms[0]

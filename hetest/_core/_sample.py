@@ -103,6 +103,7 @@ class Grouping:
     n_strata: int | None = None
     is_randomised: bool = False  # within the strata, as strata= declares
     has_small_strata: bool = False
+    assigned: np.ndarray | None = None  # each stratum's count of clusters, if those were assigned
     stretch: float = 1.0  # on residuals, for the degree of freedom that each large stratum takes
 
 

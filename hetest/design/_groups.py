@@ -112,6 +112,7 @@ class Groups:
         self.clusters = self._codes([CLUSTER] if CLUSTER in roles.arguments else [])
         self.strata = self._codes(roles.strata)
         self.stretch, self.has_small_strata = 1.0, False
+        self.assigned: np.ndarray | None = None
         if self.strata is not None:
             self._join_small_strata(self.strata)
 
@@ -122,6 +123,8 @@ class Groups:
         clusters, n_units = self.clusters, np.bincount(strata, self.sizes)
         if clusters is not None:
             n_units = np.bincount(strata[_firsts(combined_codes([strata, clusters]))])
+            by_arm = self.clusters_by_arm()
+            self.assigned = n_units if by_arm[0] + by_arm[1] == by_arm[2] else None
         limit = _SMALL_AMONG_MANY if len(n_units) >= _MANY_STRATA else _ALWAYS_SMALL
         is_small = (n_units < limit)[strata]
         factors = np.where(is_small, 1, (n_units / np.maximum(n_units - 1, 1))[strata])
@@ -168,6 +171,7 @@ class Groups:
             n_strata=None if self.strata is None else int(self.strata.max()) + 1,
             is_randomised=self.strata is not None,
             has_small_strata=self.has_small_strata,
+            assigned=self.assigned,
             stretch=self.stretch,
         )
         if self.clusters is None:

@@ -57,7 +57,7 @@ class NuisanceFits:
         self.fitter = Fitter(options, is_on_dask=not isinstance(source, Sample))
         self.source, grouping = with_known_propensity(source, options), totals.grouping
         count = grouping.n_strata or 0
-        self.strata = Strata(count) if count else None
+        self.strata = Strata(count, grouping.assigned) if count else None
         is_category = (
             grouping.is_randomised and count <= _FEW_STRATA and not grouping.has_small_strata
         )

@@ -104,7 +104,9 @@ class _Checker:
                 )
         if not self.is_given:
             pilot = self.scored.pilot()
-            notes += imbalance_notes(pilot) + misfit_notes(pilot, self.unresolved)
+            # Where arms are randomised, the outcome model's own noise is all that it could show.
+            checked = replace(pilot, baseline=np.zeros(len(pilot))) if overlap.known else pilot
+            notes += imbalance_notes(checked) + misfit_notes(pilot, self.unresolved)
         if overlap.n_clipped:
             notes.append(
                 OverlapWarning(

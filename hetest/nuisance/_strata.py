@@ -15,7 +15,9 @@ from .._core import PILOT_ROWS, Sample, Source, row_weights
 from ._base import NuisanceModel, Regression, own_arm
 from ._fitter import Fitter, Pose, with_column
 
-_FEWEST_FOR_A_LEVEL = 10  # rows; a smaller stratum's mean would hide differences within it
+_FEWEST_FOR_A_LEVEL = (
+    10  # rows or assigned clusters; the mean of fewer would hide their differences
+)
 _ROUNDS = 2
 
 ByRow = Callable[[Sample], np.ndarray]
@@ -35,8 +37,8 @@ def _ratios(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Strata:
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, count: int, assigned: np.ndarray | None) -> None:
+        self.count, self.assigned = count, assigned
 
     def _later(self, source: Source[Sample], terms: ByRow) -> Callable[[], np.ndarray]:
         """Promise each stratum's sum of each of the rows of `terms`."""
@@ -65,7 +67,7 @@ class Strata:
         """Add each stratum's level to the means, which only adds precision, and balance it."""
         balance = self._later(source, _balance_terms)
         totals, weights, sizes = self._later(source, _residual_terms)()
-        is_small = sizes < _FEWEST_FOR_A_LEVEL
+        is_small = (sizes if self.assigned is None else self.assigned) < _FEWEST_FOR_A_LEVEL
         shared = totals[is_small].sum() / (weights[is_small].sum() or 1)
         levels = np.where(is_small, shared, _ratios(totals, weights))
         source = with_column(source, "means", functools.partial(_raised, levels))

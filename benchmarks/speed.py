@@ -1,81 +1,114 @@
-"""The default call on a small trial beside EconML's DRTester, and the time that HAL takes."""
+"""From call to printed page, beside the first release and EconML; and the nuisance models."""
 
+import json
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 
 import numpy as np
-from common import parse_arguments, publish, seconds
+from common import HERE, parse_arguments, publish, seconds
+from first_release import run_in_first_release
+from threadpoolctl import threadpool_limits
+from timing import trial
 
 from hetest import HetTest, het_test
 from hetest.simulation import SETTINGS
 
 PAGE = "performance.md"
 DATA = SETTINGS[4].sample(2000, rng=0)
-COVARIATES = ["x1", "x2", "x3"]
 
-FIRST_CALL = """
-import time
-from hetest import het_test
-from hetest.simulation import SETTINGS
-data = SETTINGS[4].sample(2000, rng=0)
-start = time.perf_counter()
-het_test({formula!r}, data, covariates="x1 + x2", rng=0)
-print(time.perf_counter() - start)
-"""
+
+def timed(*arguments):
+    command = [sys.executable, str(HERE / "timing.py"), *map(str, arguments)]
+    return json.loads(subprocess.check_output(command))
+
+
+def releases():
+    """Each figure is the least of some calls, since other work on the machine only adds time."""
+    cases = [
+        ("summary", 2000, 3, 5),
+        ("summary", 19_000, 10, 2),
+        ("summary", 21_000, 10, 2),
+        ("summary", 2000, 30, 3),
+        ("report", 2000, 3, 2),
+        ("report", 2000, 30, 1),
+        ("report", 19_000, 10, 1),
+        ("report", 21_000, 10, 1),
+        ("nothing", 10**7, 3, 1),
+        ("summary", 10**7, 3, 1),
+    ]
+    rows = []
+    for case in cases:
+        (then, n, count, _), old, new = case, run_in_first_release("timing.py", *case), timed(*case)
+        times = (f"{each:.2f}" for each in (min(old), min(new), new[0]))
+        what = "fit" if then == "nothing" else f"fit and {then}"
+        rows.append([what, f"{n:,} x {count}", *times, f"{min(old) / min(new):.1f}x"])
+    return ["", "rows x modifiers", "0.1.0, s", "now, s", "first call, s", "ratio"], rows
 
 
 class LinearEffect:
     """The cheapest model of the effect that DRTester can validate."""
 
-    def __init__(self, columns, x, treatment, y):
-        self.columns = columns
-        design = np.c_[np.ones(len(x)), x[:, columns]]
+    def __init__(self, x, treatment, y):
+        design = np.c_[np.ones(len(x)), x]
         self.slopes = np.linalg.lstsq(design, 4 * (treatment - 0.5) * y, rcond=None)[0]
 
     def effect(self, X, T0, T1):
-        return self.slopes[0] + X[:, self.columns] @ self.slopes[1:]
+        return self.slopes[0] + X @ self.slopes[1:]
 
 
-def dr_tester(modifiers):
-    """Validate on all the rows, as hetest does, with linear nuisance models. Only time matters."""
+def dr_tester(data):
+    """Learn on half the rows and validate on the rest, with linear models. Only time matters."""
     from econml.validate import DRTester
     from sklearn.linear_model import LinearRegression, LogisticRegression
 
-    train = validate = DATA[COVARIATES].to_numpy(), DATA.A.to_numpy(), DATA.y.to_numpy()
-    effect = LinearEffect([COVARIATES.index(name) for name in modifiers], *train)
+    train, validate = (
+        (half.filter(like="x").to_numpy(), half.A.to_numpy(), half.y.to_numpy())
+        for half in (data[::2], data[1::2])
+    )
     tester = DRTester(
-        model_regression=LinearRegression(), model_propensity=LogisticRegression(), cate=effect
+        model_regression=LinearRegression(),
+        model_propensity=LogisticRegression(),
+        cate=LinearEffect(*train),
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         tester.fit_nuisance(*validate, *train)
-        return tester.evaluate_all(validate[0], train[0], n_bootstrap=9999)
+        return tester.evaluate_all(validate[0], train[0], n_bootstrap=9999).summary()
 
 
-def in_new_process(script):
-    runs = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(3))
-    return np.median([[float(word) for word in output.split()] for output in runs], axis=0)
-
-
-def small():
+def econml():
     rows = []
-    for modifiers in (["x3"], COVARIATES):
-        formula = "y ~ A | " + " + ".join(modifiers)
-        ours = seconds(partial(het_test, formula, DATA, covariates="x1 + x2", rng=0))
-        theirs = seconds(partial(dr_tester, modifiers))
-        (first,) = in_new_process(FIRST_CALL.format(formula=formula))
-        rows.append(
-            [
-                len(modifiers),
-                f"{first:.2f}",
-                f"{ours:.2f}",
-                f"{theirs:.2f}",
-                f"{theirs / ours:.1f}x",
-            ]
-        )
-    return ["modifiers", "first call, s", "later calls, s", "EconML, s", "ratio"], rows
+    for count in (1, 3, 10):
+        formula, data = trial(2000, count)
+        ours = seconds(lambda: str(het_test(formula, data, rng=0).summary()))  # noqa: B023
+        theirs = seconds(partial(dr_tester, data))
+        rows.append([count, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}x"])
+    return ["modifiers", "fit and summary, s", "EconML, s", "ratio"], rows
+
+
+def growth():
+    sizes = 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
+    times = [min(timed("summary", n, 10, 2)) for n in sizes]
+    return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
+
+
+def peak():
+    """Set the draws' useful arithmetic against a large product of matrices, both on one core."""
+    square, rows = np.ones((3000, 3000), np.float32), []
+    with threadpool_limits(1):
+        most = 2 * 3000**3 / seconds(lambda: square @ square, 3) / 1e9
+    for n, count in ((21_000, 10), (2000, 30)):
+        bootstrap = het_test(*trial(n, count), rng=0, n_jobs=1)._findings.details.bootstrap
+        products = [p for each in bootstrap._drawers.values() for p in each[0]._products.values()]
+        work = 2 * 9999 * sum(each.dense.size + each.sparse.nnz for each in products) / 1e9
+        start = time.perf_counter()
+        bootstrap.class_tests(0.0)
+        rate = work / (time.perf_counter() - start)
+        rows.append([f"{n:,} x {count}", f"{rate:.0f}", f"{most:.0f}", f"{rate / most:.0%}"])
+    return ["rows x modifiers", "draws, GFLOP/s", "peak, GFLOP/s", "share"], rows
 
 
 LARGE_HAL = """
@@ -109,6 +142,6 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, parts=["small", "nuisance"])
+    arguments = parse_arguments(__doc__, parts=["releases", "econml", "growth", "peak", "nuisance"])
     for part in arguments.only:
         publish(PAGE, part, *globals()[part](), arguments.write)

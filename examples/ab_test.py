@@ -27,7 +27,6 @@ results = het_test(
     delta=0.01,
     rng=1,
 )
-print(results.summary())
-if results.pvalues["qualitative"] <= 0.05:
-    rule = results.positive.rule
-    print(f"Offer the discount where {rule}: {rule.predict(users).mean():.0%} of users.")
+print(results.summary(labels={"converted": "a purchase"}, better="higher"))
+for found in results.confirmed().query("claim == 'positive'").itertuples():
+    print(f"Offer the discount where {found.rule}: {found.share:.0%} of users.")

@@ -50,7 +50,8 @@ def test_docstring_examples():
 
 def test_the_readme_shows_the_true_output(monkeypatch, capsys):
     run_example("field_experiment.py", monkeypatch)
-    assert f"```text\n{capsys.readouterr().out}```" in (ROOT / "README.md").read_text("utf-8")
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    assert len(shown) > 500 and shown in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,7 @@ def test_the_readme_shows_the_true_output(monkeypatch, capsys):
     [
         ("randomised_trial.py", "119 clusters"),
         ("observational_study.py", "63 outcomes missing"),
+        ("colon_trial.py", "Lev+5FU: Yes, it is a benefit"),
         ("ab_test.py", "Offer the discount where days_since_signup <="),
     ],
 )

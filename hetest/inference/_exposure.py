@@ -13,7 +13,7 @@ from .._core import FEWEST_SHOWN, ScoredRows, row_weights
 from ..policy import Decision
 from ._confirmed import Confirmed
 from ._projection import Projection
-from ._subgroup_table import Subgrouping, SubgroupTable
+from ._subgroup_table import NAMED, Subgrouping, SubgroupTable
 
 _MOST_OPERATIONS = 2e10
 
@@ -96,7 +96,9 @@ def protect(
         projection = replace(
             projection, estimates=estimates, standard_errors=coarse(errors, errors / 16)
         )
-    return table, confirmed, projection
+    # A named group of one or two tells of those people by its name alone.
+    is_told = np.array([each.modifier != NAMED for each in table.names]) | (table.counts[0] == 0)
+    return table.take(is_told | (table.counts[0] >= FEWEST_SHOWN)), confirmed, projection
 
 
 def _coarse_claim(found: Confirmed, error: float) -> Confirmed:

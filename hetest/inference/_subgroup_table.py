@@ -35,6 +35,12 @@ class SubgroupTable:
     freedom: np.ndarray
     overall_means: np.ndarray
 
+    def take(self, is_kept: np.ndarray) -> "SubgroupTable":
+        by_row = self.counts, self.means, self.effect, self.standard_error, self.freedom
+        counts, means, effect, error, freedom = (each[..., is_kept] for each in by_row)
+        names = tuple(itertools.compress(self.names, is_kept))
+        return SubgroupTable(names, counts, means, effect, error, freedom, self.overall_means)
+
     def intervals(self, alpha: float, analysis: Analysis) -> np.ndarray:
         """Return each row's two ends, and then ends that hold for all rows at once (Sidak's)."""
         together = -np.expm1(np.log1p(-alpha) / max(np.isfinite(self.effect).sum(), 1))

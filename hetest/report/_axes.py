@@ -91,7 +91,7 @@ def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
         axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(*limits)))
         axis.set_minor_locator(ticker.NullLocator())
     else:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     if words.is_ratio or words.in_points:
         factor = 100 if words.in_points else 1
         axis.set_major_formatter(lambda value, _: f"{factor * value:g}".replace("-", "\u2212"))
@@ -99,7 +99,7 @@ def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
 
 
 def _ratio_ticks(low: float, high: float) -> list[float]:
-    if high / low < 3:
+    if high / low < 5:
         return list(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     steps = (1, 2, 5) if high / low < 100 else (1,)
     return [

@@ -190,7 +190,7 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
     places, thinner = np.argsort(order), float(np.clip(15 / count, 0.5, 1))
     for (label, band), shade, width in zip(bands.items(), ("#d3e4ef", "#9cc1d9"), (3, 6)):
         ax.vlines(places, *band, color=shade, linewidth=width * thinner, label=label)
-    ax.plot(places, curve.effect, "o", color=BLUE, markersize=6 * thinner)
+    ax.plot(places[order], curve.effect[order], "o", color=BLUE, markersize=6 * thinner)
     style: dict[str, Any] = {
         "ha": "center",
         "size": "x-small",

@@ -44,7 +44,7 @@ def plot_rule(reading: Reading, test: str, which: str, where: Where) -> Figure:
         _profiles(ax, picture, words)
     side = {"quantitative": "above average", "positive": "above", "negative": "below"}[test]
     side += "" if test == "quantitative" else f" {findings.analysis.delta:g}"
-    title = f"Where the effect seems {side} (found by search, so not itself confirmed)"
+    title = f"Where the effect seems {side} (a search, not a proof)"
     set_title(
         ax, plain(title, 80) + ("" if is_tree else "\n" + plain(words.name.rule(decision), 66, 3))
     )

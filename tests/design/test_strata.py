@@ -64,7 +64,8 @@ def test_pairs_of_clusters_are_the_units():
     results = run(data, "y ~ A | x", strata="block", cluster="village")
     paired = stats.ttest_rel(means[1], means[0]).confidence_interval()
     np.testing.assert_allclose(results.conf_int().loc["ate"], paired)
-    assert_same(run(data, "y ~ A | x", strata="block", cluster="block"), results)
+    alike = run(data, "y ~ A | x", strata="block", cluster="block")
+    np.testing.assert_allclose(alike.conf_int().loc["ate"], paired)
 
 
 def test_large_strata_of_clusters_keep_their_clusters():

@@ -12,7 +12,7 @@ from hetest import HetTest
 
 def intervals(results, kind):
     lines = results.plot_cate().axes[0].collections[["simultaneous", "pointwise"].index(kind)]
-    return np.array([each[:, 0] for each in lines.get_segments() if len(each)])
+    return np.array([each[:, 1] for each in lines.get_segments() if len(each)])
 
 
 def test_a_noisy_level_gets_students_interval():
@@ -57,9 +57,9 @@ def test_levels_that_are_too_small_say_so():
     with pytest.warns(UserWarning, match="only one arm"):
         results = run(data, "y ~ A | site")
     ax = results.plot_cate().axes[0]
-    labels = [label.get_text() for label in ax.get_yticklabels()]
+    labels = [label.get_text() for label in ax.get_xticklabels()]
     marked = [
-        labels[round(text.get_position()[1])] for text in ax.texts if "too few" in text.get_text()
+        labels[round(text.get_position()[0])] for text in ax.texts if "too few" in text.get_text()
     ]
     assert marked == ["tiny", "treated only"] and len(intervals(results, "pointwise")) == 4
 
@@ -77,4 +77,4 @@ def test_a_band_for_a_risk_stays_within_one():
     data.loc[:5, "A"] = [0, 1] * 3
     spline, forest = run(data).plot_cate().axes
     assert np.abs(spline.collections[0].get_paths()[0].vertices[:, 1]).max() == 1
-    assert np.abs(np.array(forest.collections[0].get_segments())[:, :, 0]).max() == 1
+    assert np.abs(np.array(forest.collections[0].get_segments())[:, :, 1]).max() == 1

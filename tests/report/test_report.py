@@ -2,19 +2,22 @@
 
 import csv
 import io
+import itertools
 import re
 from html.parser import HTMLParser
 
+import docx
 import numpy as np
 import pytest
 from helpers import make_trial, run
+from markdown_it import MarkdownIt
 from matplotlib import pyplot
 from statsmodels.iolib.summary import Summary
 
 from hetest import HetTest, het_test, summary_col
 from hetest.policy import BasisExpansion, BoundedVariation, FiniteClass, LinearThreshold, Tree
 
-NAMES = ["<b>x</b>", "a_b%^", "=1+1", 'a,b"c', "$x$", "$\\frac$", "_under"]
+NAMES = ["<b>x</b>", "a_b%^", "=1+1", 'a,b"c', "$\\frac$x$", "_*[a](b)|`"]
 
 
 @pytest.fixture(scope="module")
@@ -45,17 +48,17 @@ def test_the_summary_says_what_was_run(results):
     assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 80
     for part in (
         "600 rows",
-        "A = 1 minus A = 0",
-        "Spline()",
+        "A = 1 against A = 0",
+        "penalised splines",
         "propensity 0.",
         "main effects",
         "999",
         "seed 1",
     ):
         assert part in flat(summary)
-    assert str(results.positive.rule) in flat(summary)
+    assert str(results.confirmed().rule[0]) in flat(summary)
+    assert not re.search(r"Spline\(|Rademacher|conf_int|benefit|harm", flat(summary))
     assert f"{results.conf_int(0.05, 'one-sided').loc['positive', 0]:.3f}" in flat(summary)
-    assert f"at least {results.effect_bounds().max_effect_at_least:.3f}" in flat(summary)
     assert summary._repr_html_() == summary.as_html()
 
 
@@ -70,7 +73,8 @@ def test_long_names_stay_within_80_columns(trial):
 def test_not_rejected_is_never_called_no_heterogeneity(trial):
     null = run(trial, "y ~ A | female")
     assert null.pvalues["quantitative"] > 0.05
-    assert "do not show that the effect varies" in flat(null.summary())
+    assert "not shown to vary with female" in flat(null.summary())
+    assert "Confirmed" not in flat(null.summary()) and "female =" not in flat(null.summary())
     assert not re.search("no (heterogeneity|evidence)", flat(null.summary()), re.IGNORECASE)
 
 
@@ -94,6 +98,7 @@ def test_frames_and_columns(results, trial):
     fits = [results, *[run(trial)] * 5]
     table = str(summary_col(fits, list("abcdef")))
     assert max(map(len, table.splitlines())) <= 80 and table.count("Delta") == 2
+    assert "Effect" in table and "difference in" in table
     with pytest.raises(ValueError, match="names"):
         summary_col(fits, ["a"])
 
@@ -121,31 +126,87 @@ def test_names_and_levels_stay_text(trial, name, tmp_path):
     assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
     assert not re.search(r"(?<!\\)[%_$^]|[<>]|\\frac", summary.as_latex())
     assert not re.search(r"(?<!\\)[%_$^]", summary.tables[0].as_latex_tabular())
-    figure = results.plot_cate()
-    assert figure.axes[0].get_ylabel().replace("\\$", "$") == name
+    assert results.plot_cate().axes[0].get_xlabel().replace("\\$", "$") == name
+    results.report(tmp_path / "report.md", title=name)
+    for text in (summary.as_markdown(), (tmp_path / "report.md").read_text("utf-8")):
+        page = Page(MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(text))
+        assert f"{name} = {name}" in page.text and not {"b", "a", "code", "s"} & set(page.tags[:40])
+    results.report(tmp_path / "report.docx", title=name)
+    document = docx.Document(tmp_path / "report.docx")
+    assert document.paragraphs[0].text == name and len(document.inline_shapes) >= 4
 
 
 def test_the_report_is_self_contained(results, tmp_path):
     results.report(tmp_path / "report.html")
     page = Page((tmp_path / "report.html").read_text("utf-8"))
     assert len(page.links) >= 4 and all(link.startswith("data:image/png") for link in page.links)
-    order = ["Findings", "Tests", "Each modifier alone", "Figures", "Methods", "To reproduce"]
+    order = ["trusted?", "on average?", "For whom", "missed?", "The four tests", "Methods"]
     assert sorted(order, key=page.text.index) == order and not pyplot.get_fignums()
     call = re.search(r"het_test\(.*\)", page.text)[0]
     again = eval(call, {"het_test": het_test, "data": make_trial(600)})
     assert again.pvalues.equals(results.pvalues)
 
 
-def test_the_forest_plot_shows_level_means(results):
+def test_a_categorys_panel_shows_level_means(results):
     data = make_trial(600).assign(score=results.scores)
     ax = results.plot_cate("site").axes[0]
     means = data.groupby("site").score.mean()
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(means.index)
-    np.testing.assert_allclose(ax.collections[2].get_offsets()[:, 0], means)
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(means.index)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), means)
+
+
+def test_effect_panels_share_one_axis_and_sort_many_levels(trial):
+    data = make_trial(2400).assign(ward=lambda d: "w" + (d.index % 70).astype(str))
+    axes = run(data, "y ~ A | age + site + ward", n_boot=9).plot_cate().axes
+    assert len({ax.get_ylim() for ax in axes}) == 1
+    assert sorted(label.get_text() for label in axes[2].get_xticklabels()) == sorted(set(data.ward))
+    assert np.all(np.diff(axes[2].lines[0].get_ydata()) >= 0)
+
+
+def test_the_forest_plot_is_the_table(results):
+    figure, table = results.plot_forest(labels={"age": "Age, years"}), results.subgroups()
+    (ax,) = figure.axes
+    drawn = ax.lines[0].get_xdata()
+    np.testing.assert_allclose(drawn[np.isfinite(drawn)], table.effect)
+    texts = [each.get_text() for each in ax.texts]
+    assert {"Age, years", "north", f"{table.n_treated.iloc[0]} / {table.n_control.iloc[0]}"} <= set(
+        texts
+    )
+    figure.canvas.draw()
+    boxes = [each.get_window_extent() for each in ax.texts]
+    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    named = results.plot_forest({"old": "age > 65", "too old": "age > 99"}).axes[0]
+    assert {"Named in advance", "old", "too few"} <= {each.get_text() for each in named.texts}
+
+
+def test_a_rules_picture_gives_the_effect_on_each_side(results):
+    inside = results.positive.rule.predict(make_trial(600))
+    legend = [each.get_text() for each in results.plot_rule("positive").legends[0].texts]
+    for text, weights in zip(legend, (inside, 1 - inside)):
+        size, way = re.search(r"; ([\d.]+) (\w+)", text).groups()
+        effect = float(size) * (1 if way == "higher" else -1)
+        assert effect == pytest.approx(np.average(results.scores, weights=weights), abs=0.01)
+
+
+def test_a_linear_rules_bars_have_the_signs_of_its_title():
+    x = np.random.default_rng(0).normal(size=(2000, 3))
+    results = HetTest.from_scores(x @ [-1, 1, -1], x).fit(policy=LinearThreshold(None), n_boot=9)
+    ax = results.plot_rule().axes[0]
+    assert re.search(r"x0 - .*x1 \+ .*x2", ax.get_title("left")) and "low scores" in ax.get_xlabel()
+    assert [np.sign(bar.get_width()) for bar in ax.patches] == [1, -1, 1]
+
+
+def test_other_formats_are_refused(results, tmp_path):
+    with pytest.raises(ValueError, match=r"\.html, \.md or \.docx"):
+        results.report(tmp_path / "report.pdf")
+    with pytest.raises(ValueError, match="better must be"):
+        results.summary(better="up")
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
-    "plot", ["plot_cate", "plot_null", "plot_rule", "plot_delta", "plot_overlap"]
+    "plot", ["plot_cate", "plot_forest", "plot_null", "plot_rule", "plot_delta", "plot_overlap"]
 )
 def test_plots_draw_on_given_axes(results, plot):
     figure, ax = pyplot.subplots()
@@ -171,7 +232,7 @@ def test_every_class_draws_its_rule(trial, policy):
         figure = results.plot_rule(test)
         figure.canvas.draw()
         share = f"{100 * getattr(results, test).rule.share:.0f}%"
-        assert figure.axes[0].has_data() and share in figure.axes[0].get_title("left")
+        assert figure.axes[0].has_data() and share in figure.legends[0].texts[0].get_text()
 
 
 def test_what_cannot_be_plotted(results, trial):

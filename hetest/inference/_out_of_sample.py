@@ -81,10 +81,8 @@ def _held_out_sums(
     of_rows, sums = folds[:, multipliers.units(rows)], np.zeros((len(decisions), len(NULLS), 2))
     for at, of_fold in enumerate(decisions):
         repeat, fold = divmod(at, len(decisions) // len(folds))
-        if (is_held := of_rows[repeat] == fold).any():
-            held = rows.modifiers.take(is_held)
-            values = [
-                f(rows.modifiers)[is_held] if f._reads_other_rows else f(held) for f in of_fold
-            ]
-            sums[at] = values @ terms[:, is_held].T
+        if len(own := np.flatnonzero(of_rows[repeat] == fold)):
+            held = rows.modifiers.take(own)
+            values = [f(rows.modifiers)[own] if f._reads_other_rows else f(held) for f in of_fold]
+            sums[at] = values @ terms[:, own].T
     return sums

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import ScoredRows, Source, all_rows, row_weights
-from ..policy import Cells, Everyone, RuleCells
+from ..policy import Cells, Everyone, RuleBlock, RuleCells
 from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
 from ._precision import arm_free
@@ -187,10 +187,8 @@ def _tally(
         span = slice(first, first + each.n_cells)
         first += each.n_cells
         if dense and isinstance(each, RuleCells):
-            to_units = _unit_matrix(by_table, units, n_units)
-            _tally_rules(
-                each.blocks(rows.modifiers), by_row, to_units, moments[:, span], by_unit[:, span]
-            )
+            blocks = each.blocks(rows.modifiers)
+            _tally_rules(blocks, by_table, by_row, units, moments[:, span], by_unit[:, span])
             continue
         codes, loadings = each.assign(rows.modifiers)
 
@@ -224,17 +222,29 @@ def _unit_matrix(values: np.ndarray, units: np.ndarray, n_units: int) -> sparse.
 
 
 def _tally_rules(
-    blocks: Iterator[np.ndarray],
+    blocks: Iterator[RuleBlock],
+    by_table: np.ndarray,
     by_row: np.ndarray,
-    to_units: sparse.csc_array,
+    units: np.ndarray,
     moments: np.ndarray,
     by_unit: np.ndarray,
 ) -> None:
     """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
-    first = 0
-    for values in blocks:
-        span = slice(first, first := first + values.shape[1])
-        moments[:, span] = (by_row @ values).T, (by_row @ values**2).T
-        by_unit[:, span] = (
-            (to_units @ values).reshape(len(by_unit), -1, values.shape[1]).swapaxes(1, 2)
-        )
+    first, n_units = 0, by_unit.shape[2]
+    to_units = _unit_matrix(by_table, units, n_units)
+    for values, codes in blocks:
+        span, (n_places, n_rules) = slice(first, first := first + values.shape[1]), values.shape
+        if codes is not None and len(codes) * n_rules > 2 * n_places * n_units:
+            # With so many rows, summing them first at each place in the table costs less.
+            terms, places = (
+                np.array([np.bincount(codes, x, n_places) for x in by_row]),
+                units + codes.astype(np.intp) * n_units,
+            )
+            for table, x in zip(by_unit, by_table):
+                table[span] = values.T @ np.bincount(places, x, n_places * n_units).reshape(
+                    n_places, -1
+                )
+        else:
+            values, terms = values if codes is None else values.take(codes, axis=0), by_row
+            by_unit[:, span] = (to_units @ values).reshape(len(by_unit), -1, n_rules).swapaxes(1, 2)
+        moments[:, span] = (terms @ values).T, (terms @ values**2).T

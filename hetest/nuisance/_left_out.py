@@ -67,16 +67,29 @@ def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
     moves, pulls, alone = fit.inverse @ design, weights * residual, []
+    factors, columns = np.ones(len(rows)), design[: len(fit.basis.groups)]
     for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
         span, size = slice(start, stop), int(sizes[start])
-        moves[:, span], firsts = _changes(
-            design[:, span], moves[:, span], curvature[span], pulls[span], size
-        )
+        terms = design[:, span], moves[:, span], curvature[span], pulls[span]
+        if size == 1:
+            factors[span], firsts = _factors(*terms)
+        else:
+            moves[:, span], firsts = _changes(*terms, size)
         alone += [slice(start + first, start + first + size) for first in firsts]
-    predicted = fit.means(design[: len(fit.basis.groups)], fit.coefficients[:, None] - moves)
+    linear = fit.linear(columns, fit.coefficients) - factors * fit.linear(columns, moves)
+    predicted = fit.on_outcomes_scale(linear)
     for span in alone:
         predicted[:, span] = _refitted(fit, rows.take(span))
     return predicted
+
+
+def _factors(
+    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, pulls: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For single rows, return the factor on M D that gives the change, and where that fails."""
+    leverage = curvature * np.einsum("ij,ij->j", design, moves)
+    alone = leverage > _MOST_LEVERAGE
+    return pulls / np.where(alone, 1, 1 - leverage), np.flatnonzero(alone)
 
 
 def _changes(
@@ -86,10 +99,6 @@ def _changes(
 
     Return each row's change in the coefficients, and the first row of each group where it fails.
     """
-    if size == 1:
-        leverage = curvature * np.einsum("ij,ij->j", design, moves)
-        alone = leverage > _MOST_LEVERAGE
-        return moves * (pulls / np.where(alone, 1, 1 - leverage)), np.flatnonzero(alone)
     design, moves = (each.reshape(len(each), -1, size).swapaxes(0, 1) for each in (design, moves))
     hat, root = design.swapaxes(1, 2) @ moves, np.sqrt(curvature).reshape(-1, size, 1)
     leverage = root * hat * root.swapaxes(1, 2)  # (group, row, row)

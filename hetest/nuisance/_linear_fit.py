@@ -91,7 +91,12 @@ class LinearFit:
 
     def means(self, columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Predict under each arm, from one set of coefficients or from a set for each row."""
+        return self.on_outcomes_scale(self.linear(columns, coefficients))
 
+    def on_outcomes_scale(self, linear: np.ndarray) -> np.ndarray:
+        return expit(linear) if self.binary else self.mean + self.scale * linear
+
+    def linear(self, columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         def apply(part: np.ndarray, used: np.ndarray) -> np.ndarray:
             return part @ used if part.ndim == 1 else np.einsum("ij,ij->j", part, used)
 
@@ -99,7 +104,7 @@ class LinearFit:
         if self.treated_share is not None:
             effect = apply(coefficients[len(columns) :], columns[: self.basis.n_by_arm])
             linear = linear + np.outer([-self.treated_share, 1 - self.treated_share], effect)
-        return expit(linear) if self.binary else self.mean + self.scale * linear
+        return linear
 
 
 def _cluster_sums(design: np.ndarray, residual: np.ndarray, problem: Regression) -> np.ndarray:

@@ -9,7 +9,7 @@ from ._auto import Choice, default_classes
 from ._base import Leader, PolicyClass, Search
 from ._basis import BasisExpansion, BSplines, SplineRule
 from ._bounded_variation import BoundedVariation
-from ._cells import Bins, Cells, EachRow, Everyone, Features, Index, RuleCells
+from ._cells import Bins, Cells, EachRow, Everyone, Features, Index, RuleBlock, RuleCells
 from ._decisions import (
     Complement,
     Constant,

@@ -192,17 +192,21 @@ class Features(Cells):
         return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings
 
 
+# Some rules' values, shape (rows, rules); or a table of them, and each row's place in it.
+RuleBlock = tuple[np.ndarray, np.ndarray | None]
+
+
 class RuleCells(Cells):
     """A cell for everyone and one for each rule, where the rules are fewer than their bins."""
 
-    def __init__(self, evaluate: Callable[[Variables], Iterator[np.ndarray]], count: int) -> None:
-        self.evaluate = evaluate  # yields blocks of shape (rows, some rules)
+    def __init__(self, evaluate: Callable[[Variables], Iterator[RuleBlock]], count: int) -> None:
+        self.evaluate = evaluate
         self.n_cells = self.per_row = 1 + count
 
-    def blocks(self, modifiers: Variables) -> Iterator[np.ndarray]:
-        yield np.ones((len(modifiers), 1))
+    def blocks(self, modifiers: Variables) -> Iterator[RuleBlock]:
+        yield np.ones((len(modifiers), 1)), None
         yield from self.evaluate(modifiers)
 
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray]:
-        loadings = np.hstack([*self.blocks(modifiers)]).T
+        loadings = np.hstack([x if at is None else x[at] for x, at in self.blocks(modifiers)]).T
         return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import Variables, counted
 from ._base import FollowUp, Search
-from ._cells import Bins, RuleCells
+from ._cells import Bins, RuleBlock, RuleCells
 from ._decisions import Curved, Steps
 from ._families import Family, OneAtATime, Weighted, has_shape
 from ._searches import RuleSearch
@@ -86,9 +86,9 @@ def search_of_ramps(ramps: Sequence[Curved]) -> Search:
     return RuleSearch(cells, ramps.__getitem__, with_complements=False)
 
 
-def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[np.ndarray]:
+def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[RuleBlock]:
     blend = ramps[0].combined(modifiers)
-    yield np.column_stack([np.interp(blend, each.knots, each.heights) for each in ramps])
+    yield np.column_stack([np.interp(blend, each.knots, each.heights) for each in ramps]), None
 
 
 def _in_words(scores: Sequence[Steps]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import Variable, Variables, check_count, row_weights
 from ._base import Leader, PolicyClass, Search
-from ._cells import Bins, RuleCells
+from ._cells import Bins, RuleBlock, RuleCells
 from ._decisions import Constant, Curved, Decision, Steps, split, steps
 from ._families import has_shape
 from ._grid import bin_weights, ranked_bins
@@ -246,7 +246,7 @@ def _search(
 
 def _values(
     modifiers: Variables, grids: list[tuple[Bins, Bins, np.ndarray]]
-) -> Iterator[np.ndarray]:
+) -> Iterator[RuleBlock]:
     codes = functools.cache(lambda bins: bins.codes(modifiers).astype(np.int16))
     for first, second, table in grids:
-        yield table.take(codes(first) * second.n_cells + codes(second), axis=0)
+        yield table, codes(first) * second.n_cells + codes(second)

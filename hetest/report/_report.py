@@ -22,7 +22,7 @@ from ._methods import methods, seeds, settings_table
 from ._names import Words
 from ._numbers import capitalised
 from ._plot_checks import plot_null, plot_overlap
-from ._plot_effects import plot_cate, plot_delta
+from ._plot_effects import plot_cate
 from ._plot_forest import draw_forest
 from ._summary import read_arms, tests_section
 from ._tables import arms_table, confirmed_sections, modifier_section
@@ -202,11 +202,6 @@ def _checks(reading: Reading) -> list[Block]:
         (
             plot_null(findings, None, OFF_SCREEN),
             "Each observed statistic against the values that chance alone would give.",
-        ),
-        (
-            plot_delta(reading, OFF_SCREEN),
-            "The one-sided tests, repeated against other effect sizes. They show that the effect "
-            "varies only if the highest subgroup's bound is above the lowest's.",
         ),
     ]
     if overlap is not None and overlap.low < overlap.high:

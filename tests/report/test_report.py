@@ -133,13 +133,13 @@ def test_names_and_levels_stay_text(trial, name, tmp_path):
         assert f"{name} = {name}" in page.text and not {"b", "a", "code", "s"} & set(page.tags[:40])
     results.report(tmp_path / "report.docx", title=name)
     document = docx.Document(tmp_path / "report.docx")
-    assert document.paragraphs[0].text == name and len(document.inline_shapes) >= 4
+    assert document.paragraphs[0].text == name and len(document.inline_shapes) >= 3
 
 
 def test_the_report_is_self_contained(results, tmp_path):
     results.report(tmp_path / "report.html")
     page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert len(page.links) >= 4 and all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) >= 3 and all(link.startswith("data:image/png") for link in page.links)
     order = ["trusted?", "on average?", "For whom", "missed?", "The four tests", "Methods"]
     assert sorted(order, key=page.text.index) == order and not pyplot.get_fignums()
     call = re.search(r"het_test\(.*\)", page.text)[0]

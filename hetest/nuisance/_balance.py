@@ -71,7 +71,9 @@ def _subgroups(item: Variable) -> dict[str, np.ndarray]:
 
 def _features(rows: ScoredRows) -> dict[str, np.ndarray]:
     assert rows.covariates is not None and rows.baseline is not None
-    features = {"the predicted outcome": rows.baseline}
+    # Predictions that differ by rounding error alone have no standard deviation to speak of.
+    varies = rows.baseline.std() > 1e-6 * np.abs(rows.scores).mean()
+    features = {"the predicted outcome": rows.baseline * varies}
     for item in rows.covariates:
         if len(item.levels) > 2:
             features |= {f"the share {where}": inside for where, inside in _subgroups(item).items()}

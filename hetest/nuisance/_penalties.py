@@ -30,6 +30,19 @@ def invert(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     return half + half.T - np.diag(half.diagonal())
 
 
+def _solve(equations: NormalEquations, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ridge coefficients, and the diagonal of `invert`, at about half its cost."""
+    matrix = equations.gram.copy()
+    matrix[np.diag_indices_from(matrix)] += penalties
+    # The transpose is the same matrix, in the order that LAPACK can overwrite.
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        inverse = invert(equations.gram, penalties)
+        return inverse @ equations.moment, inverse.diagonal()
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]  # the inverse is root' root
+    return root.T @ (root @ equations.moment), np.einsum("ij,ij->j", root, root)
+
+
 class FixedPenalties:
     def __init__(self, penalties: np.ndarray) -> None:
         self.penalties = np.maximum(penalties, 1e-8)  # enough to make collinear columns solvable
@@ -80,9 +93,8 @@ class GroupPenalties:
         before = np.inf
         for _ in range(_MOST_STEPS):
             self._set_penalties(inflation)
-            inverse = invert(equations.gram, self.penalties)
-            coefficients = inverse @ equations.moment
-            freedom = np.clip(1 - self.penalties * inverse.diagonal(), 1e-12, 1)
+            coefficients, variances = _solve(equations, self.penalties)
+            freedom = np.clip(1 - self.penalties * variances, 1e-12, 1)
             if not self.binary:
                 explained = coefficients @ (equations.moment + self.penalties * coefficients)
                 residual = equations.sum_of_squares - explained

@@ -69,12 +69,12 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
     for (arm, design), plan in zip(
         designs.items(), with_shared_draws(plans, list(designs.values()))
     ):
+        prefix = f"For the arm {arm!r}: "
         try:
-            results[arm] = HetTest._score(design, replace(rows, treated=arm), by_arm[arm])._run(
-                plan, call
-            )
+            model = HetTest._score(design, replace(rows, treated=arm), by_arm[arm], prefix)
+            results[arm] = model._run(plan, call)
         except ValueError as error:
-            raise type(error)(f"For the arm {arm!r}: {error}") from error
+            raise type(error)(f"{prefix}{error}") from error
     return ArmsResults(results)
 
 

@@ -44,15 +44,17 @@ class HetTest:
     of `fit` tests again without refitting anything.
     """
 
-    def __init__(self, design: Design, scores: Scores, seed: int, call: str) -> None:
+    def __init__(
+        self, design: Design, scores: Scores, seed: int, call: str, prefix: str = ""
+    ) -> None:
         self._design, self._scores, self._seed, self._call = design, scores, seed, call
-        self._has_warned = False
+        self._has_warned, self._prefix = False, prefix  # which leads each warning
 
     def _warn(self) -> "HetTest":
         """Give the data's warnings, once. On Dask they may wait to share the tests' pass."""
         if not self._has_warned:
             self._has_warned = True
-            give_warnings([*self._design.notes, *self._scores.checks.notes])
+            give_warnings([*self._design.notes, *self._scores.checks.notes], self._prefix)
         return self
 
     @classmethod
@@ -114,11 +116,13 @@ class HetTest:
         return cls._score(design, rows, models)._warn()
 
     @classmethod
-    def _score(cls, design: Design, rows: DesignOptions, models: NuisanceOptions) -> "HetTest":
+    def _score(
+        cls, design: Design, rows: DesignOptions, models: NuisanceOptions, prefix: str = ""
+    ) -> "HetTest":
         with single_threaded_blas():
             scores = compute_scores(design.source, design.totals, models)
         call = describe_call("HetTest.from_formula", HetTest.from_formula, rows, models)
-        model = cls(design, scores, models.rng, call)
+        model = cls(design, scores, models.rng, call, prefix)
         return model if design.index is None else model._warn()
 
     @classmethod
@@ -232,7 +236,7 @@ class HetTest:
         notes = cautions(bootstrap)
         analysis = describe_analysis(design, scores, bootstrap, call, notes)
         findings = run_tests(bootstrap, analysis, design.reader)
-        give_warnings(notes)
+        give_warnings(notes, self._prefix)
         return HetTestResults(findings, self)
 
     def __repr__(self) -> str:

@@ -225,7 +225,7 @@ class HetTestResults(CloudPickled):
         vary but no simple subgroup differs, ``attrs["pattern"]`` says what kind of rule did.
         """
         frame = self._findings.confirmed_frame(alpha)
-        if not frame.claim.eq("differs").any() and (note := self._reading(alpha).pattern()):
+        if not frame.claim.eq("differs").any() and (note := report.pattern(self._reading(alpha))):
             frame.attrs["pattern"] = note
         return frame
 

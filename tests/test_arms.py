@@ -93,3 +93,9 @@ def test_saving_keeps_every_arm(tmp_path):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run_arms(three_arms(), **options)
+
+
+def test_a_warning_names_its_arm():
+    with pytest.warns(hetest.exceptions.CalibrationWarning) as caught:
+        run_arms(three_arms(shares=(0.5, 0.47, 0.03)))
+    assert all(str(each.message).startswith("For the arm 'high': ") for each in caught)

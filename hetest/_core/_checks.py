@@ -52,10 +52,10 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(shown[:most]) + more
 
 
-def give_warnings(notes: Iterable[Warning]) -> None:
+def give_warnings(notes: Iterable[Warning], prefix: str = "") -> None:
     """Warn, pointing at the first line outside the package."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     for note in notes:
-        warnings.warn(note, stacklevel=level)
+        warnings.warn(type(note)(f"{prefix}{note}") if prefix else note, stacklevel=level)

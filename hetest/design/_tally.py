@@ -87,13 +87,12 @@ class Tally:
             " missing_covariates='keep' uses the rows that lack a modifier or covariate.",
             " missing='mar' uses those that lack the outcome.",
         )
-        has_fixes = roles.treatment is not None
+        advice = "".join(fix for fix, found in zip(fixes, costly) if found and roles.treatment)
         return [
             DataWarning(
                 f"{lost:,} of {lost + self.n_rows:,} rows ({lost / (lost + self.n_rows):.0%}) were "
                 f"dropped for missing values in {self.gaps}. The results describe the rest, who "
-                "may "
-                "differ." + "".join(fix for fix, found in zip(fixes, costly) if found and has_fixes)
+                f"may differ.{advice}"
             )
         ]
 

@@ -110,10 +110,10 @@ class _Checker:
         if overlap.n_clipped:
             notes.append(
                 OverlapWarning(
-                    f"Poor overlap: {overlap.n_clipped:,} of {len(self.scored):,} estimated "
-                    f"propensities were clipped to [{overlap.bounds[0]:.3g}, "
-                    f"{overlap.bounds[1]:.4g}]. Such rows have almost no counterparts in the "
-                    "other arm, so the results rest on the outcome model there. Use subset= to "
+                    f"Poor overlap: {overlap.n_clipped:,} of {len(self.scored):,} rows have "
+                    "almost no counterparts in the other arm, so their effect is the outcome "
+                    "model's guess. Their estimated propensities were clipped to "
+                    f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]. Use subset= to "
                     "keep those who could have had either treatment. If whole groups were "
                     "assigned together, name them as cluster=."
                 )

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,11 @@ class Cells(ABC):
     @property
     def key(self) -> Hashable:
         """Equal for cells that are the same, so that searches share their sums."""
-        return id(self)
+        return self._token
+
+    @cached_property
+    def _token(self) -> object:
+        return object()  # unlike an id, it still matches after pickling
 
     @abstractmethod
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray | None]:

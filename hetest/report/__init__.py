@@ -7,9 +7,10 @@ draws is imported on first use, so that a script that only prints never loads ma
 import importlib
 from typing import TYPE_CHECKING
 
-from ._answers import Reading
+from ._answers import pattern
 from ._describe import describe_analysis, describe_call
 from ._names import Words
+from ._reading import Reading
 from ._summary import notebook_table, side_by_side, summarise, summarise_arms
 from ._tables import summary_frame
 from ._wording import Wording

@@ -74,7 +74,8 @@ def one_line(text: str) -> str:
 
 def typeset(text: str) -> str:
     """Use the real signs in bounds and p-values, where plain text has to spell them out."""
-    return re.sub(r"(?<![^ ])[<>]=(?= )", lambda sign: "\u2264\u2265"[sign[0] == ">="], text)
+    signs = {"<=": "\u2264", ">=": "\u2265", "!=": "\u2260"}
+    return re.sub(r"(?<![^ ])[<>!]=(?= )", lambda sign: signs[sign[0]], text)
 
 
 def fit_widths(table: Table, total: int) -> list[int]:

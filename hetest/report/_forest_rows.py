@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..inference import NAMED, SubgroupTable
-from ._answers import Reading
+from ._reading import Reading
 from ._wording import Wording
 
 _MANY_LEVELS = 12  # past which a category's are sorted by their effect

@@ -13,9 +13,10 @@ def number(value: float, unit: float = 0.0) -> str:
     if value == 0 or not math.isfinite(value):
         return f"{value + 0.0:g}"
     places = (1 if unit > 0 else 3) - math.floor(math.log10(unit or abs(value)))
-    # A bound that excludes zero must never print as zero.
-    if places > 7 or abs(value) >= 1e9 or round(value, max(places, 0)) == 0:
+    if places > 7 or abs(value) >= 1e9:
         return f"{value:.3g}"
+    if round(value, max(places, 0)) == 0:  # a bound that excludes zero must never print as zero
+        return f"{value:.1g}"
     return f"{value:.{max(places, 0)}f}"
 
 

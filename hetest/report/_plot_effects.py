@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from .._core import listing
 from ..inference import Curve, Findings, possible
-from ._answers import Reading
 from ._axes import (
     BLUE,
     GREY,
@@ -27,6 +26,7 @@ from ._axes import (
 )
 from ._document import typeset
 from ._numbers import p_equals
+from ._reading import Reading
 
 Modifiers = str | Sequence[str] | None
 

@@ -14,10 +14,10 @@ from matplotlib.transforms import offset_copy
 
 from ..exceptions import CostLimitError
 from ..policy import FiniteClass
-from ._answers import Reading
 from ._axes import BLUE, GREY, INK, Canvas, Where, effect_axis, effect_limits, plain
 from ._document import typeset
 from ._forest_rows import ForestRow, forest_rows
+from ._reading import Reading
 from ._wording import Wording
 
 # In points.
@@ -64,7 +64,7 @@ def _columns(reading: Reading, rows: Sequence[ForestRow]) -> tuple[list[_Column]
             f"{'Ratio' if words.is_ratio else 'Effect'}\n({reading.level} interval)",
             [row.estimate for row in rows],
         ),
-        _Column("p that\nit varies", [typeset(row.pvalue) for row in rows]),
+        _Column("p for\ninteraction", [typeset(row.pvalue) for row in rows]),
     ]
     return left, [each for each in right if any(each.cells)]
 
@@ -155,6 +155,8 @@ def _draw_intervals(
     spans = (starts[:-1], starts[1:] - 0.5) if is_overall.any() else (-0.5, len(rows) - 0.5)
     averages = effects[is_overall] if is_overall.any() else reading.findings.ate
     ax.vlines(averages, *spans, color=GREY, linestyle="--", linewidth=0.8, zorder=1)
+    for place in places[is_overall] if is_overall.sum() > 1 else ():  # where each arm starts
+        ax.axhspan(place - 0.5, place + 0.5, color="#e8e8e8", linewidth=0, zorder=0)
     effect_axis(ax.xaxis, words, limits)
     ax.set(ylim=(len(rows) - 0.5, -0.5), yticks=[])
     ax.tick_params(labelsize=_FONT)

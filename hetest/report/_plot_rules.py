@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from .._core import Variable, check_choice
 from ..inference import Findings, Rule, RulePicture
 from ..policy import Constant, Decision, Index, Split, Steps
-from ._answers import Reading
 from ._axes import BLUE, GREY, INK, SKY, Canvas, Where, label_axis, label_levels, plain, set_title
 from ._numbers import percent
 from ._plot_effects import curve_limits, draw_curve
+from ._reading import Reading
 from ._wording import Wording
 
 _INSIDE, _OUTSIDE = "#f6d99a", "#f0f0f0"

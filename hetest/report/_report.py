@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._core import check_destination, write_atomically
 from ..inference import ArmFindings, Findings
-from ._answers import Reading, arm_answers
+from ._answers import answers
 from ._axes import OFF_SCREEN
 from ._document import Block, Code, Picture, Section, Table
 from ._forest_rows import ForestRow, forest_rows
@@ -23,7 +24,8 @@ from ._names import Words
 from ._numbers import capitalised
 from ._plot_checks import plot_null, plot_overlap
 from ._plot_effects import plot_cate
-from ._plot_forest import draw_forest
+from ._plot_forest import draw_forest, forest_limits
+from ._reading import Reading
 from ._summary import read_arms, tests_section
 from ._tables import arms_table, confirmed_sections, modifier_section
 from ._word import as_word, check_word_support
@@ -94,38 +96,35 @@ def _picture(figure: Figure, caption: str) -> Picture:
     return Picture(image.getvalue(), figure.get_figwidth(), caption.partition(".")[0], caption)
 
 
-def _forest_caption(reading: Reading) -> str:
-    observed = (
-        ""
-        if reading.analysis.labels.treatment is None
-        else " Treated and Control are as observed, and the effect is adjusted."
-    )
-    return (
-        f"The effect in each subgroup. Dark lines are {reading.level} intervals; pale ones allow "
-        "for looking at every subgroup. Judge a subgroup against the dashed average, and by the "
-        f"p-value.{observed}"
-    )
+def _forest_caption(reading: Reading, rows: Sequence[ForestRow], is_short: bool) -> str:
+    (low, high), ends = forest_limits(reading, rows), np.array([row.ends[:2] for row in rows])
+    sentences = {
+        f"The effect in each subgroup. Dark lines are {reading.level} intervals, and pale ones "
+        "are widened to hold for all subgroups together. Compare each with the dashed average: "
+        "only a small p-value shows a real difference.": True,
+        "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
+        "Treated and Control are as observed. The effect is adjusted for how the arms differ in "
+        "other ways, so it need not match them.": reading.analysis.labels.treatment is not None,
+        "A later page lists the subgroups that do not fit here.": is_short,
+    }
+    return " ".join(text for text, applies in sentences.items() if applies)
 
 
 def _first_page(readings: Sequence[Reading]) -> Section:
-    first = readings[0]
-    answers = first.answers() if len(readings) == 1 else arm_answers(readings)
+    first, replies = readings[0], answers(readings)
     if not first.findings.has_subgroups:
-        return Section("", [*answers, *_curves(first, most=3)])
+        return Section("", [*replies, *_curves(first, most=3)])
     # What a printed page has left, given about 115 letters to a line.
-    lines = sum(
-        len(answer.question + text) // 115 + 1.4 for answer in answers for text in answer.paragraphs
-    )
+    lines = sum(len(x.question + text) // 115 + 1.4 for x in replies for text in x.paragraphs)
     room = max(int(50 - 1.1 * lines) // len(readings), 6)
     rows, is_short = list[ForestRow](), False
     for each in readings:
-        heading = "Everyone" if len(readings) == 1 else each.words.arms[0]
-        own, has_more = forest_rows(
-            each, each.findings.details.shown_subgroup_table(None), room, heading
-        )
+        heading = "Everyone" if len(readings) == 1 else " against ".join(each.words.arms)
+        table = each.findings.details.shown_subgroup_table(None)
+        own, has_more = forest_rows(each, table, room, heading)
         rows, is_short = rows + own, is_short or has_more
-    caption = _forest_caption(first) + " These stand out most; all follow below." * is_short
-    return Section("", [*answers, _picture(draw_forest(first, rows, OFF_SCREEN), caption)])
+    figure = draw_forest(first, rows, OFF_SCREEN)
+    return Section("", [*replies, _picture(figure, _forest_caption(first, rows, is_short))])
 
 
 def _details(readings: Sequence[Reading]) -> list[Section]:
@@ -186,8 +185,8 @@ def _curves(reading: Reading, most: int) -> list[Block]:
     clearest = sorted(names, key=lambda name: reading.modifier_pvalues.get(name, 2))[:most]
     shown = [name for name in names if name in clearest]
     caption = (
-        "The estimated effect along each "
-        "characteristic. A wave that the average fits within the bands may be noise."
+        "The estimated effect along each characteristic. The bands show its uncertainty: where "
+        "the outer band holds the average, a bump or a dip may be chance."
     )
     caption += f" These {most} have the smallest p-values." * (len(names) > most)
     groups = (

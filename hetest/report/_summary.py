@@ -7,7 +7,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from .._core import check_alpha
 from ..inference import TESTS, ArmFindings, Findings
-from ._answers import Reading, arm_answers
+from ._answers import answers
 from ._document import Section, Table
 from ._html import as_html, html_table
 from ._latex import as_latex, latex_table
@@ -15,6 +15,7 @@ from ._markdown import as_markdown
 from ._methods import settings_table
 from ._names import Words
 from ._numbers import confidence, number, pvalue_of
+from ._reading import Reading
 from ._tables import (
     ESTIMATES,
     arms_table,
@@ -25,6 +26,7 @@ from ._tables import (
     tests_table,
 )
 from ._text import as_csv, as_text, csv_rows
+from ._trust import warnings_of
 from ._wording import Wording
 
 TITLE = "Tests of treatment effect heterogeneity"
@@ -103,7 +105,7 @@ def tests_section(reading: Reading, heading: str = "Tests") -> Section:
 def summarise(findings: Findings, alpha: float, labels: Words, better: str | None) -> Summary:
     reading = Reading(Wording(findings.shareable(), labels, better), alpha)
     sections = [
-        Section("", reading.answers()),
+        Section("", answers([reading])),
         *confirmed_sections(reading),
         tests_section(reading),
         Section("Data and settings", [settings_table(reading.words)]),
@@ -113,7 +115,7 @@ def summarise(findings: Findings, alpha: float, labels: Words, better: str | Non
 
 def summarise_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> Summary:
     readings = read_arms(arms, alpha, labels, better)
-    sections = [Section("", arm_answers(readings))]
+    sections = [Section("", answers(readings))]
     for each in readings:
         sections += confirmed_sections(each, f"Confirmed subgroups: {each.words.arms[0]}")
     sections.append(Section("P-values, adjusted for testing every arm", [arms_table(readings)]))
@@ -133,7 +135,7 @@ def notebook_table(findings: Findings | ArmFindings) -> str:
         ]
         return as_html(TITLE, [Section("", blocks)])  # type: ignore[arg-type]
     reading = Reading(Wording(findings.shareable()), 0.05)
-    warnings = [f"Warning: {text}" for text in reading.warnings]
+    warnings = [f"Warning: {text}" for text in warnings_of(reading)]
     return as_html(TITLE, [Section("", warnings), tests_section(reading, "")])
 
 
@@ -154,7 +156,7 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
     notes = [
         f"{name}: {text}"
         for name, findings in zip(names, fits)
-        for text in Reading(Wording(findings), alpha).warnings
+        for text in warnings_of(Reading(Wording(findings), alpha))
     ]
     return HetTestSummary(
         TITLE, [Section("", [*(f"Warning for {text}" for text in notes), *tables, note])]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..inference import TESTS, Findings
-from ._answers import Reading
 from ._document import Section, Table
 from ._numbers import confidence, number, percent, pvalue, pvalue_of
+from ._reading import Reading
 from ._wording import Wording
 
 

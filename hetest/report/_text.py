@@ -12,7 +12,10 @@ WIDTH = 80
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    return textwrap.wrap(one_line(text), width, break_on_hyphens=False) or [""]
+    # A p-value stays on one line. No NUL is left after `one_line`, so one can hold it together.
+    glued = re.sub(r"\bp (=|<=|>) (?=\d)", "p\0\\1\0", one_line(text))
+    lines = textwrap.wrap(glued, width, break_on_hyphens=False) or [""]
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _text_table(table: Table) -> list[str]:

@@ -342,7 +342,7 @@ def test_rounding_error_is_no_evidence(trial, nuisance, weighting, effect):
     assert results.pvalues["quantitative"] == results.pvalues["qualitative"] == 1
     assert results.params["ate"] == pytest.approx(effect)
     assert results.effect_bounds().max_effect_at_least == pytest.approx(effect)
-    assert "do not show that the effect varies" in text(results)
+    assert "not shown to vary" in text(results)
     assert (results.model.fit(delta=effect, n_boot=99).pvalues == 1).all()
 
 

@@ -7,7 +7,8 @@ import pytest
 from helpers import make_trial, run
 
 from hetest import HetTest
-from hetest.report._answers import QUESTIONS, TRUST
+from hetest.report._answers import QUESTIONS
+from hetest.report._trust import TRUST
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetest.exceptions.HetTestWarning")
 
@@ -72,7 +73,8 @@ def test_a_lower_risk_of_death_is_a_benefit(trial):
 def test_a_ratio_is_a_percentage(trial):
     data = make_trial(3000).assign(y=lambda d: d.weight * (1 - 0.12 * d.A))
     assert re.search(
-        r"is 12(\.0+)?% lower", answers(run(data, covariates="weight", scale="ratio").summary())[1]
+        r"is 12(\.000\d*)?% lower \(a ratio of 0.88",
+        answers(run(data, covariates="weight", scale="ratio").summary())[1],
     )
 
 

@@ -1,0 +1,67 @@
+"""What one fit shows at one level: the decisions that every sentence, table and plot shares."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._core import check_alpha
+from ..inference import CLAIMS, TESTS, Confirmed
+from ._numbers import confidence, pvalue, pvalue_of
+from ._wording import Wording
+
+
+class Reading:
+    """What one fit shows at one level. With several arms, `adjusted` holds its p-values."""
+
+    def __init__(
+        self, words: Wording, alpha: float, adjusted: np.ndarray | None = None, n_arms: int = 1
+    ) -> None:
+        self.words, self.findings, self.analysis = words, words.findings, words.analysis
+        self.alpha, self.n_arms = check_alpha(alpha), n_arms
+        self.pvalues = dict(zip(TESTS, self.findings.pvalues if adjusted is None else adjusted))
+        self.level = confidence(alpha)
+
+    def rejects(self, test: str) -> bool:
+        return bool(self.pvalues[test] <= self.alpha)
+
+    def shown_pvalue(self, test: str) -> str:
+        if self.n_arms == 1:
+            return pvalue_of(self.findings, test)
+        return pvalue(self.pvalues[test], self.analysis.n_boot)
+
+    @cached_property
+    def confirmed(self) -> list[Confirmed]:
+        """The confirmed subgroups but for "everyone", which says no more than the average."""
+        alpha = self.alpha / self.n_arms
+        if not self.findings.has_subgroups or (
+            alpha < 0.001 and self.findings.details.rows is None
+        ):
+            return []
+        claims = {claim for null, claim in CLAIMS.items() if self.rejects(null)}
+        return [
+            x for x in self.findings.confirmed(alpha) if x.claim in claims and x.rule._decision.uses
+        ]
+
+    @cached_property
+    def modifier_pvalues(self) -> dict[str, float]:
+        """Each tested modifier's, adjusted for the others and for the arms."""
+        found = self.findings.modifier_pvalues()
+        if len(self.analysis.labels.modifiers) == 1:
+            return dict.fromkeys(found, self.pvalues["quantitative"])
+        untested = self.findings.details.untested if found else ()
+        return {name: min(p * self.n_arms, 1) for name, p in found.items() if name not in untested}
+
+    def modifier_pvalue(self, name: str) -> str:
+        if name not in self.modifier_pvalues:
+            return "not tested"
+        return pvalue(self.modifier_pvalues[name], self.analysis.n_boot)
+
+    @property
+    def clear_modifiers(self) -> list[str]:
+        """Those along which the effect is shown to vary, the clearest first."""
+        by_name = self.modifier_pvalues
+        return [x for x in sorted(by_name, key=by_name.__getitem__) if by_name[x] <= self.alpha]
+
+    def error_of(self, found: Confirmed) -> float:
+        return self.findings.standard_error / math.sqrt(found.rule.share)

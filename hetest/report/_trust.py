@@ -1,0 +1,84 @@
+"""The first question: warnings, rows that were lost, and what the results assume."""
+
+import math
+from collections.abc import Sequence
+
+from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, counted
+from ..inference import TESTS
+from ._document import Answer
+from ._numbers import joined, n_equals, percent
+from ._reading import Reading
+
+TRUST = "Can these results be trusted?"
+
+
+def trust(readings: Sequence[Reading]) -> Answer:
+    """Answer for one fit, or for several arms together."""
+    has_arms, arms_warned = len(readings) > 1, dict[str, list[str]]()
+    for each in readings:
+        for text in warnings_of(each):
+            arms_warned.setdefault(text, []).append(each.words.arms[0])
+    texts = [
+        f"Warning ({joined(arms, 'and')}): {text}" if has_arms else f"Warning: {text}"
+        for text, arms in arms_warned.items()
+    ]
+    parts = [
+        f"Take care: {counted(len(texts), 'warning')} may undermine them."
+        if texts
+        else "No check found a problem.",
+        *(f"{each.words.arms[0]}: " * has_arms + _rows_used(each) for each in readings),
+        _rows_kept(readings),
+        _assumption(readings[0]),
+    ]
+    return Answer(TRUST, [" ".join(filter(None, parts)), *texts], bool(texts))
+
+
+def warnings_of(reading: Reading) -> list[str]:
+    return [*reading.analysis.warnings, *_monte_carlo_notes(reading)]
+
+
+def _monte_carlo_notes(reading: Reading) -> list[str]:
+    n_boot, alpha = reading.analysis.n_boot, reading.alpha
+    may_tie_past_alpha = (n_boot + 1) * alpha < n_equals(reading.findings, "quantitative")
+    if may_tie_past_alpha and not any(map(reading.rejects, TESTS)):
+        return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
+    error = math.sqrt(alpha * (1 - alpha) / n_boot)
+    close = [name for name, p in reading.pvalues.items() if abs(p - alpha) <= 2 * error]
+    if not close:
+        return []
+    return [
+        "An answer below is a close call, which another random seed could change. Within Monte "
+        f"Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of the "
+        f"{' and the '.join(close)} test. Raise n_boot before acting on it."
+    ]
+
+
+def _rows_used(reading: Reading) -> str:
+    labels, used, name = reading.analysis.labels, reading.analysis.nobs, reading.words.name
+    lost = {why: n for why, n in labels.left_out.items() if why not in (OUTSIDE_SUBSET, OTHER_ARMS)}
+    if not lost:
+        chosen = "chosen " if OUTSIDE_SUBSET in labels.left_out else ""
+        return f"All {used:,} {chosen}rows were used."
+    columns = [
+        f"{name(column)} ({count:,})" if len(labels.missing_in) > 1 else name(column)
+        for column, count in labels.missing_in.items()
+    ]
+    where = {MISSING_VALUES: f" in {joined(columns, 'and')}"} if columns else {}
+    reasons = "; ".join(f"{count:,} {why}{where.get(why, '')}" for why, count in lost.items())
+    total = used + sum(lost.values())
+    return f"Of {total:,} rows, {percent(1 - used / total)} were left out: {reasons}."
+
+
+def _rows_kept(readings: Sequence[Reading]) -> str:
+    names = [*dict.fromkeys(name for each in readings for name in each.analysis.labels.gaps_kept)]
+    return f"Rows that lack {readings[0].words.modifiers(names, 'or')} were kept." if names else ""
+
+
+def _assumption(reading: Reading) -> str:
+    if "propensity" not in reading.analysis.models:
+        return ""
+    gaps = ", and that the missing values played no part" * bool(reading.analysis.labels.gaps_kept)
+    return (
+        "Unless treatment was randomised, the results assume that every confounder (whatever "
+        f"sways both who is treated and the outcome) was adjusted for{gaps}."
+    )

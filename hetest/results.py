@@ -164,7 +164,7 @@ class HetTestResults(CloudPickled):
 
         Notes
         -----
-        This repeats the one-sided tests about a dozen times on the fit's multipliers. After
+        This repeats the one-sided tests some tens of times on the fit's multipliers. After
         `load`, a level that was not saved gets a slightly wider bound from a saved grid.
         """
         return self._findings.effect_bounds(alpha)

@@ -12,7 +12,6 @@ from ._cautions import cautions
 from ._class_test import ClassTest
 from ._confirmed import CLAIMS, Confirmed
 from ._curves import Curve
-from ._details import StoredDetails, SubgroupFindings
 from ._exposure import coarse
 from ._findings import TESTS, Findings
 from ._group_effects import possible
@@ -24,4 +23,5 @@ from ._plan import Plan, make_plan
 from ._projection import Projection
 from ._results import EffectBounds, QualitativeTest, Rule, SupremumTest
 from ._run import run_tests
+from ._stored_details import StoredDetails, SubgroupFindings
 from ._subgroup_table import NAMED, SubgroupName, SubgroupTable

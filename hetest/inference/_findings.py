@@ -11,12 +11,13 @@ from ..exceptions import UnavailableError
 from ..policy import FiniteClass
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._confirmed import Confirmed
-from ._details import LiveDetails, StoredDetails
+from ._details import LiveDetails
 from ._group_effects import interval
 from ._masking import mask_rules
 from ._pictures import RulePicture
 from ._plain import NULLS
 from ._results import EffectBounds, QualitativeTest, SupremumTest
+from ._stored_details import StoredDetails
 
 TESTS = ("quantitative", "qualitative", "positive", "negative")
 

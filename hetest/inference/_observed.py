@@ -81,7 +81,5 @@ def _aalen_johansen(exits: np.ndarray, times: np.ndarray, estimand: str | None) 
     free_before = np.cumprod(1 - ending, axis=-1)[..., :-1]
     rises = free_before * event[..., 1:]
     lost = rises @ (times[-1] - times)
-    values = {"risk": rises.sum(axis=-1), "rmtl": lost, "rmst": times[-1] - lost}[
-        estimand or "risk"
-    ]
-    return np.where(at_risk[..., 0] > 0, values, np.nan)
+    values = {"risk": rises.sum(axis=-1), "rmtl": lost, "rmst": times[-1] - lost}
+    return np.where(at_risk[..., 0] > 0, values[estimand or "risk"], np.nan)

@@ -77,9 +77,8 @@ def _working(rows: ScoredRows, linear: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if rows.control_scores is None:
         return weights * (rows.scores - linear), weights
     chance, both = expit(linear), rows.scores + 2 * rows.control_scores
-    return weights * (both * (1 - chance) - rows.control_scores), weights * both * chance * (
-        1 - chance
-    )
+    residuals = both * (1 - chance) - rows.control_scores
+    return weights * residuals, weights * both * chance * (1 - chance)
 
 
 def _normal_equations(

@@ -15,9 +15,8 @@ from .._core import PILOT_ROWS, Sample, Source, row_weights
 from ._base import NuisanceModel, Regression, own_arm
 from ._fitter import Fitter, Pose, with_column
 
-_FEWEST_FOR_A_LEVEL = (
-    10  # rows or assigned clusters; the mean of fewer would hide their differences
-)
+# In rows or assigned clusters. The mean of fewer would hide their differences.
+_FEWEST_FOR_A_LEVEL = 10
 _ROUNDS = 2
 
 ByRow = Callable[[Sample], np.ndarray]

@@ -125,8 +125,8 @@ def _both_sides(reading: Reading, above: Confirmed, below: Confirmed) -> str:
     is_all = sum(each.claim in SIDES for each in reading.confirmed) == 2
     leaves_some = is_all and above.rule.share + below.rule.share < 1 - 1e-9
     return (
-        f"{capitalised(words.side(1))} is confirmed where {one}, and {words.side(-1)} where "
-        f"{other}{'; for the rest, neither' * leaves_some}."
+        f"As group averages, {words.side(1)} is confirmed where {one}, and {words.side(-1)} "
+        f"where {other}{'; the rest are undecided' if leaves_some else ''}."
     )
 
 
@@ -170,13 +170,14 @@ def _personalising(reading: Reading) -> str:
     up, down = words.side(1), words.side(-1)
     if reading.rejects("qualitative"):
         return f"Yes ({p}): treatment brings {up} for some and {down} for others.{_gain(reading)}"
-    is_free = reading.rejects("quantitative") and reading.analysis.delta == words.no_effect
+    cost = "."
+    if reading.rejects("quantitative") and reading.analysis.delta == words.no_effect:
+        cost = ". If treating has a cost, a smaller effect could be reason enough."
     for test, shown, unshown in (("positive", up, down), ("negative", down, up)):
         if reading.rejects(test):
             return (
                 f"This is not shown ({p}). Treatment brings {shown} for at least some. "
-                f"Personalising would also take a group for whom it brings {unshown}, and none "
-                f"is shown.{' That leaves out any cost of treating.' * is_free}"
+                f"Personalising pays only if there are others for whom it brings {unshown}{cost}"
             )
     return f"This is not shown ({p}), nor ruled out."
 

@@ -93,8 +93,10 @@ def _pvalue_title(reading: Reading, name: str) -> str:
     if not reading.findings.modifier_pvalues():
         return ""
     shown = reading.modifier_pvalue(name)
-    scope = " (adjusted)" if len(reading.analysis.labels.modifiers) > 1 else ""
-    return "Not tested" if shown == "not tested" else typeset(f"Varies: {p_equals(shown)}{scope}")
+    if shown == "not tested":
+        return "Not tested"
+    verdict = "Varies" if name in reading.clear_modifiers else "Not shown to vary"
+    return typeset(f"{verdict} ({p_equals(shown)})")
 
 
 def _band(reading: Reading, curve: Curve, *, simultaneous: bool) -> np.ndarray:
@@ -107,9 +109,9 @@ def curve_limits(reading: Reading, curves: Sequence[Curve]) -> tuple[float, floa
     lower, upper = np.hstack([_band(reading, each, simultaneous=True) for each in curves])
     effects = [each.effect for each in curves] + [_at_gaps(reading, each)[:1] for each in curves]
     low, high = effect_limits(reading.words, np.concatenate(effects), lower, upper)
-    return low * (low / high) ** _STRIP if reading.words.is_ratio else low - _STRIP * (
-        high - low
-    ), high
+    if reading.words.is_ratio:
+        return low * (low / high) ** _STRIP, high
+    return low - _STRIP * (high - low), high
 
 
 def _at_gaps(reading: Reading, curve: Curve) -> np.ndarray:
@@ -219,7 +221,8 @@ def plot_delta(reading: Reading, where: Where) -> Figure:
     )
     for column, (side, claim, bound, colour, dashes) in enumerate(sides, 1):
         points = curve[:, [0, column]]
-        if np.isfinite(bound) and (bound > 0 or not words.is_ratio):
+        has_bound = np.isfinite(bound) and (bound > 0 or not words.is_ratio)
+        if has_bound:
             points = np.insert(points, np.searchsorted(points[:, 0], bound), [bound, alpha], axis=0)
         ax.plot(
             *points.T,
@@ -227,7 +230,7 @@ def plot_delta(reading: Reading, where: Where) -> Figure:
             color=colour,
             label=f"Test that some subgroup's effect is {side} this",
         )
-        if np.isfinite(bound) and (bound > 0 or not words.is_ratio):
+        if has_bound:
             shown = words.bare(bound)
             label = f"The {'highest' if side == 'above' else 'lowest'} is {claim} {shown}"
             ax.plot(bound, alpha, "os"[column - 1], color=colour, label=label, zorder=3)

@@ -105,7 +105,7 @@ def _forest_caption(reading: Reading, rows: Sequence[ForestRow], is_short: bool)
         "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
         "Treated and Control are as observed. The effect is adjusted for how the arms differ in "
         "other ways, so it need not match them.": reading.analysis.labels.treatment is not None,
-        "A later page lists the subgroups that do not fit here.": is_short,
+        "Only the most extreme fit here, partly by chance; a later page lists all.": is_short,
     }
     return " ".join(text for text, applies in sentences.items() if applies)
 
@@ -116,7 +116,7 @@ def _first_page(readings: Sequence[Reading]) -> Section:
         return Section("", [*replies, *_curves(first, most=3)])
     # What a printed page has left, given about 115 letters to a line.
     lines = sum(len(x.question + text) // 115 + 1.4 for x in replies for text in x.paragraphs)
-    room = max(int(50 - 1.1 * lines) // len(readings), 6)
+    room = max(int(48 - 1.1 * lines) // len(readings), 6)
     rows, is_short = list[ForestRow](), False
     for each in readings:
         heading = "Everyone" if len(readings) == 1 else " against ".join(each.words.arms)
@@ -144,7 +144,7 @@ def _details_of(reading: Reading) -> list[Section]:
         tests_section(
             reading, "The four tests" + ", not adjusted for other arms" * (reading.n_arms > 1)
         ),
-        *modifier_section(reading.words),
+        *modifier_section(reading),
         *_all_subgroups(reading),
         Section("The effect along each characteristic", _curves(reading, _MOST_PANELS)),
         Section("Checks", _checks(reading)),
@@ -186,7 +186,8 @@ def _curves(reading: Reading, most: int) -> list[Block]:
     shown = [name for name in names if name in clearest]
     caption = (
         "The estimated effect along each characteristic. The bands show its uncertainty: where "
-        "the outer band holds the average, a bump or a dip may be chance."
+        "the outer band holds the average, a bump or a dip may be chance. The p-values are "
+        "adjusted."
     )
     caption += f" These {most} have the smallest p-values." * (len(names) > most)
     groups = (

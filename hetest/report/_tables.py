@@ -84,8 +84,8 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
     return [Section(heading, [Table(rows, header, "llrrr"), note])] if rows else []
 
 
-def modifier_section(words: Wording) -> list[Section]:
-    findings = words.findings
+def modifier_section(reading: Reading) -> list[Section]:
+    words, findings = reading.words, reading.findings
     if (table := findings.by_modifier_if_any()) is None or len(table) == 1:
         return []
     columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
@@ -103,6 +103,7 @@ def modifier_section(words: Wording) -> list[Section]:
     ]
     header = ["Characteristic", "Varies, p", "adjusted", "Changes direction, p", "adjusted"]
     note = "Adjusted p-values allow for having looked at every characteristic."
+    note += " Those in the plots also allow for the other arms." * (reading.n_arms > 1)
     return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
 
 

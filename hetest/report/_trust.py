@@ -46,10 +46,13 @@ def _monte_carlo_notes(reading: Reading) -> list[str]:
     close = [name for name, p in reading.pvalues.items() if abs(p - alpha) <= 2 * error]
     if not close:
         return []
+    topics = dict.fromkeys(
+        "whether the effect varies" if name == "quantitative" else "personalising" for name in close
+    )
     return [
-        "An answer below is a close call, which another random seed could change. Within Monte "
-        f"Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of the "
-        f"{' and the '.join(close)} test. Raise n_boot before acting on it."
+        f"The answer on {' and on '.join(topics)} is a close call, which another random seed "
+        f"could change. Within Monte Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of "
+        f"the {' and the '.join(close)} test. Raise n_boot before acting on it."
     ]
 
 

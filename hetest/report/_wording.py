@@ -52,9 +52,9 @@ class Wording:
             for unit in _UNITS_OF_TIME
             if re.search(rf"(?<![a-z]){unit}s?(?![a-z])", name.lower())
         ]
-        return name, "days" if self.analysis.labels.time_in_days else units[0] if len(
-            units
-        ) == 1 else None
+        if self.analysis.labels.time_in_days:
+            return name, "days"
+        return name, units[0] if len(units) == 1 else None
 
     @property
     def measure(self) -> str:

@@ -45,7 +45,8 @@ def ratio_design(name, n, ratio, outcome, share=0.5):
 def allocated(n, rng):
     """Eight strata allocate 20% to 80%. Their levels, and x1, go with the allocation."""
     stratum = np.arange(n) % 8
-    share, place = np.linspace(0.2, 0.8, 8)[stratum], rng.permutation(n // 8)[np.arange(n) // 8]
+    share = np.linspace(0.2, 0.8, 8)[stratum]
+    place = rng.permutation(n // 8)[np.arange(n) // 8]
     x = rng.normal(size=(2, n)) + np.outer([1, 0], stratum / 3)
     y = 4 * (share - 0.4) * (stratum % 2) + x[0] + rng.normal(size=n)
     return frame(x).assign(stratum=stratum, A=(place < share * (n // 8)) * 1, y=y)
@@ -54,7 +55,8 @@ def allocated(n, rng):
 def paired_villages(n, rng):
     """Forty pairs of villages of uneven size; x1 belongs to the village."""
     village = np.r_[np.arange(160) % 80, rng.choice(80, n - 160, p=rng.dirichlet([3] * 80))]
-    pair, (level, x) = village // 2, rng.normal(size=(2, 80))
+    pair = village // 2
+    level, x = rng.normal(size=(2, 80))
     y = 2 * rng.normal(size=40)[pair] + level[village] / 2 + rng.normal(size=n)
     data = frame(np.array([x[village], rng.normal(size=n)]))
     return data.assign(
@@ -83,7 +85,8 @@ def competing(n, rng):
 
 
 def arms(n, rng, shares, outcome):
-    x, arm = rng.normal(size=(2, n)), rng.choice(len(shares), n, p=shares)
+    x = rng.normal(size=(2, n))
+    arm = rng.choice(len(shares), n, p=shares)
     return frame(x).assign(A=arm, y=outcome(x, arm, rng))
 
 
@@ -91,7 +94,8 @@ def normal(x, arm, rng):
     return x[0] + rng.normal(size=len(arm))
 
 
-KEEP, CAUSE = {"missing_covariates": "keep"}, {"horizon": 1, "cause": 1, "propensity": 0.5}
+KEEP = {"missing_covariates": "keep"}
+CAUSE = {"horizon": 1, "cause": 1, "propensity": 0.5}
 # Each with its number of rows, and the options of its fit.
 AS_RUN = [
     ratio_design("Risk ratio 0.6, steep baseline", 1500, 0.6, steep_risk),

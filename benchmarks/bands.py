@@ -12,7 +12,8 @@ def villages(n, rng):
     """Randomise 40 villages of lognormal size. x1 and region belong to the village."""
     shares = rng.lognormal(0, 0.5, 40)
     village = np.repeat(np.arange(40), 2 + rng.multinomial(n - 80, shares / shares.sum()))
-    treated, x = rng.permutation(np.arange(40) % 2)[village], rng.normal(size=40)[village]
+    treated = rng.permutation(np.arange(40) % 2)[village]
+    x = rng.normal(size=40)[village]
     y = EFFECT * treated + rng.normal(0, 0.5, 40)[village] + rng.normal(size=n)
     return pd.DataFrame({"village": village, "region": village % 8, "x1": x, "A": treated, "y": y})
 

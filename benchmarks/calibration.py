@@ -84,7 +84,8 @@ def as_run(n_sims):
 @joblib.Memory(HERE / "checkpoints", verbose=0).cache
 def arm_batch(name, first):
     """For 50 data sets, say whether each test rejects in any arm, and whether any arm warned."""
-    ((scenario, n),), found = (cell for cell in ARMS if cell[0].name == name), []
+    ((scenario, n),) = (cell for cell in ARMS if cell[0].name == name)
+    found = []
     for number in range(first, first + 50):
         rng = np.random.default_rng([SEED, n, number])
         with warnings.catch_warnings(record=True) as caught:
@@ -160,7 +161,8 @@ def multivariable(n_sims):
 def best_in_class(results, setting):
     """Find the true value of the best of the rules that this fit searched."""
     x = (np.arange(4000) + 0.5) / 2000 - 1
-    population, effect = Variables((Variable("x3", x),)), setting.effect(x) / len(x)
+    population = Variables((Variable("x3", x),))
+    effect = setting.effect(x) / len(x)
 
     def best(weights):
         return max(
@@ -185,18 +187,22 @@ class Coverage:
         return f"Coverage({self.number})"
 
     def __call__(self, model):
-        setting, results = SETTINGS[self.number], model.fit(n_boot=DRAWS, n_jobs=1)
+        setting = SETTINGS[self.number]
+        results = model.fit(n_boot=DRAWS, n_jobs=1)
         truth = TRUTH[self.number]
         one, two = (results.conf_int(0.05, kind) for kind in ("one-sided", "two-sided"))
-        near, far = two.loc[TESTS].abs().min(axis=1), two.loc[TESTS].abs().max(axis=1)
-        facing_zero, unrestricted = one.loc[TESTS].abs().min(axis=1), truth[TESTS].abs()
+        near = two.loc[TESTS].abs().min(axis=1)
+        far = two.loc[TESTS].abs().max(axis=1)
+        facing_zero = one.loc[TESTS].abs().min(axis=1)
+        unrestricted = truth[TESTS].abs()
         both = (near <= unrestricted) & (far >= best_in_class(results, setting) - 1e-12)
         found = {f"one {test}": facing_zero[test] <= unrestricted[test] for test in TESTS}
         found |= {f"two {test}": both[test] for test in TESTS}
         found["ate"] = two.loc["ate", 0] <= truth["ate"] <= two.loc["ate", 1]
         found["agrees"] = ((facing_zero > 0) == (results.pvalues <= 0.05)).all()
         if self.number <= 2:  # where a whole stretch of x has the extreme effect
-            bounds, effects = results.effect_bounds(), setting.effect(np.array([-1.0, 1.0]))
+            bounds = results.effect_bounds()
+            effects = setting.effect(np.array([-1.0, 1.0]))
             found["effect most"] = bounds.max_effect_at_least <= effects.max()
             found["effect least"] = bounds.min_effect_at_most >= effects.min()
         return found

@@ -16,12 +16,15 @@ POPULATION = 40_000
 
 def trial(n, rng, count, effect, share=0.5, risk=None, n_clusters=0):
     """Return the data, with each row's true means as mu0 and mu1."""
-    x, treated, shared = rng.normal(size=(count, n)), rng.random(n) < share, 0
+    x = rng.normal(size=(count, n))
+    treated = rng.random(n) < share
+    shared = 0
     cluster = np.arange(n) * n_clusters // n
     if n_clusters:
         # The truth is taken from a large sample, which must not be one of 60 clusters.
         cluster = np.arange(n) if n == POPULATION else cluster
-        x[0], treated = x[0][: cluster.max() + 1][cluster], treated[cluster]
+        x[0] = x[0][: cluster.max() + 1][cluster]
+        treated = treated[cluster]
         shared = rng.normal(size=n)[cluster] / 2
     data = frame(x).assign(region=rng.choice(list("abcdefgh"), n), cluster=cluster, A=treated * 1)
     data["device"] = rng.choice(list("pqr"), n, p=[0.4, 0.5, 0.1])
@@ -106,7 +109,8 @@ def true_effect(people, inside, is_ratio):
 def is_false(row, people, is_ratio):
     """Say whether a claim's bound is past the truth, as it is whenever the claim is false."""
     inside = row.rule.predict(people)
-    truth, none = true_effect(people, inside, is_ratio), float(is_ratio)
+    truth = true_effect(people, inside, is_ratio)
+    none = float(is_ratio)
     if row.claim != "differs":
         return (truth - row.bound) * (1 if row.claim == "positive" else -1) < 0
     rest = true_effect(people, 1 - inside, is_ratio)
@@ -142,8 +146,10 @@ class Judge:
 
     def __call__(self, model):
         design, people = DESIGNS[self.name], population(self.name)
-        results, is_ratio = model.fit(n_boot=DRAWS, n_jobs=1), "ratio" in self.name
-        confirmed, details = results.confirmed(), results._findings.details
+        results = model.fit(n_boot=DRAWS, n_jobs=1)
+        is_ratio = "ratio" in self.name
+        confirmed = results.confirmed()
+        details = results._findings.details
         wrong = {row.claim for row in confirmed.itertuples() if is_false(row, people, is_ratio)}
         modifiers = details.reader.read(people, list(details.reader.terms))[0]
         members = np.concatenate([each.members(modifiers) for each in details._subgroupings])

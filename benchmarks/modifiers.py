@@ -31,7 +31,8 @@ class Design:
 
 
 def trial(n, rng, strength, count, effect, uneven=False):
-    x, treated = rng.normal(size=(count, n)), rng.integers(2, size=n)
+    x = rng.normal(size=(count, n))
+    treated = rng.integers(2, size=n)
     noise = rng.normal(size=n) * (np.exp(x[0] / 2) if uneven else 1)
     return frame(x).assign(A=treated, y=(x[0] + x[-1]) / 2 + treated * strength * effect(x) + noise)
 
@@ -46,7 +47,8 @@ def mixed_signs(x):
 
 def device(n, rng, strength, first=-0.25, others=0.18):
     x, treated = rng.normal(size=(3, n)), rng.integers(2, size=n)
-    region, kind = rng.choice(list("abcdefgh"), n), rng.choice(list("pqr"), n, p=[0.4, 0.5, 0.1])
+    region = rng.choice(list("abcdefgh"), n)
+    kind = rng.choice(list("pqr"), n, p=[0.4, 0.5, 0.1])
     y = x[0] / 2 + treated * strength * np.where(kind == "p", first, others) + rng.normal(size=n)
     return frame(x).assign(region=region, device=kind, A=treated, y=y)
 
@@ -58,7 +60,8 @@ def overlap(n, rng, strength):
 
 
 def lift(n, rng, strength):
-    x, (treated, kind) = rng.normal(size=(3, n)), rng.integers(2, size=(2, n))
+    x = rng.normal(size=(3, n))
+    treated, kind = rng.integers(2, size=(2, n))
     y = revenue(x, treated, rng) * np.where(kind, 1.25, 0.8) ** (treated * strength)
     return frame(x).assign(device=np.where(kind, "p", "q"), A=treated, y=y)
 
@@ -90,7 +93,8 @@ def shi(n, rng, strength, shape):
 
 def markers(n, rng, strength):
     """Twelve yes-or-no markers and a risk near 30%; the treatment helps only those without one."""
-    x, treated = (rng.random((12, n)) < 0.3) * 1, rng.integers(2, size=n)
+    x = (rng.random((12, n)) < 0.3) * 1
+    treated = rng.integers(2, size=n)
     chance = expit(-1 + 0.5 * x[0] + treated * strength * np.where(x[6], 0.55, -0.5))
     return frame(x).assign(A=treated, y=(rng.random(n) < chance) * 1)
 
@@ -138,7 +142,8 @@ SIGN_CHANGING = [
 
 def harmless(n, rng, strength, count, effect, columns=None, noise=None):
     """The effect is large for some and exactly zero for the rest, so `negative` is a true null."""
-    x, treated = rng.normal(size=(count, n)), rng.integers(2, size=n)
+    x = rng.normal(size=(count, n))
+    treated = rng.integers(2, size=n)
     x = columns(x) if columns else x
     errors = noise(x, rng) if noise else rng.normal(size=n)
     return frame(x).assign(A=treated, y=x[0] / 2 + treated * strength * effect(x) + errors)
@@ -154,7 +159,9 @@ def ramp(x):
 
 
 def harmless_levels(n, rng, strength):
-    x, treated, level = rng.normal(size=(2, n)), rng.integers(2, size=n), rng.integers(40, size=n)
+    x = rng.normal(size=(2, n))
+    treated = rng.integers(2, size=n)
+    level = rng.integers(40, size=n)
     y = x[0] + treated * strength * 0.8 * (level < 8) + rng.normal(size=n)
     return frame(x).assign(site=level.astype(str), A=treated, y=y)
 

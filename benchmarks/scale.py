@@ -63,7 +63,8 @@ def dask(n=10**8):
         client.gather(client.map(write_partition, range(n // PARTITION_ROWS), folder=folder))
         workers, start = set(client.run(peak_gib)), time.perf_counter()
         results = het_test(FORMULA, dd.read_parquet(folder), rng=0)
-        seconds, peaks = time.perf_counter() - start, client.run(peak_gib)
+        seconds = time.perf_counter() - start
+        peaks = client.run(peak_gib)
     assert results.nobs == n and set(peaks) == workers, "a worker was restarted"
     header = ["rows", "seconds", "peak GiB, worker", "peak GiB, client"]
     return header, [[f"{n:,}", f"{seconds:.0f}", f"{max(peaks.values()):.2f}", f"{peak_gib():.2f}"]]

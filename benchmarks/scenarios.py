@@ -84,7 +84,8 @@ def censored(n, rng):
     data = trial(n, rng, normal, count=2)
     event_time = rng.exponential(np.exp(-0.7 * data.x1 - 0.5 * data.x2) / 0.5)
     censor_time = rng.exponential(np.exp(-data.A * (0.5 + 1.2 * data.x1) - 0.5 * data.x2) / 0.3)
-    data["time"], data["event"] = np.minimum(event_time, censor_time), event_time <= censor_time
+    data["time"] = np.minimum(event_time, censor_time)
+    data["event"] = event_time <= censor_time
     data["y"] = np.where(censor_time < np.minimum(event_time, 1), np.nan, event_time <= 1)
     return data
 

@@ -41,7 +41,9 @@ def releases():
     ]
     rows = []
     for case in cases:
-        (then, n, count, _), old, new = case, run_in_first_release("timing.py", *case), timed(*case)
+        then, n, count, _ = case
+        old = run_in_first_release("timing.py", *case)
+        new = timed(*case)
         times = (f"{each:.2f}" for each in (min(old), min(new), new[0]))
         what = "fit" if then == "nothing" else f"fit and {then}"
         rows.append([what, f"{n:,} x {count}", *times, f"{min(old) / min(new):.1f}x"])

@@ -14,7 +14,8 @@ from hetest import het_test
 def trial(n, count):
     """The effect changes sign along one modifier, so that a summary has the most to say."""
     rng = np.random.default_rng(0)
-    x, treated = rng.normal(size=(n, count)), rng.integers(2, size=n)
+    x = rng.normal(size=(n, count))
+    treated = rng.integers(2, size=n)
     y = x[:, 0] + treated * (0.1 + 0.4 * x[:, -1]) + rng.normal(size=n)
     data = pd.DataFrame(x).add_prefix("x")
     return "y ~ A | " + " + ".join(data), data.assign(A=treated, y=y)

@@ -47,10 +47,8 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
     """
     given = _with_defaults(formula, data, control, options)
     given["rng"], chances = as_seed(given["rng"]), _check_chances(given["propensity"])
-    rows, models = (
-        _packed(DesignOptions, given),
-        _packed(NuisanceOptions, given | {"propensity": None}),
-    )
+    rows = _packed(DesignOptions, given)
+    models = _packed(NuisanceOptions, given | {"propensity": None})
     tests = _packed(
         FitOptions, given | {"delta": delta_on_scale(given["delta"], is_ratio=models.is_ratio)}
     )

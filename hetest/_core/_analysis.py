@@ -7,11 +7,9 @@ import numpy as np
 from ._types import Level
 
 # Reasons for leaving rows out. The first two are the analyst's choice, and no loss.
-OUTSIDE_SUBSET, OTHER_ARMS, MISSING_VALUES = (
-    "outside the subset",
-    "in other arms",
-    "with missing values",
-)
+OUTSIDE_SUBSET = "outside the subset"
+OTHER_ARMS = "in other arms"
+MISSING_VALUES = "with missing values"
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,9 @@ class SharedSetting:
     """A setting of the whole process, which holds from the first thread in to the last one out."""
 
     def __init__(self, setting: Callable[[], contextlib.AbstractContextManager]) -> None:
-        self._setting, self._lock, self._users = setting, threading.Lock(), 0
+        self._setting = setting
+        self._lock = threading.Lock()
+        self._users = 0
         self._stack = contextlib.ExitStack()
 
     @contextlib.contextmanager

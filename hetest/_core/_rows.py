@@ -79,7 +79,9 @@ class Mapped(Generic[Other]):
     """Rows that are made afresh from each chunk of a source, so that all are never held."""
 
     def __init__(self, source: Source[Any], func: Callable[[Any], Other]) -> None:
-        self.source, self.func, self._pilot = source, func, func(source.pilot())
+        self.source = source
+        self.func = func
+        self._pilot = func(source.pilot())
 
     def __len__(self) -> int:
         return len(self.source) * len(self._pilot) // len(self.source.pilot())

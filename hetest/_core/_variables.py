@@ -100,10 +100,8 @@ class Variable(Rows):
     def decode(self, values: np.ndarray) -> Any:
         """Turn values back into the labels, dates or durations that they stand for."""
         if self.levels:
-            levels, codes = (
-                pd.Index(self.levels[self.has_gaps :]),
-                values.astype(int) - self.has_gaps,
-            )
+            levels = pd.Index(self.levels[self.has_gaps :])
+            codes = values.astype(int) - self.has_gaps
             if self.kind == "ordered":
                 return pd.Categorical.from_codes(codes, levels, ordered=True)
             return (

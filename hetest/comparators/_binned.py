@@ -113,7 +113,8 @@ def unstructured(
     ComparatorResult
     """
     rows = independent_rows(model, "unstructured")
-    averages, centred = _subgroup_averages(rows, bins, spacing), rows.scores - rows.scores.mean()
+    averages = _subgroup_averages(rows, bins, spacing)
+    centred = rows.scores - rows.scores.mean()
 
     def distance(values: np.ndarray) -> np.ndarray:
         return np.abs(averages @ values - values.mean(axis=0)).sum(axis=0)
@@ -121,7 +122,8 @@ def unstructured(
     batches = sign_batches(len(rows), n_boot, seed_for(model, rng))
     draws = np.concatenate([distance(signs * centred[:, None]) for signs in batches])
     statistic = float(distance(centred))
-    pvalue, count = monte_carlo_pvalue(statistic, draws), averages.shape[0]
+    pvalue = monte_carlo_pvalue(statistic, draws)
+    count = averages.shape[0]
     return _result("Unstructured", "quantitative", statistic, pvalue, count)
 
 
@@ -144,7 +146,8 @@ def _z_scores(
     if isinstance(estimates, Model):
         rows = independent_rows(estimates, method)
         averages = _subgroup_averages(rows, bins, spacing)
-        estimates, sizes = averages @ rows.scores, np.diff(averages.indptr)
+        estimates = averages @ rows.scores
+        sizes = np.diff(averages.indptr)
         if n_small := int(np.sum(sizes < _SMALL_SUBGROUP)):
             other = ", or spacing='quantile'" if spacing == "uniform" else ""
             message = (
@@ -154,7 +157,8 @@ def _z_scores(
             give_warnings([CalibrationWarning(message)])
         residuals = rows.scores - (averages > 0).T @ estimates
         std_errors = np.sqrt(averages @ residuals**2 / (sizes - 1))
-    estimates, std_errors = np.asarray(estimates, dtype=float), np.asarray(std_errors, dtype=float)
+    estimates = np.asarray(estimates, dtype=float)
+    std_errors = np.asarray(std_errors, dtype=float)
     if estimates.ndim != 1 or estimates.shape != std_errors.shape or len(estimates) < 2:
         raise ValueError("estimates and std_errors need one value for each of 2 or more subgroups.")
     if not (
@@ -179,7 +183,8 @@ def _grid(item: Variable, modifiers: Variables, count: int, spacing: str) -> Bin
 
 def _subgroup_averages(rows: ScoredRows, bins: int, spacing: str) -> sparse.csr_array:
     """Return the matrix that averages the rows of each usable subgroup."""
-    modifiers, codes = rows.modifiers, np.zeros(len(rows), dtype=int)
+    modifiers = rows.modifiers
+    codes = np.zeros(len(rows), dtype=int)
     n_numeric = sum(map(is_continuous, modifiers))
     each = max(round(check_count("bins", bins, 2) ** (1 / max(n_numeric, 1))), 2)
     for item in modifiers:

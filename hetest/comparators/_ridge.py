@@ -117,11 +117,13 @@ def kernel_ridge(
     ComparatorResult
     """
     check_choice("test", test, TESTS[:2])
-    rows, seed = independent_rows(model, "kernel ridge"), seed_for(model, rng)
+    rows = independent_rows(model, "kernel ridge")
+    seed = seed_for(model, rng)
     smoother = _Smoother(_points(rows), rows.scores, rank, penalty, seed)
 
     def areas(effects: np.ndarray) -> np.ndarray:
-        mean, above = effects.mean(axis=0), np.maximum(effects, 0).mean(axis=0)
+        mean = effects.mean(axis=0)
+        above = np.maximum(effects, 0).mean(axis=0)
         below = np.maximum(-effects, 0).mean(axis=0)
         return np.array([np.abs(effects - mean).mean(axis=0), above, below])
 
@@ -155,7 +157,8 @@ def sample_split(
     """
     check_choice("test", test, TESTS[:2])
     delta = check_real("delta", delta)
-    rows, seed = independent_rows(model, "sample-split"), seed_for(model, rng)
+    rows = independent_rows(model, "sample-split")
+    seed = seed_for(model, rng)
     learn, hold = np.array_split(stream(seed, "comparators").permutation(len(rows)), 2)
     points, scores = _points(rows), rows.scores[hold]
     smoother = _Smoother(points[learn], rows.scores[learn], rank, penalty, seed)

@@ -39,7 +39,8 @@ def compare(
     DataFrame
         A row a method, with its quantitative and qualitative p-values; NaN where it has none.
     """
-    ours, seed = model if isinstance(model, HetTestResults) else None, seed_for(model, rng)
+    ours = model if isinstance(model, HetTestResults) else None
+    seed = seed_for(model, rng)
     if ours is not None and delta not in (None, ours.delta):
         raise ValueError(f"The results were fitted at delta={ours.delta}. Pass results.model.")
     delta = ours.delta if ours is not None else 0.0 if delta is None else delta

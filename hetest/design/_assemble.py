@@ -37,7 +37,8 @@ class _Coded:
 
     def __init__(self, read: Callable[[Roles], FirstLook], roles: Roles) -> None:
         self.roles, self.look = roles, read(roles)
-        self.coder, tally = self.look.tally.settle(roles), self.look.tally
+        self.coder = self.look.tally.settle(roles)
+        tally = self.look.tally
         placements = self.look.placements
         if not roles.is_one_of_several:
             placements = [replace(each, first_raw_row=None) for each in placements]

@@ -52,7 +52,8 @@ class DesignOptions:
 def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
     """Read the data, along with any known propensity and predictions that have a value a row."""
     # The formula's functions are found two frames up, in whatever called het_test.
-    table, scope = as_table(options.data), caller_namespace(options.eval_env, 2)
+    table = as_table(options.data)
+    scope = caller_namespace(options.eval_env, 2)
     return assemble(_roles(options, needs, table, scope), table, needs)
 
 
@@ -60,14 +61,16 @@ def designs_by_arm(
     options: DesignOptions, needs_of: Callable[[Level, Contrast], Needs]
 ) -> dict[Level, Design]:
     """Read the comparison of each other arm with the control. `needs_of` also gets all arms."""
-    table, scope = as_table(options.data), caller_namespace(options.eval_env, 2)
+    table = as_table(options.data)
+    scope = caller_namespace(options.eval_env, 2)
     roles = _roles(options, Needs(False, {}, {}, False), table, scope)
     assert roles.treatment is not None
     if is_dask(table):
         counts = Frame(table, roles).count_arms(roles)
     else:
         counts = roles.select(table, learn=True).arms
-    every, designs = roles.contrast.against_all(roles.treatment.name, counts), {}
+    every = roles.contrast.against_all(roles.treatment.name, counts)
+    designs = {}
     for arm in every.treated:
         needs = needs_of(arm, every)
         roles = _roles(replace(options, treated=arm), needs, table, scope)

@@ -171,7 +171,8 @@ def term_variables(
             zip(codings[factor], itertools.cycle(values[factor]))
         ):
             suffix = f"[{at}]" if len(codings[factor]) > 1 else ""
-            name, coded = factor.name + suffix, coding.encode(column, factor.name)
+            name = factor.name + suffix
+            coded = coding.encode(column, factor.name)
             text = factor.text + suffix
             parts.append(Variable(name, coded, coding.kind, coding.levels, text, coding.gap_fill))
         by_factor.append(parts)
@@ -181,7 +182,8 @@ def term_variables(
 def _interact(parts: tuple[Variable, ...]) -> list[Variable]:
     if len(parts) == 1:
         return list(parts)
-    name, term = ":".join(p.name for p in parts), ":".join(p.term for p in parts)
+    name = ":".join(p.name for p in parts)
+    term = ":".join(p.term for p in parts)
     categories = [part for part in parts if part.levels]
     numbers = [part for part in parts if not part.levels]
     amount = np.prod([part.filled(part.values) for part in numbers], axis=0)

@@ -126,7 +126,8 @@ class Compiler(ast.NodeTransformer):
         for side in (node.left, *node.comparators):
             if not (isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)):
                 continue
-            before, after = source[: side.col_offset], source[side.end_col_offset :]
+            before = source[: side.col_offset]
+            after = source[side.end_col_offset :]
             bracketed = before.rstrip().endswith(b"(") and after.lstrip().startswith(b")")
             is_bit_mask = side is node.left and isinstance(side.right, ast.Constant)
             if not bracketed and not is_bit_mask:

@@ -84,7 +84,8 @@ class Expression(CloudPickled):
                 f"The term {self.text} takes a Series from outside the data, which cannot be "
                 "matched to the rows in use. Write the column's name alone, or add it to the data."
             )
-        parts, gaps = self._as_columns(trace.result, trace.n_rows), trace.gaps()
+        parts = self._as_columns(trace.result, trace.n_rows)
+        gaps = trace.gaps()
         if gaps.any():
             parts = [allow_gaps(part).mask(gaps) for part in parts]
         return parts
@@ -149,7 +150,8 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
     present = one.notna().to_numpy()
     if (present != other.notna().to_numpy()).any():
         return False
-    ours, theirs = np.asarray(one[present]), np.asarray(other[present])
+    ours = np.asarray(one[present])
+    theirs = np.asarray(other[present])
     if ours.dtype.kind == theirs.dtype.kind == "f":
         scale = np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
         return bool(np.allclose(ours, theirs, rtol=1e-12, atol=1e-12 * scale))

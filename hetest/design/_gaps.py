@@ -87,7 +87,8 @@ class Trace:
     def gaps(self, node: ast.AST | None = None) -> np.ndarray:
         """Mark the rows where a part of the code, or by default the whole, has no true value."""
         node = node or self.tree
-        values, found = self._by_row(node), np.zeros(self.n_rows, dtype=bool)
+        values = self._by_row(node)
+        found = np.zeros(self.n_rows, dtype=bool)
         if values is not None:
             found |= np.asarray(pd.isna(values))
         elif _is_summary(node, self.namespace):
@@ -131,7 +132,8 @@ class Trace:
 @functools.lru_cache(maxsize=1024)
 def _watched(code: str) -> tuple[ast.expr, CodeType]:
     """Return the code's tree with its parts numbered, and a copy that reports each one's value."""
-    tree, copy = ast.parse(code, mode="eval"), ast.parse(code, mode="eval")
+    tree = ast.parse(code, mode="eval")
+    copy = ast.parse(code, mode="eval")
     for number, pair in enumerate(zip(ast.walk(tree), ast.walk(copy))):
         for node in pair:
             if isinstance(node, _COMPUTED):

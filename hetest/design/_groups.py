@@ -103,7 +103,8 @@ class Groups:
     """The groups of all tables, end to end."""
 
     def __init__(self, roles: Roles, counts: Sequence[GroupCounts], contrast: Contrast) -> None:
-        self.roles, self.ends = roles, np.cumsum([len(each.weights) for each in counts])
+        self.roles = roles
+        self.ends = np.cumsum([len(each.weights) for each in counts])
         self.labels = pd.concat([each.labels for each in counts], ignore_index=True)
         self.weights = np.concatenate([each.weights for each in counts])
         by_arm = np.concatenate([each.by_arm(contrast) for each in counts], axis=-1)
@@ -120,7 +121,8 @@ class Groups:
         return combined_codes([self.labels[key] for key in keys]) if keys else None
 
     def _join_small_strata(self, strata: np.ndarray) -> None:
-        clusters, n_units = self.clusters, np.bincount(strata, self.sizes)
+        clusters = self.clusters
+        n_units = np.bincount(strata, self.sizes)
         if clusters is not None:
             n_units = np.bincount(strata[_firsts(combined_codes([strata, clusters]))])
             by_arm = self.clusters_by_arm()
@@ -133,7 +135,8 @@ class Groups:
             return
         if clusters is None:
             self.clusters = np.full(len(strata), _ALONE)
-            self.clusters[is_small], self.has_small_strata = pd.factorize(strata[is_small])[0], True
+            self.clusters[is_small] = pd.factorize(strata[is_small])[0]
+            self.has_small_strata = True
             return
         shape = clusters.max() + 1, len(n_units)
         links = sparse.csr_array(
@@ -176,7 +179,8 @@ class Groups:
         )
         if self.clusters is None:
             return found
-        (control, treated, count), joined = self.clusters_by_arm(), self.clusters != _ALONE
+        control, treated, count = self.clusters_by_arm()
+        joined = self.clusters != _ALONE
         sizes, weights = (
             np.bincount(self.clusters[joined], each[joined], count)
             for each in (self.sizes, self.weights)
@@ -191,7 +195,8 @@ class Groups:
 
     def place(self, placements: Sequence[Placement], keys: np.ndarray | None) -> list[Placement]:
         """Add each table's clusters and strata to its placement."""
-        found, first_alone = [], 0 if self.clusters is None else int(self.clusters.max()) + 1
+        found = []
+        first_alone = 0 if self.clusters is None else int(self.clusters.max()) + 1
         for placement, start, stop in zip(placements, np.r_[0, self.ends], self.ends):
             clusters, strata = (
                 x if x is None else x[start:stop] for x in (self.clusters, self.strata)

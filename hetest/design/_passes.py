@@ -81,7 +81,8 @@ class Passes:
 
     def run(self, asked: "_Promise") -> None:
         with _ONE_PASS_AT_A_TIME:
-            promises, self.waiting = list(dict.fromkeys([*self.waiting, asked])), []
+            promises = list(dict.fromkeys([*self.waiting, asked]))
+            self.waiting = []
             requests = [each.request for each in promises]
             funcs = [functools.partial(_serve, read, requests) for read in self.reads]
             for each, total in zip(promises, sum_over(self.parts, funcs)):
@@ -90,7 +91,9 @@ class Passes:
 
 class _Promise:
     def __init__(self, passes: Passes, request: _Request) -> None:
-        self.passes, self.request, self.results = passes, request, list[Any]()
+        self.passes = passes
+        self.request = request
+        self.results = list[Any]()
         passes.waiting.append(self)
 
     def __call__(self) -> Any:

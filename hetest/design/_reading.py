@@ -117,10 +117,8 @@ class Frame:
         return self._reading(self._look(roles, evaluates=True) if learns else seen, rows)
 
     def _reading(self, seen: _Seen, rows: KeptRows) -> FirstLook:
-        sizes, raw_sizes = (
-            np.array([each.n_rows for each in seen.tallies]),
-            np.array(seen.raw_sizes),
-        )
+        sizes = np.array([each.n_rows for each in seen.tallies])
+        raw_sizes = np.array(seen.raw_sizes)
         starts = np.c_[sizes.cumsum() - sizes, raw_sizes.cumsum() - raw_sizes][sizes > 0]
         parts = [part for part, size in zip(self.parts, sizes) if size]
 

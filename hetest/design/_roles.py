@@ -58,7 +58,8 @@ class KeptRows:
         self.values = {
             key: [rows_of(part, mask) for part in parts] for key, parts in self.values.items()
         }
-        self.positions, self.observed = self.positions[mask], self.observed[mask]
+        self.positions = self.positions[mask]
+        self.observed = self.observed[mask]
 
     def lacking(self, named: Named, *, costs_rows: bool = True) -> np.ndarray:
         """Find the rows where any of the columns is missing, and note which ones were."""
@@ -180,7 +181,8 @@ class Roles:
         """Evaluate every factor, and drop the rows where one has no value, as log(-1) has none."""
         if not len(rows):
             return rows
-        everywhere, responses = np.ones(len(rows), dtype=bool), self.responses
+        everywhere = np.ones(len(rows), dtype=bool)
+        responses = self.responses
         usable = {f: everywhere for f in self.compulsory if f not in rows.values}
         usable |= dict.fromkeys(responses, rows.observed)
         for factor, where in usable.items():
@@ -255,7 +257,8 @@ def as_arguments(given: Mapping[str, RowValues]) -> dict[Any, RowValues]:
 def check_roles(roles: Roles) -> None:
     """Refuse a column in two roles. A change from baseline may share the baseline."""
     assert roles.treatment is not None
-    adjusters, treatment = set(columns_of(roles.factors)), set(columns_of([roles.treatment]))
+    adjusters = set(columns_of(roles.factors))
+    treatment = set(columns_of([roles.treatment]))
     uses = [("treatment", treatment, adjusters)]
     uses += [("outcome", set(columns_of([r])), adjusters | treatment) for r in roles.responses]
     for role, own, others in uses:

@@ -25,7 +25,8 @@ def blocking_term(sample: Sample) -> Variable | None:
     for item in sample.covariates.items[len(sample.modifiers.items) :]:
         is_fine = len(item.levels) >= max(_MANY_LEVELS, len(sample) / _SMALL_LEVEL)
         if is_fine and item.name not in sample.modifiers.names and _decides_arms(item, sample):
-            levels, known = item.values.astype(int), ~np.isnan(sample.outcome)
+            levels = item.values.astype(int)
+            known = ~np.isnan(sample.outcome)
             arms = (np.bincount(levels, known & (sample.treatment == arm)) for arm in (0, 1))
             return item if np.all([*arms], axis=0)[levels].mean() >= _ENOUGH else None
     return None
@@ -85,7 +86,8 @@ def _decides_arms(item: Variable, sample: Sample) -> bool:
     mean and variance under independent flips.
     """
     assert sample.treatment is not None
-    levels, share = pd.factorize(item.values)[0], sample.treatment.mean()
+    levels = pd.factorize(item.values)[0]
+    share = sample.treatment.mean()
     sizes, spread = np.bincount(levels), share * (1 - share)
     squares = (np.bincount(levels, sample.treatment) - share * sizes) ** 2 / (sizes * spread)
     variance = np.sum(2 + (1 / spread - 6) / sizes)

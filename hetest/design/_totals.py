@@ -29,7 +29,8 @@ class _Range:
 
 def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
     treated = np.ones(len(sample), bool) if sample.treatment is None else sample.treatment
-    weights, observed = row_weights(sample), ~np.isnan(sample.outcome)
+    weights = row_weights(sample)
+    observed = ~np.isnan(sample.outcome)
     arms, ranges = [], []
     for arm in (~treated, treated):
         outcome = sample.outcome[arm & observed]
@@ -62,7 +63,8 @@ def _follow_up(
 ) -> FollowUpCounts | None:
     if roles.horizon is None or roles.event is None:
         return None
-    horizon, reach = roles.horizon.value, min(arm.high for arm in ranges)
+    horizon = roles.horizon.value
+    reach = min(arm.high for arm in ranges)
     if horizon > reach:
         raise ValueError(
             f"horizon={horizon:g} is past the follow-up, which ends at {reach:g} in one arm. "
@@ -172,10 +174,8 @@ def cluster_notes(groups: Groups) -> list[Warning]:
     in_arm = count if groups.roles.treatment is None else min(by_arm)
     argument, found = "cluster", f"cluster has {count} clusters"
     if groups.has_small_strata:
-        argument, found = (
-            "strata",
-            f"Each small stratum counts as one cluster, which leaves {count}",
-        )
+        argument = "strata"
+        found = f"Each small stratum counts as one cluster, which leaves {count}"
     if in_arm < count:
         found += f", {in_arm} in the smaller arm"
     if in_arm < 2:

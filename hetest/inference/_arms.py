@@ -16,7 +16,8 @@ from ._plan import Plan, check_cost
 
 
 def with_shared_draws(plans: Sequence[Plan], designs: Sequence[Design]) -> list[Plan]:
-    options, most = plans[0].options, min(plan.most_units for plan in plans)
+    options = plans[0].options
+    most = min(plan.most_units for plan in plans)
     if not isinstance(options.multipliers, str):
         raise ValueError(
             "With several arms, multipliers must be 'auto', 'rademacher' or 'gaussian'."

@@ -30,7 +30,8 @@ class ClassTest:
         cls, rules: RuleValues, draws: np.ndarray, n_rows: float, level_share: float | None
     ) -> "ClassTest":
         hull = _upper_hull(rules.scales, rules.sums)
-        values, scales = rules.sums[hull] / n_rows, rules.scales[hull] / n_rows
+        values = rules.sums[hull] / n_rows
+        scales = rules.scales[hull] / n_rows
         shares = np.empty(0) if rules.weights is None else rules.weights[hull] / n_rows
         return cls(rules.statistic, draws, values, scales, level_share, shares)
 
@@ -39,7 +40,8 @@ class ClassTest:
         """For the statistic and then each draw, how many of them all are at least as large."""
         order, ordered = self._in_order
         tie = _TIE if self.level_share is None else _SINGLE_TIE
-        tolerance, counts = tie * np.maximum(ordered, np.abs(ordered).mean()), np.empty_like(order)
+        tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
+        counts = np.empty_like(order)
         counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
         return counts
 
@@ -105,7 +107,8 @@ def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
     calibrated as its parts whatever the number of draws.
     """
     smallest = smallest_counts(classes)
-    order, counts = np.argsort(-smallest), np.empty(len(smallest), dtype=int)
+    order = np.argsort(-smallest)
+    counts = np.empty(len(smallest), dtype=int)
     counts[order] = len(order) - _first_at_least(-smallest[order], -smallest[order])
     return counts
 

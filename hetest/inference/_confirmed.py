@@ -55,7 +55,8 @@ class _Passed:
         return decision.complement() if side else decision
 
     def z(self, null: str, offset: float) -> float:
-        moments, scale = self.statistic.moments, self.statistic.listing(null)[0][self.place]
+        moments = self.statistic.moments
+        scale = self.statistic.listing(null)[0][self.place]
         total = moments.scores[self.place] + offset * moments.slopes[self.place]
         return float(
             total
@@ -76,7 +77,9 @@ class SubgroupSearch:
             multipliers="auto",
             min_rule_size=max(fit.plan.options.min_rule_size, FEWEST_SHOWN),
         )
-        whole, self.rows, self.reader = all_rows(fit.source), fit.source.pilot(), reader
+        whole = all_rows(fit.source)
+        self.rows = fit.source.pilot()
+        self.reader = reader
         rows = replace(self.rows if whole is None else whole, modifiers=fit.plan.modifiers)
         self.parts = []
         for choice, share in readable_classes(fit.plan.modifiers, fit.totals.n_rows):
@@ -140,7 +143,8 @@ class SubgroupSearch:
             owners, seen = np.r_[-1, search.owners], set()
             sides, indices = np.nonzero(merit > critical)
             for at in np.argsort(-merit[sides, indices], kind="stable"):
-                owner, cells = owners[indices[at]], search.parts[owners[indices[at]]].cells[0]
+                owner = owners[indices[at]]
+                cells = search.parts[owners[indices[at]]].cells[0]
                 has_levels = isinstance(cells, Bins) and not has_shape(cells)
                 if has_levels or owner not in seen:
                     found.append(_Passed(statistic, (sides[at], indices[at]), critical, cells))
@@ -148,7 +152,8 @@ class SubgroupSearch:
         return found
 
     def _merit(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
-        moments, (scales, eligible) = statistic.moments, statistic.listing(null)
+        moments = statistic.moments
+        scales, eligible = statistic.listing(null)
         if moments.is_ratio:
             has_controls = moments.has_outcomes(self.mean, treated=False)
             eligible = eligible & (
@@ -175,7 +180,8 @@ class SubgroupSearch:
                 values - (null == QUANTITATIVE) * np.average(values, weights=weights)
             ) * np.sqrt(weights)
             values /= np.linalg.norm(values) or 1
-            others, z = np.reshape(columns, (-1, len(values))), each.z(null, offset)
+            others = np.reshape(columns, (-1, len(values)))
+            z = each.z(null, offset)
             slopes = np.linalg.solve(others @ others.T, others @ values)
             left = 1 - slopes @ others @ values
             own = np.sign(z) * (z - slopes @ [other.z(null, offset) for other in kept])
@@ -213,10 +219,8 @@ class SubgroupSearch:
                 (effect / elsewhere) ** kept if moments.is_ratio else (effect - elsewhere) * kept
             )
         else:
-            value, sign = (
-                scores[0] + (self.mean - self.delta) * slopes[0],
-                1 if null == POSITIVE else -1,
-            )
+            value = scores[0] + (self.mean - self.delta) * slopes[0]
+            sign = 1 if null == POSITIVE else -1
 
             def room(delta: float) -> float:
                 total = sign * (scores[0] + (self.mean - delta) * slopes[0])
@@ -237,12 +241,15 @@ def _second_adds(
 
     The level allows for the number of conditions that each could have been joined to.
     """
-    moments, slopes = statistic.moments, statistic.moments.slopes[0, 1:].clip(1e-100)
-    effects, errors = moments.scores[0, 1:] / slopes, statistic.listing(POSITIVE)[0][0, 1:] / slopes
+    moments = statistic.moments
+    slopes = statistic.moments.slopes[0, 1:].clip(1e-100)
+    effects = moments.scores[0, 1:] / slopes
+    errors = statistic.listing(POSITIVE)[0][0, 1:] / slopes
     z = (effects - effects[corners.siblings]) / np.hypot(errors, errors[corners.siblings])
     z *= statistic.listing(POSITIVE)[1][0, 1:][corners.siblings]
     least = -ndtri(alpha / np.sqrt(2 * corners.n_rules))
-    is_higher, is_lower = z.min(axis=0) > least, z.max(axis=0) < -least
+    is_higher = z.min(axis=0) > least
+    is_lower = z.max(axis=0) < -least
     if null == QUANTITATIVE:
         return is_higher | is_lower
     return np.array([is_higher, is_lower] if null == POSITIVE else [is_lower, is_higher])

@@ -64,7 +64,8 @@ class Curve:
 
 
 def effect_curves(bootstrap: Bootstrap) -> list[Curve]:
-    rng, pilot = stream(bootstrap.plan.options.rng, "bands"), bootstrap.plan.modifiers.pilot()
+    rng = stream(bootstrap.plan.options.rng, "bands")
+    pilot = bootstrap.plan.modifiers.pilot()
     started = [
         _start_spline(bootstrap, item, rng)
         if (values := few_values(item)) is None
@@ -93,7 +94,8 @@ def _start_levels(bootstrap: Bootstrap, modifier: Variable, values: np.ndarray) 
 
 
 def _start_spline(bootstrap: Bootstrap, modifier: Variable, rng: np.random.Generator) -> Started:
-    source, spline = bootstrap.source, _Spline.of(bootstrap, modifier)
+    source = bootstrap.source
+    spline = _Spline.of(bootstrap, modifier)
     threads = bootstrap.plan.options.threads
     first = source.later(spline.first_pass, threads, 2**18)
 
@@ -119,8 +121,11 @@ class _Spline:
 
     @classmethod
     def of(cls, bootstrap: Bootstrap, modifier: Variable) -> "_Spline":
-        totals, tables, values = bootstrap.totals, bootstrap.tables, modifier.known_values()
-        n_units, (low, high) = totals.n_clusters or totals.n_rows, shown_range(values, 0.01)
+        totals = bootstrap.totals
+        tables = bootstrap.tables
+        values = modifier.known_values()
+        n_units = totals.n_clusters or totals.n_rows
+        low, high = shown_range(values, 0.01)
         n_inner = min(int(np.clip(n_units**0.2 - 2, 1, 8)), len(np.unique(values)) - FEW_VALUES)
         inner = np.unique(np.quantile(values, np.linspace(0, 1, n_inner + 2)[1:-1]))
         return cls(
@@ -161,7 +166,8 @@ class _Spline:
 
     def second_pass(self, rows: ScoredRows, sums: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return what `_variances` makes of the sums by unit; or if pooled, those sums."""
-        (values, weights, targets), whiten = self._columns(rows), self._whitening(sums)
+        values, weights, targets = self._columns(rows)
+        whiten = self._whitening(sums)
         design = self._design(values) @ whiten
         fitted = design @ (whiten.T @ sums[:, -2:])
         scores, slopes = (targets - fitted).T

@@ -64,10 +64,8 @@ class DenseStatistic:
     def most_significant(self, null: str, offset: float) -> Subgroup:
         if not self.statistic:
             return Subgroup(Constant(0.0), 0.0, 0.0)
-        moments, parts = (
-            self.listed.moments,
-            np.abs(self.coefficients) / np.abs(self.coefficients).sum(),
-        )
+        moments = self.listed.moments
+        parts = np.abs(self.coefficients) / np.abs(self.coefficients).sum()
         value, share = (
             float(parts @ np.where(self.coefficients > 0, *sums[:, 1:]) / moments.n_rows)
             for sums in (2 * moments.scores, moments.weights)
@@ -125,7 +123,8 @@ def _derivatives(
     """Return J for each ramp, given A U_u as `pulls`."""
     centred = blends.rule_values(rows.modifiers) - shares[:, None]
     centred *= row_weights(rows) * rows.less(mean)
-    blend, pulled = ramps[0].combined(rows.modifiers), pulls[:, multipliers.units(rows)]
+    blend = ramps[0].combined(rows.modifiers)
+    pulled = pulls[:, multipliers.units(rows)]
     jacobians = []
     for low, high in (ramp.knots for ramp in ramps):
         rising = (blend > low) & (blend < high)

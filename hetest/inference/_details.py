@@ -104,7 +104,8 @@ class LiveDetails:
 
     def shown_subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
         """Return the table as a report may show it."""
-        table, groupings = self.subgroup_table(named), self._groupings_of(named)
+        table = self.subgroup_table(named)
+        groupings = self._groupings_of(named)
         return protect(table, groupings, [], None, [], self.rows.pilot(), 0.0)[0]
 
     @cached_property

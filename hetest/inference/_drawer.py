@@ -62,11 +62,13 @@ class _CentredProduct:
     def __init__(
         self, table: np.ndarray | sparse.csr_array, shares: np.ndarray, dtype: type
     ) -> None:
-        self.n_rows, totals = table.shape[0], np.asarray(table.sum(axis=1))
+        self.n_rows = table.shape[0]
+        totals = np.asarray(table.sum(axis=1))
         is_sparse = np.ones(self.n_rows, dtype=bool)
         if isinstance(table, np.ndarray):
             is_sparse = np.count_nonzero(table, axis=1) < _SPARSE_BELOW * table.shape[1]
-        self.sparse_rows, self.dense_rows = np.flatnonzero(is_sparse), np.flatnonzero(~is_sparse)
+        self.sparse_rows = np.flatnonzero(is_sparse)
+        self.dense_rows = np.flatnonzero(~is_sparse)
         # Column by column, each multiplier is read once and the few sums stay in cache.
         self.sparse = sparse.csc_array(table[self.sparse_rows], dtype=dtype)
         self.sparse_totals: np.ndarray = totals[is_sparse].astype(dtype)

@@ -41,10 +41,8 @@ def _telling(new: np.ndarray, shown: np.ndarray) -> np.ndarray:
 
 def _beside_hidden(table: SubgroupTable) -> np.ndarray:
     """Mark the subgroups of a modifier whose hidden rows, which are the rest, are very few."""
-    modifiers, marked = (
-        np.array([each.modifier for each in table.names]),
-        np.zeros(len(table.names), bool),
-    )
+    modifiers = np.array([each.modifier for each in table.names])
+    marked = np.zeros(len(table.names), bool)
     for name in set(modifiers):
         own = modifiers == name
         hidden = table.counts[:, own & np.isnan(table.effect)].sum(axis=1)
@@ -104,7 +102,8 @@ def protect(
 def _coarse_claim(found: Confirmed, error: float) -> Confirmed:
     error /= np.sqrt(found.rule.share)
     effect, elsewhere = coarse(np.array([found.effect, found.elsewhere]), error).tolist()
-    bound, value = float(coarse(found.bound, error / 4)), float(f"{found.rule.value:.2g}")
+    bound = float(coarse(found.bound, error / 4))
+    value = float(f"{found.rule.value:.2g}")
     return Confirmed(found.claim, replace(found.rule, value=value), effect, bound, elsewhere)
 
 

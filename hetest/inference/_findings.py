@@ -48,7 +48,8 @@ class Findings:
 
     @property
     def qualitative(self) -> QualitativeTest:
-        positive, negative = self.tests["positive"], self.tests["negative"]
+        positive = self.tests["positive"]
+        negative = self.tests["negative"]
         return QualitativeTest(
             min(positive.estimate, -negative.estimate) + 0.0, max(positive.pvalue, negative.pvalue)
         )
@@ -154,10 +155,8 @@ class Findings:
 
         Its standard error is twice the average effect's. For a ratio the gap is in logs.
         """
-        classes, components = (
-            self.class_tests["quantitative"],
-            self.tests["quantitative"].components,
-        )
+        classes = self.class_tests["quantitative"]
+        components = self.tests["quantitative"].components
         unweighted = {each.label for each in self.analysis.classes if each.weighting == "none"}
         spread = self.unit * np.sqrt(self.analysis.nobs) or 1
         z = [

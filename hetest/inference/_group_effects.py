@@ -118,7 +118,8 @@ def _sums(
     codes, loadings = groups.assign(rows.modifiers)
     inside = np.ones(codes.shape) if loadings is None else loadings
     weights = inside * row_weights(rows)
-    scores, slopes = weights * rows.less(mean), weights * rows.slopes
+    scores = weights * rows.less(mean)
+    slopes = weights * rows.slopes
     treated = np.nan if rows.treatment is None else rows.treatment
     products = scores**2, scores * slopes, slopes**2
 
@@ -150,19 +151,23 @@ def _effects(
     fewest_in_arm: int,
 ) -> GroupEffects:
     (score, slope, weight, squared, fourth), mean = totals, bootstrap.tables.mean
-    slope, weight, noise = slope.clip(1e-100), weight.clip(1e-100), Noise.of(bootstrap)
+    slope = slope.clip(1e-100)
+    weight = weight.clip(1e-100)
+    noise = Noise.of(bootstrap)
     shift, n_units = score / slope, counts[0]
 
     def squares_about(offset: np.ndarray | float) -> np.ndarray:
         return products[:, 0] + offset * (2 * products[:, 1] + offset * products[:, 2])
 
     own, arm_free_own = squares_about(-shift).clip(0) / (1 - squared / weight**2).clip(1e-9)
-    pooled, freedom = noise.within * squared, degrees_of_freedom(squared, fourth)
+    pooled = noise.within * squared
+    freedom = degrees_of_freedom(squared, fourth)
     if by_cluster.size:
         residuals = by_cluster[0] - shift[:, None] * by_cluster[1]
         own = np.sum(residuals**2 / (1 - by_cluster[2] / weight[:, None]).clip(1e-9), axis=1)
         expected = noise.within * by_cluster[3] + noise.between * by_cluster[2] ** 2
-        pooled, n_units = expected.sum(axis=1), np.count_nonzero(by_cluster[2], axis=1)
+        pooled = expected.sum(axis=1)
+        n_units = np.count_nonzero(by_cluster[2], axis=1)
         freedom = degrees_of_freedom(pooled, np.sum(expected**2, axis=1))
     else:
         freedom = np.maximum(freedom * _worth_of_a_row(bootstrap), 1)

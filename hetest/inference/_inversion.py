@@ -21,7 +21,8 @@ def effect_bounds(bootstrap: Bootstrap, alpha: float) -> EffectBounds:
 def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
     """Scan upward in delta, or in minus delta for the negative test."""
     sign = 1 if null == POSITIVE else -1
-    average, unit = sign * bootstrap.tables.mean, bootstrap.standard_error
+    average = sign * bootstrap.tables.mean
+    unit = bootstrap.standard_error
     if unit == 0:
         return average
 
@@ -50,7 +51,8 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
     position = next((start for start in starts if room(start) > 0), None)
     if position is None:
         return -np.inf
-    tested, overshoot = sign * bootstrap.plan.options.delta, 0.01 * unit
+    tested = sign * bootstrap.plan.options.delta
+    overshoot = 0.01 * unit
     while True:
         ahead = position + room(position) + overshoot
         # Stopping at the fit's own delta keeps the bound in step with its p-value.
@@ -81,7 +83,8 @@ def delta_curve(bootstrap: Bootstrap, bounds: EffectBounds, n_points: int) -> np
 
 def bounds_from_curve(curve: np.ndarray, known: list[EffectBounds], alpha: float) -> EffectBounds:
     """Give the tightest bounds that stored p-values, and stricter stored bounds, support."""
-    ends, tighter = [], [bounds for bounds in known if bounds.alpha <= alpha]
+    ends = []
+    tighter = [bounds for bounds in known if bounds.alpha <= alpha]
     for sign, points in ((1, curve[:, [0, 1]]), (-1, curve[::-1, [0, 2]])):
         rejected = sign * points[np.logical_and.accumulate(points[:, 1] <= alpha), 0]
         stricter = [b.max_effect_at_least if sign > 0 else -b.min_effect_at_most for b in tighter]

@@ -44,7 +44,8 @@ class Leads:
         slopes /= np.maximum(np.sum(by_unit**2, axis=1), 1e-300)
         z, leader = sums * factors, leading_rule(scan)
         rivals = (owners != owners[leader]) & (factors > 0)
-        own_slope, negligible = np.sign(z[leader]) * slopes[leader], 1e-7 * np.abs(slopes).max(0)
+        own_slope = np.sign(z[leader]) * slopes[leader]
+        negligible = 1e-7 * np.abs(slopes).max(0)
         # Each gap is closed at some rate; the fastest in each direction sets the lead.
         falling, rising = np.zeros((2, len(by_unit)))
         for sign in (1, -1):
@@ -66,10 +67,8 @@ class Leads:
         The sum is the median-unbiased one. A bound on the straight line from there to the
         statistic is then a little wider than the exact bound.
         """
-        z, leads = (
-            sums / spreads,
-            np.clip(self.by_null[null] / spreads, _SHORTEST_LEAD, _LONGEST_LEAD),
-        )
+        z = sums / spreads
+        leads = np.clip(self.by_null[null] / spreads, _SHORTEST_LEAD, _LONGEST_LEAD)
         log_pvalues = np.minimum(_log_pvalue(z, leads), -1e-12)
         fair, median = -ndtri_exp(log_pvalues), np.zeros(z.shape)
         is_above = fair > 1e-6

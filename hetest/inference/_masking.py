@@ -89,7 +89,8 @@ class _Masker:
         self, null: str, value: float, share: float, decision: Decision | None = None
     ) -> tuple[float, _Shown] | None:
         """Return the value and the subgroup to show in place of these, if they must not be."""
-        (factor, centre), new = self._scaling(null), self._as_shown(null, value, share, decision)
+        factor, centre = self._scaling(null)
+        new = self._as_shown(null, value, share, decision)
         if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
             near: _Shown | None = self.shown[round(share)]
         else:
@@ -102,11 +103,9 @@ class _Masker:
 
     def _neighbour(self, among: list[_Shown], new: _Shown) -> _Shown | None:
         """Find a subgroup that differs from the new one by a single row."""
-        low, high, share = (
-            1e-6 / self.n_rows,
-            (self.heaviest + 1e-6) / self.n_rows,
-            float(new.share),
-        )
+        low = 1e-6 / self.n_rows
+        high = (self.heaviest + 1e-6) / self.n_rows
+        share = float(new.share)
         near = [old for old in among if low < abs(share - old.share) < high]
         return next((old for old in near if self._one_row_apart(old, new)), None)
 
@@ -129,7 +128,8 @@ class _Masker:
         return Rule(value, near.share, near.decision or rule._decision, rule._reader)
 
     def test(self, null: str, test: SupremumTest) -> SupremumTest:
-        rule, test_rule = self.rule(null, test.rule), self.rule(null, test.test_rule)
+        rule = self.rule(null, test.rule)
+        test_rule = self.rule(null, test.test_rule)
         components = tuple(self.test(null, each) for each in test.components)
         statistic = test.statistic
         if test_rule is not test.test_rule and not components:

@@ -77,7 +77,8 @@ def choose_multipliers(
     most_units: int,
     shared: SharedUnits | None = None,
 ) -> Multipliers:
-    n_units, kind = totals.n_clusters or totals.n_rows, options.multipliers
+    n_units = totals.n_clusters or totals.n_rows
+    kind = options.multipliers
     by_row, in_memory = options.has_a_multiplier_a_unit, rows.modifiers.complete
     if by_row and not in_memory:
         raise ValueError(

@@ -48,7 +48,8 @@ def _places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _outcome_sums(rows: ScoredRows, groups: Cells) -> np.ndarray:
-    (places, weights), outcome = _places(rows, groups), np.nan_to_num(np.asarray(rows.outcome))
+    places, weights = _places(rows, groups)
+    outcome = np.nan_to_num(np.asarray(rows.outcome))
     sums = [
         np.bincount(places.ravel(), x.ravel(), 2 * groups.n_cells)
         for x in (weights * outcome, weights)
@@ -67,7 +68,8 @@ def _exits(rows: ScoredRows, groups: Cells, times: np.ndarray) -> np.ndarray:
         1 + np.searchsorted(times, rows.outcome),
         np.searchsorted(times, rows.outcome, "right"),
     )
-    shape, places = (2, groups.n_cells, 1 + len(times)), places * (1 + len(times)) + last
+    shape = (2, groups.n_cells, 1 + len(times))
+    places = places * (1 + len(times)) + last
     kinds = weights, weights * ended, weights * (ended & rows.event)
     return np.array(
         [np.bincount(places.ravel(), x.ravel(), np.prod(shape)).reshape(shape) for x in kinds]

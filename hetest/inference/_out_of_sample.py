@@ -23,7 +23,8 @@ _FOLDS, _REPEATS = 10, 2
 def out_of_sample(bootstrap: Bootstrap) -> np.ndarray:
     """Return the values in the order of TESTS."""
     tables, plan = bootstrap.tables, bootstrap.plan
-    rng, offset = stream(plan.options.rng, "validation"), tables.mean - plan.options.delta
+    rng = stream(plan.options.rng, "validation")
+    offset = tables.mean - plan.options.delta
     is_used = tables.unit_totals.weights > 0
     count = min(_FOLDS, int(is_used.sum()))
     folds = np.zeros((_REPEATS, len(is_used)), dtype=int)
@@ -78,7 +79,8 @@ def _held_out_sums(
 ) -> np.ndarray:
     """Sum w c f and w b f over each fold's own rows, shape (folds, nulls, 2)."""
     terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.less(mean), rows.slopes))
-    of_rows, sums = folds[:, multipliers.units(rows)], np.zeros((len(decisions), len(NULLS), 2))
+    of_rows = folds[:, multipliers.units(rows)]
+    sums = np.zeros((len(decisions), len(NULLS), 2))
     for at, of_fold in enumerate(decisions):
         repeat, fold = divmod(at, len(decisions) // len(folds))
         if len(own := np.flatnonzero(of_rows[repeat] == fold)):

@@ -34,7 +34,8 @@ def picture_of(decision: Decision, modifiers: Variables) -> RulePicture:
         mesh = np.meshgrid(*(axis.values for axis in axes), indexing="ij")
         points = Variables(tuple(replace(a, values=m.ravel()) for a, m in zip(axes, mesh)))
         return RulePicture(axes, np.reshape(decision(points), mesh[0].shape))
-    values, axes = decision(rows), tuple(_grid(item, _PROFILE_BINS) for item in used)
+    values = decision(rows)
+    axes = tuple(_grid(item, _PROFILE_BINS) for item in used)
     profiles = []
     for item, axis in zip(used, axes):
         nearest = np.searchsorted((axis.values[:-1] + axis.values[1:]) / 2, item.values)

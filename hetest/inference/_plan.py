@@ -232,7 +232,8 @@ def check_cost(plan: Plan, n_rows: int) -> None:
         entries = sum(cells.n_cells for cells in plan.cells) * plan.multipliers.n_units
         limit = MOST_DENSE_ENTRIES
     else:
-        entries, limit = sum(cells.per_row for cells in plan.cells) * n_rows, MOST_SPARSE_ENTRIES
+        entries = sum(cells.per_row for cells in plan.cells) * n_rows
+        limit = MOST_SPARSE_ENTRIES
     if entries > limit:
         raise CostLimitError(
             f"{label} on {n_rows:,} rows needs a table of {entries:.1e} entries, and the "

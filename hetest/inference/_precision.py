@@ -60,7 +60,8 @@ def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
     shapes = [_shapes(bins, each) for bins, each in zip(grids, codes)]
     threshold = -ndtri(_FALSE_TERMS / 2 / max(sum(map(len, shapes)), 1))
     chosen: list[tuple[int, np.ndarray]] = []
-    columns, variance = np.ones((1, len(rows))), np.full(len(rows), 1 + _FLOOR)
+    columns = np.ones((1, len(rows)))
+    variance = np.full(len(rows), 1 + _FLOOR)
     while len(chosen) < _MOST_TERMS:
         residuals = weights * (squares / variance - 1)
         z = [_score_tests(of, each, residuals) for of, each in zip(shapes, codes)]

@@ -76,7 +76,8 @@ def _working(rows: ScoredRows, linear: np.ndarray) -> tuple[np.ndarray, np.ndarr
     weights = row_weights(rows)
     if rows.control_scores is None:
         return weights * (rows.scores - linear), weights
-    chance, both = expit(linear), rows.scores + 2 * rows.control_scores
+    chance = expit(linear)
+    both = rows.scores + 2 * rows.control_scores
     residuals = both * (1 - chance) - rows.control_scores
     return weights * residuals, weights * both * chance * (1 - chance)
 
@@ -122,7 +123,8 @@ def _independent(gram: np.ndarray) -> np.ndarray:
 
 def project(bootstrap: Bootstrap) -> Projection:
     source, totals, tables = bootstrap.source, bootstrap.totals, bootstrap.tables
-    terms, threads = projection_terms(bootstrap.plan.modifiers), bootstrap.plan.options.threads
+    terms = projection_terms(bootstrap.plan.modifiers)
+    threads = bootstrap.plan.options.threads
     if len(terms) > _MOST_TERMS:
         raise CostLimitError(
             f"projection() would have {len(terms):,} terms, and the limit is {_MOST_TERMS:,}. "
@@ -130,11 +132,10 @@ def project(bootstrap: Bootstrap) -> Projection:
         )
     matrix = source.pilot().modifiers.matrix()
     columns = _Columns(matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0), matrix.std(axis=0), 1))
-    beta, bread = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
-    beta[0], chunk_rows = (
-        np.log(tables.mean) if tables.is_ratio else tables.mean,
-        2**21 // len(terms),
-    )
+    beta = np.zeros(len(terms))
+    bread = np.zeros((len(terms), len(terms)))
+    beta[0] = np.log(tables.mean) if tables.is_ratio else tables.mean
+    chunk_rows = 2**21 // len(terms)
     for _ in range(_MOST_STEPS if tables.is_ratio else 1):
         tally = functools.partial(_normal_equations, columns=columns, beta=beta)
         gram, gradient = source.total(tally, threads, chunk_rows)
@@ -150,22 +151,16 @@ def project(bootstrap: Bootstrap) -> Projection:
                 "The log ratio has no finite projection on these modifiers, since some level or "
                 "range has hardly any outcomes in one arm. Merge levels, or use scale='difference'."
             )
-    count, typical = (
-        totals.n_clusters or 0,
-        np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows),
-    )
+    count = totals.n_clusters or 0
+    typical = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
     squares = functools.partial(
         _meat, columns=columns, beta=beta, bread=bread, n_clusters=count, typical=typical
     )
-    meat, freedom = (
-        source.total(squares, threads, chunk_rows),
-        max(totals.n_rows - is_kept.sum(), 1),
-    )
+    meat = source.total(squares, threads, chunk_rows)
+    freedom = max(totals.n_rows - is_kept.sum(), 1)
     if count:
-        meat, freedom = (
-            meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / freedom,
-            count - 1,
-        )
+        meat = meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / freedom
+        freedom = count - 1
     undo = columns.undoing()
     errors = (
         np.sqrt(np.diag(undo @ bread @ meat @ bread @ undo.T).clip(0)) * totals.grouping.stretch

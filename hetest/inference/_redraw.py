@@ -115,7 +115,8 @@ def _shrinkage(sums: np.ndarray, doubt: float) -> float:
     """Return the factor on z that matches the thin arm's variance plus `doubt` standard errors."""
     if not sums[0].all() or not sums[1, 0]:
         return 1.0
-    (thick, thin), (_, square, fourth) = sums[1] / sums[0], sums.sum(axis=1) / sums[0].sum()
+    thick, thin = sums[1] / sums[0]
+    _, square, fourth = sums.sum(axis=1) / sums[0].sum()
     upper = thin + doubt * np.sqrt(max(fourth - square**2, 0) / sums[0, 1])
     return float(np.sqrt(np.clip(upper / thick, 1e-12, 1)))
 
@@ -152,9 +153,11 @@ def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: 
     tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
     weights, cubes, skewed = source.total(tally, 1, 2**19)
     sums = noise()
-    scale, for_contrasts = _shrinkage(sums, _ONE_SIDED_DOUBT), _shrinkage(sums, _CONTRAST_DOUBT)
+    scale = _shrinkage(sums, _ONE_SIDED_DOUBT)
+    for_contrasts = _shrinkage(sums, _CONTRAST_DOUBT)
     # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
     skew = skewed / np.maximum(cubes, 1e-300)
     chances = (1 - skew / np.sqrt(4 + skew**2)) / 2
-    shares, arm = weights / weights.sum(), () if plan.arm is None else (plan.arm,)
+    shares = weights / weights.sum()
+    arm = () if plan.arm is None else (plan.arm,)
     return Redraw(units, by_cluster, chances, scale, for_contrasts / scale, shares, arm)

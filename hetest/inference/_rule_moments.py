@@ -78,16 +78,19 @@ class RuleMoments:
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
         self.scores, self.slopes, self.weights = (np.array([x, x[0] - x]) for x in times_f[-3:])
         self.shares = self.slopes / self.slopes[0, 0]  # about which a contrast centres a rule
-        self.squared_weights, self.arm_free = by_row[WEIGHT_BY_WEIGHT], by_row[ARM_FREE]
+        self.squared_weights = by_row[WEIGHT_BY_WEIGHT]
+        self.arm_free = by_row[ARM_FREE]
         self.by_unit = {column: by_row[column] for column in _PRODUCTS}
         self.clusters: np.ndarray | None = None  # how many hold a row of the rule
         # The variance of a score, split into a row's own part and a part that its cluster shares.
-        self.within, self.between = by_row[SCORE_BY_SCORE].total / self.squared_weights.total, 0.0
+        self.within = by_row[SCORE_BY_SCORE].total / self.squared_weights.total
+        self.between = 0.0
         if clustered:
             self._sum_over_clusters(plain)
 
     def _sum_over_clusters(self, plain: PlainStatistic) -> None:
-        n_rules, last = plain.search.n_rules, _W if self.is_ratio else _B
+        n_rules = plain.search.n_rules
+        last = _W if self.is_ratio else _B
         pairs = {column: (min(x, last), min(y, last)) for column, (x, y) in _PRODUCTS.items()}
         products = {pair: np.zeros((3, 1 + n_rules)) for pair in pairs.values()}
         counts = np.zeros((2, 1 + n_rules))
@@ -101,7 +104,8 @@ class RuleMoments:
                 sums += [(x * y).sum(axis=1), (x * y[0]).sum(axis=1), (y * x[0]).sum(axis=1)]
             weights = listed[last]
             counts += (np.array([weights, weights[0] - weights]) > 1e-9 * weights[0]).sum(axis=2)
-        by_row, self.clusters = self.by_unit[SCORE_BY_SCORE].total, counts
+        by_row = self.by_unit[SCORE_BY_SCORE].total
+        self.clusters = counts
         self.by_unit = {column: Products.of(*products[pair]) for column, pair in pairs.items()}
         # between = (sum of w c w' c') / (sum of w w'), over pairs of rows that share a cluster.
         shared = self.by_unit[WEIGHT_BY_WEIGHT].total - self.squared_weights.total
@@ -128,7 +132,8 @@ class RuleMoments:
         """
         share = self.shares if centred else np.zeros(self.weights.shape)
         within = self.within if self.within or self.between else 1.0
-        own, shared = self.squared_weights.about(share), self.by_unit[WEIGHT_BY_WEIGHT].about(share)
+        own = self.squared_weights.about(share)
+        shared = self.by_unit[WEIGHT_BY_WEIGHT].about(share)
         return np.maximum(within * own + self.between * shared, 0)
 
     def growth(self, offset: float) -> float:
@@ -160,7 +165,8 @@ class RuleMoments:
         """
         rows = self.rows.rule_all
         size = rows**2 / np.maximum(self.rows.rule_rule, 1e-300)
-        share, powers = np.zeros(rows.shape), [(offset or 0) ** 2, 2 * (offset or 0), 1]
+        share = np.zeros(rows.shape)
+        powers = [(offset or 0) ** 2, 2 * (offset or 0), 1]
         if offset is None:
             share, size = self.shares, size.min(axis=0)
         own = sum(power * sums.about(share) for power, sums in zip(powers, self.arm_free))
@@ -177,7 +183,8 @@ class RuleMoments:
 
         T_u sums w (score - delta) f, since offset = mean - delta, and value = T / W(1).
         """
-        sums, value = self.by_unit, (self.scores + offset * self.slopes) / self.weights[0, 0]
+        sums = self.by_unit
+        value = (self.scores + offset * self.slopes) / self.weights[0, 0]
         cross = sums[SCORE_BY_WEIGHT].rule_all + offset * sums[SLOPE_BY_WEIGHT].rule_all
         squares = self._squares(offset) - 2 * value * cross
         return np.maximum(squares + value**2 * sums[WEIGHT_BY_WEIGHT].total, 0)

@@ -158,7 +158,8 @@ def _tables(
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's entry in each table, and in each column of the moments."""
     weights = row_weights(rows)
-    scores, slopes = weights * rows.less(centre), weights * rows.slopes
+    scores = weights * rows.less(centre)
+    slopes = weights * rows.slopes
     treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment
     products = np.array([slopes**2, slopes * scores, scores**2])
     moments = [np.ones(len(rows)), treated, *products, *(products * arm_free(rows))]
@@ -175,14 +176,14 @@ def _tally(
     multipliers: Multipliers,
     dense: bool = True,
 ) -> Tallied:
-    (by_table, by_row), units, n_units = (
-        _terms(rows, centre),
-        multipliers.units(rows),
-        multipliers.n_units,
-    )
+    by_table, by_row = _terms(rows, centre)
+    units = multipliers.units(rows)
+    n_units = multipliers.n_units
     n_cells = sum(each.n_cells for each in cells)
     by_unit = np.empty((len(by_table), n_cells, n_units if dense else 0))
-    moments, entries, first = np.empty((2, n_cells, len(by_row))), [], 0
+    moments = np.empty((2, n_cells, len(by_row)))
+    entries = []
+    first = 0
     for each in cells:
         span = slice(first, first + each.n_cells)
         first += each.n_cells
@@ -200,7 +201,8 @@ def _tally(
         if isinstance(each, RuleCells) and loadings is not None:
             moments[1, span] = loadings**2 @ by_row.T
         if dense:
-            places, size = (codes * n_units + units).ravel(), each.n_cells * n_units
+            places = (codes * n_units + units).ravel()
+            size = each.n_cells * n_units
             for table, values in zip(by_unit, by_table):
                 table[span] = np.bincount(places, spread(values), size).reshape(-1, n_units)
         else:
@@ -233,18 +235,18 @@ def _tally_rules(
     first, n_units = 0, by_unit.shape[2]
     to_units = _unit_matrix(by_table, units, n_units)
     for values, codes in blocks:
-        span, (n_places, n_rules) = slice(first, first := first + values.shape[1]), values.shape
+        span = slice(first, first := first + values.shape[1])
+        n_places, n_rules = values.shape
         if codes is not None and len(codes) * n_rules > 2 * n_places * n_units:
             # With so many rows, summing them first at each place in the table costs less.
-            terms, places = (
-                np.array([np.bincount(codes, x, n_places) for x in by_row]),
-                units + codes.astype(np.intp) * n_units,
-            )
+            terms = np.array([np.bincount(codes, x, n_places) for x in by_row])
+            places = units + codes.astype(np.intp) * n_units
             for table, x in zip(by_unit, by_table):
                 table[span] = values.T @ np.bincount(places, x, n_places * n_units).reshape(
                     n_places, -1
                 )
         else:
-            values, terms = values if codes is None else values.take(codes, axis=0), by_row
+            values = values if codes is None else values.take(codes, axis=0)
+            terms = by_row
             by_unit[:, span] = (to_units @ values).reshape(len(by_unit), -1, n_rules).swapaxes(1, 2)
         moments[:, span] = (terms @ values).T, (terms @ values**2).T

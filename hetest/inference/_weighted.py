@@ -55,7 +55,8 @@ class WeightedStatistic:
         discount: Discount | None = None,
     ) -> None:
         self.planned, self.plain, self.search = planned, plain, planned.search
-        self.discount, self.moments = discount, RuleMoments(plain, totals.n_clusters is not None)
+        self.discount = discount
+        self.moments = RuleMoments(plain, totals.n_clusters is not None)
         self.stretch = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
             self.stretch[1:] = np.sqrt(1 - 2 * np.log(weights / weights.max()) / _TYPICAL_Z**2)
@@ -129,10 +130,8 @@ class WeightedStatistic:
             # Hansen's recentring: a rule with z < -sqrt(2 log log n) is drawn about its estimate.
             far_below = sums < self.irrelevant * np.sqrt(np.maximum(pooled, own))
             shifts = np.where(eligible & far_below, sums / scales, 0)
-        factors, spreads = (
-            np.where(eligible, factor / scales, 0),
-            np.sqrt(np.maximum(own, 1e-12 * pooled.max())),
-        )
+        factors = np.where(eligible, factor / scales, 0)
+        spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
         return _Scaling(sums, scales, eligible, factors, shifts, spreads)
 
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +148,8 @@ class WeightedStatistic:
     def rule_values(self, null: str, offset: float) -> RuleValues:
         if self._is_plain(null):
             return self.plain.rule_values(null, offset)
-        (sums, scales), pick = self._evidence(null, offset), self._scaling(null, offset).eligible
+        sums, scales = self._evidence(null, offset)
+        pick = self._scaling(null, offset).eligible
         weights, slopes = self.moments.weights, self.moments.slopes
         least = np.maximum(0.05 * weights * slopes[0, 0] / weights[0, 0], 1e-9 * slopes[0, 0])
         return RuleValues(sums[pick], scales[pick], np.maximum(slopes, least)[pick], weights[pick])
@@ -182,7 +182,8 @@ class WeightedStatistic:
         terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
         first = 1
         for chunk in self.search.rule_sums(cells):
-            span, scaled = slice(first, first + len(chunk)), np.empty_like(chunk)
+            span = slice(first, first + len(chunk))
+            scaled = np.empty_like(chunk)
             for side, values in enumerate((chunk, total - chunk)):
                 for (factors, shifts), largest in zip(terms, best):
                     np.multiply(values, factors[side, span], out=scaled)
@@ -202,7 +203,8 @@ class WeightedStatistic:
     def most_significant(self, null: str, offset: float) -> Subgroup:
         if self._is_plain(null):
             return self.best(null, offset)
-        scaling, (sums, scales) = self._scaling(null, offset), self._evidence(null, offset)
+        scaling = self._scaling(null, offset)
+        sums, scales = self._evidence(null, offset)
         return self._pick(scaling.sums, scaling.eligible * sums / scales)
 
     def _pick(self, sums: np.ndarray, merit: np.ndarray) -> Subgroup:

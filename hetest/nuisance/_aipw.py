@@ -53,9 +53,12 @@ def aipw(sample: Sample, is_ratio: bool) -> ScoredRows:
 
 class NuisanceFits:
     def __init__(self, source: Source[Sample], totals: Totals, options: NuisanceOptions) -> None:
-        self.totals, self.options, self.estimand = totals, options, options.estimand_for(totals)
+        self.totals = totals
+        self.options = options
+        self.estimand = options.estimand_for(totals)
         self.fitter = Fitter(options, is_on_dask=not isinstance(source, Sample))
-        self.source, grouping = with_known_propensity(source, options), totals.grouping
+        self.source = with_known_propensity(source, options)
+        grouping = totals.grouping
         count = grouping.n_strata or 0
         self.strata = Strata(count, grouping.assigned) if count else None
         is_category = (
@@ -102,7 +105,9 @@ class NuisanceFits:
         started = self.fitter.start(source, self.poser.propensity)
 
         def finish() -> Predict:
-            predict, calibration, pilot = started(), Calibration(), source.pilot()
+            predict = started()
+            calibration = Calibration()
+            pilot = source.pilot()
             if self.options.n_folds != 1 and self.options.model.model_for("propensity")._calibrates:
                 chance = predict(pilot)[0]
                 chance = chance[pilot_positions(len(chance))]  # a fit in memory gives every row's
@@ -133,7 +138,8 @@ class NuisanceFits:
         return with_column(source, "means", self.fitter.start(source, within)())
 
     def _within_strata(self, source: Source[Sample], strata: Strata) -> Source[Sample]:
-        is_randomised, terms = self.totals.grouping.is_randomised, source.pilot().stratum_terms
+        is_randomised = self.totals.grouping.is_randomised
+        terms = source.pilot().stratum_terms
         within = "stratum" if is_randomised else " and ".join(terms) or "cluster"
         self.fitter.models["strata"] = f"the arms are compared within each {within}"
         source = strata.compare_within(source, balances=is_randomised or not self.is_known)

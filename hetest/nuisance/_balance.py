@@ -46,7 +46,8 @@ def standardised_differences(sums: tuple[np.ndarray, ...]) -> np.ndarray:
     """
     rows = []
     for each in sums:
-        means, squares = each[:, :, 1] / each[:, :, 0], each[:, :, 2] / each[:, :, 0]
+        means = each[:, :, 1] / each[:, :, 0]
+        squares = each[:, :, 2] / each[:, :, 0]
         spread = np.sqrt(np.maximum(squares - means**2, 0)[0].mean(axis=0))
         differences = (means[:, 1] - means[:, 0]) / np.maximum(spread, 1e-150)
         rows.append([values[np.abs(values).argmax()] for values in differences])
@@ -71,8 +72,10 @@ def _subgroups(item: Variable) -> dict[str, np.ndarray]:
 
 def _features(rows: ScoredRows) -> dict[str, np.ndarray]:
     assert rows.covariates is not None and rows.baseline is not None
-    # Predictions that differ by rounding error alone have no standard deviation to speak of.
-    varies = rows.baseline.std() > 1e-6 * np.abs(rows.scores).mean()
+    # Predictions that vary by less than a standard error can do little harm. What they do vary by
+    # may be rounding, or the leaving out of each row's own outcome, which goes with its arm.
+    least = rows.scores.std() / np.sqrt(len(rows)) + 1e-6 * np.abs(rows.scores).mean()
+    varies = rows.baseline.std() > least
     features = {"the predicted outcome": rows.baseline * varies}
     for item in rows.covariates:
         if len(item.levels) > 2:
@@ -101,16 +104,15 @@ def imbalance_notes(rows: ScoredRows) -> list[Warning]:
     subgroups = {key: f for key, f in subgroups.items() if f.sum() >= _FEWEST_ROWS}
     if not subgroups:
         return []
-    inside, columns = (
-        np.array(list(subgroups.values()), float),
-        np.array(list(features.values()), float).T,
-    )
+    inside = np.array(list(subgroups.values()), float)
+    columns = np.array(list(features.values()), float).T
     columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-150)
     sizes = (inside @ weights)[:, None]
     means = (inside * weights) @ columns / sizes
     total = functools.partial(_centred_sums, inside, columns, means)
     # One heavy weight proves nothing, so the observed sum of squares counts if it is larger.
-    sums, variance = total(signed, 1), np.maximum(total(variances, 2), total(signed**2, 2))
+    sums = total(signed, 1)
+    variance = np.maximum(total(variances, 2), total(signed**2, 2))
     if rows.clusters is not None:
         codes = np.unique(rows.clusters, return_inverse=True)[1]
         by_cluster = sparse.csr_array((signed, (codes, np.arange(len(rows)))))
@@ -138,7 +140,8 @@ def _centred_sums(
 ) -> np.ndarray:
     """Return sums of factor * f * (h - mean)^power, for power 1 or 2: (subgroups, features)."""
     weighted = inside * factors
-    linear, constant = weighted @ columns, weighted.sum(axis=1, keepdims=True)
+    linear = weighted @ columns
+    constant = weighted.sum(axis=1, keepdims=True)
     if power == 1:
         return linear - means * constant
     return weighted @ columns**2 - 2 * means * linear + means**2 * constant

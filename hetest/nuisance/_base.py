@@ -58,14 +58,16 @@ class Regression(Rows):
         return len(self.target)
 
     def _steps(self, count: int, *, may_stop_early: bool = False) -> Iterable[int]:
-        label, total = f"{self.role.capitalize()} model", None if may_stop_early else count
+        label = f"{self.role.capitalize()} model"
+        total = None if may_stop_early else count
         return with_progress(range(count), total, label, self.progress)
 
     def standardised(self) -> tuple["Regression", float, float]:
         """Return the regression with a continuous target in standard units, its mean and scale."""
         if self.binary:
             return self, 0.0, 1.0
-        mean, scale = float(self.target.mean()), float(self.target.std()) or 1.0
+        mean = float(self.target.mean())
+        scale = float(self.target.std()) or 1.0
         return replace(self, target=(self.target - mean) / scale), mean, scale
 
 

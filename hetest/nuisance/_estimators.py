@@ -36,7 +36,8 @@ _LAYOUTS = (_named_floats, _named_categories, Variables.matrix)
 
 def fit_estimator(template: Estimator, problem: Regression) -> Predictor:
     """Fit a seeded copy, on the first layout of the covariates that it can take."""
-    learner, failures = f"The {problem.role} learner {type(template).__name__}", []
+    learner = f"The {problem.role} learner {type(template).__name__}"
+    failures = []
     is_sklearn = hasattr(template, "__sklearn_tags__") or hasattr(template, "_estimator_type")
     classifies = hasattr(template, "predict_proba") or (is_sklearn and is_classifier(template))
     needs_chances = ValueError(

@@ -56,7 +56,8 @@ class Poser:
         )
 
     def _chance(self, sample: Sample, role: str, target: np.ndarray | None) -> Regression:
-        target, weights = np.asarray(target, dtype=float), row_weights(sample)
+        target = np.asarray(target, dtype=float)
+        weights = row_weights(sample)
         return replace(self.outcome(sample), role=role, target=target, weights=weights, binary=True)
 
     def propensity(self, sample: Sample) -> Regression:
@@ -106,7 +107,9 @@ class Fitter:
 
         `pose` may stack several copies of the rows, which are then left out together.
         """
-        problems, whole, count = Mapped(source, pose), all_rows(source), self.options.n_folds
+        problems = Mapped(source, pose)
+        whole = all_rows(source)
+        count = self.options.n_folds
         role = problems.pilot().role
         model = model or self.options.model.model_for(role)
         if len(source) <= PILOT_ROWS:
@@ -130,12 +133,15 @@ class Fitter:
     ) -> Predict:
         pilot = problems.pilot()
         if self.options.n_folds == 1:
-            method, predict = "in sample", functools.partial(_in_sample, fit, pose)
+            method = "in sample"
+            predict = functools.partial(_in_sample, fit, pose)
         elif pilot.clusters is None:
-            method, predict = "leave-one-out", functools.partial(_left_out, fit, pose)
+            method = "leave-one-out"
+            predict = functools.partial(_left_out, fit, pose)
         else:
             pools = PoolFits.of(fit, problems)
-            method, predict = "leave-clusters-out", functools.partial(_by_pool, pools, pose)
+            method = "leave-clusters-out"
+            predict = functools.partial(_by_pool, pools, pose)
         self._note(pilot.role, model, method, fit.unresolved)
         return predict
 

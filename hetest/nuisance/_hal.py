@@ -133,7 +133,8 @@ class HAL(Corrector):
             path.solve(chosen, _FINAL_TOLERANCE)
         active = np.flatnonzero(path.coefficients)
         kept = _Indicators([indicators.terms[at] for at in active])
-        intercept, coefficients = path.intercept, path.coefficients[active]
+        intercept = path.intercept
+        coefficients = path.coefficients[active]
 
         def predict(covariates: Variables) -> np.ndarray:
             linear = intercept + coefficients @ kept(covariates)
@@ -144,7 +145,8 @@ class HAL(Corrector):
     def _cross_fit(self, problem: Regression, folds: Folds) -> Predictions:
         _, mean, scale = problem.take(problem.weights > 0).standardised()
         problem = replace(problem, target=(problem.target - mean) / scale)
-        basis, labels = self._indicators(problem.covariates)(problem.covariates), folds.labels()
+        basis = self._indicators(problem.covariates)(problem.covariates)
+        labels = folds.labels()
         arms = [True] if problem.treatment is None else [~problem.treatment, problem.treatment]
         held_out = [
             _cross_validate(basis, problem, problem.weights * arm, labels)[1] for arm in arms

@@ -113,7 +113,8 @@ def _stacked(
     pose: Pose, role: str, endings: Endings, interval: np.ndarray, seen: np.ndarray, sample: Sample
 ) -> Regression:
     """Pose one copy of the rows for each interval."""
-    (happened, last_step), count = endings(sample), len(seen)
+    happened, last_step = endings(sample)
+    count = len(seen)
     target = happened & (interval[last_step] == np.arange(count)[:, None])
     problem = pose(sample).take(np.tile(np.arange(len(sample)), count))
     period = Variable("interval", np.repeat(np.arange(count, dtype=float), len(sample)))
@@ -136,14 +137,17 @@ def _exits(
 ) -> tuple[np.ndarray, ...]:
     """Sum w and w r by arm, last step, interval, and bin of r or group; and w of the endings."""
     assert sample.treatment is not None
-    (happened, last_step), groups, n_groups = endings(sample), like(sample), len(like.hashes) + 1
+    happened, last_step = endings(sample)
+    groups = like(sample)
+    n_groups = len(like.hashes) + 1
     rates = own_arm(sample.fitted[name].T, sample.treatment)  # (interval, row)
     weights = row_weights(sample) * (~np.isnan(sample.outcome) & (last_step >= 0))
     exits = sample.treatment * n_steps + last_step.clip(0)
     places = exits * len(rates) + np.arange(len(rates))[:, None]
 
     def by(codes: np.ndarray, count: int) -> np.ndarray:
-        shape, where = (2, n_steps, len(rates), count), (places * count + codes).ravel()
+        shape = (2, n_steps, len(rates), count)
+        where = (places * count + codes).ravel()
         terms = np.tile(weights, len(rates)), (weights * rates).ravel()
         return np.array([np.bincount(where, x, np.prod(shape)).reshape(shape) for x in terms])
 
@@ -173,11 +177,14 @@ def _solve_baselines(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """
     weights, weighted_rates = sums
     rates = np.divide(weighted_rates, weights, out=np.ones(weights.shape), where=weights > 0)
-    at_risk, baselines = weights.sum(axis=-1), np.zeros(counts.shape)
+    at_risk = weights.sum(axis=-1)
+    baselines = np.zeros(counts.shape)
     is_certain = (counts > 0) & (counts >= at_risk * (1 - 1e-10))
     baselines[is_certain] = _CERTAIN / rates[is_certain].min(axis=-1)
     left = (counts > 0) & ~is_certain
-    weights, rates, surviving = weights[left], rates[left], (at_risk - counts)[left]
+    weights = weights[left]
+    rates = rates[left]
+    surviving = (at_risk - counts)[left]
     roots = np.zeros(len(surviving))
     for _ in range(100):  # the sum is concave in b, so Newton's method climbs to the root
         survivors = weights * np.exp(-roots[:, None] * rates)

@@ -62,7 +62,8 @@ class _Groups:
         return cls(variable.without_rows(), cuts, members[~members.all(axis=1)] * 1.0, True)
 
     def describe(self, group: int) -> str:
-        name, (first, last) = self.variable.name, np.flatnonzero(self.members[group])[[0, -1]]
+        name = self.variable.name
+        first, last = np.flatnonzero(self.members[group])[[0, -1]]
         if not self.is_cut:
             return f"{name} is {self._show(first)}"
         ends = [f"above {self._show(first - 1)}"] if first else []
@@ -100,7 +101,8 @@ def _sums(sample: Sample, groupings: list[_Groups]) -> tuple:
     )
     found = []
     for variable, groups in zip(variables, groupings):
-        bins, n_bins = np.searchsorted(groups.cuts, variable.values), len(groups.cuts) + 1
+        bins = np.searchsorted(groups.cuts, variable.values)
+        n_bins = len(groups.cuts) + 1
         by_pool: np.ndarray = np.zeros(0)
         if sample.clusters is not None:
             places = bins * _POOLS + sample.clusters % _POOLS
@@ -116,7 +118,8 @@ def _deviances(sums: np.ndarray, expected: Callable[[np.ndarray], np.ndarray]) -
     share = np.clip(sums[1] / weight, 0, 1)
     chance = expected(sums[2] / weight).clip(1e-12, 1 - 1e-12)
     trials = chance * (1 - chance) * sums[0] ** 2 / np.maximum(sums[3:].max(axis=0), 1e-300)
-    treated, control = xlogy(share, share / chance), xlogy(1 - share, (1 - share) / (1 - chance))
+    treated = xlogy(share, share / chance)
+    control = xlogy(1 - share, (1 - share) / (1 - chance))
     return 2 * trials * (treated + control)
 
 

@@ -62,7 +62,8 @@ class LassoPath:
         variance = np.maximum(means * (1 - means), 1e-5) if self.binary else 1.0
         curvature = self.weights * variance
         response = self.linear + (self.target - means) / variance
-        columns, used = self.basis[working].astype(float), self.weights > 0
+        columns = self.basis[working].astype(float)
+        used = self.weights > 0
         centres = columns @ curvature / curvature.sum()
         centre = response @ curvature / curvature.sum()
         root = np.sqrt(curvature[used])

@@ -66,8 +66,11 @@ def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
         return _refitted(fit, rows)
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
-    moves, pulls, alone = fit.inverse @ design, weights * residual, []
-    factors, columns = np.ones(len(rows)), design[: len(fit.basis.groups)]
+    moves = fit.inverse @ design
+    pulls = weights * residual
+    alone = []
+    factors = np.ones(len(rows))
+    columns = design[: len(fit.basis.groups)]
     for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
         span, size = slice(start, stop), int(sizes[start])
         terms = design[:, span], moves[:, span], curvature[span], pulls[span]
@@ -100,7 +103,8 @@ def _changes(
     Return each row's change in the coefficients, and the first row of each group where it fails.
     """
     design, moves = (each.reshape(len(each), -1, size).swapaxes(0, 1) for each in (design, moves))
-    hat, root = design.swapaxes(1, 2) @ moves, np.sqrt(curvature).reshape(-1, size, 1)
+    hat = design.swapaxes(1, 2) @ moves
+    root = np.sqrt(curvature).reshape(-1, size, 1)
     leverage = root * hat * root.swapaxes(1, 2)  # (group, row, row)
     # The trace is quick, and bounds the largest eigenvalue.
     alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
@@ -160,7 +164,8 @@ def _pools(problem: Regression) -> np.ndarray:
 
 def _sums_by_pool(fit: LinearFit, problem: Regression) -> tuple[np.ndarray, np.ndarray]:
     count, pools = len(fit.coefficients), _pools(problem)
-    grams, gradients = np.zeros((_POOLS, count, count)), np.zeros((_POOLS, count))
+    grams = np.zeros((_POOLS, count, count))
+    gradients = np.zeros((_POOLS, count))
     for pool in np.unique(pools):
         rows = replace(problem, clusters=None).take(pools == pool)
         grams[pool], gradients[pool] = rows.total(fit.sums, 1, fit.chunk_rows)[:2]

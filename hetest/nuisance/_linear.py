@@ -81,7 +81,9 @@ class LinearModel(NuisanceModel):
     ) -> tuple[LinearFit, np.ndarray, float]:
         pilot = source.pilot()
         weights = pilot.weights
-        weight, squared, total = weights.sum(), weights @ weights, weights @ pilot.target
+        weight = weights.sum()
+        squared = weights @ weights
+        total = weights @ pilot.target
         groups, share = basis.groups, None
         if pilot.treatment is not None:
             by_arm = groups[: basis.n_by_arm]

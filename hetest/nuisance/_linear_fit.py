@@ -69,7 +69,8 @@ class LinearFit:
         else:
             loss = weights @ residual**2
         pulls = weights * residual
-        gradient, by_row = design @ pulls, np.einsum("ij,ij,j->i", design, design, pulls**2)
+        gradient = design @ pulls
+        by_row = np.einsum("ij,ij,j->i", design, design, pulls**2)
         by_cluster = _cluster_sums(design, pulls, problem)
         design *= np.sqrt(curvature)
         return design @ design.T, gradient, loss, by_row, by_cluster

@@ -89,7 +89,8 @@ class Probes:
         )
         margins = [self.columns(at, most)[:, rows].astype(np.float32) for at in range(count)]
         scale = np.sqrt(residuals.variances.max()) or 1
-        values, variances = residuals.values[rows] / scale, residuals.variances[rows] / scale**2
+        values = residuals.values[rows] / scale
+        variances = residuals.variances[rows] / scale**2
         probes = np.concatenate(margins)
         squares = _z_squared(probes, probes, Residuals(*np.array([values, variances], np.float32)))
         owner = np.repeat(np.eye(count), list(map(len, margins)), axis=1)
@@ -106,8 +107,6 @@ class Probes:
 
 
 def _z_squared(one: np.ndarray, other: np.ndarray, residuals: Residuals) -> np.ndarray:
-    sums, variances = (
-        (one * residuals.values) @ other.T,
-        (one**2 * residuals.variances) @ (other**2).T,
-    )
+    sums = (one * residuals.values) @ other.T
+    variances = (one**2 * residuals.variances) @ (other**2).T
     return sums.astype(float) ** 2 / np.maximum(variances, 1e-30)

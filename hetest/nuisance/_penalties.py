@@ -99,7 +99,8 @@ class GroupPenalties:
                 explained = coefficients @ (equations.moment + self.penalties * coefficients)
                 residual = equations.sum_of_squares - explained
                 self.noise = max(residual / max(equations.n_rows - freedom.sum(), 1), 1e-14)
-            squares, freedom = coefficients[self.shrunk] ** 2, freedom[self.shrunk]
+            squares = coefficients[self.shrunk] ** 2
+            freedom = freedom[self.shrunk]
             released = squares > overwhelming * self.prior * freedom
             self.groups[released] = self.groups.max() + 1 + np.arange(released.sum())
             self.groups = np.unique(self.groups, return_inverse=True)[1]

@@ -19,10 +19,8 @@ def check_not_negative(lowest: float) -> None:
 def arm_sums(rows: ScoredRows) -> np.ndarray:
     """For each arm's scores psi, sum w, w psi, and w^2 times 1, psi and psi^2."""
     assert rows.control_scores is not None
-    weights, by_arm = (
-        row_weights(rows),
-        np.array([rows.control_scores, rows.control_scores + rows.scores]),
-    )
+    weights = row_weights(rows)
+    by_arm = np.array([rows.control_scores, rows.control_scores + rows.scores])
     powers = np.array([np.ones(by_arm.shape), by_arm, by_arm**2])
     return np.r_[powers[:2] @ weights, powers @ weights**2]
 

@@ -57,7 +57,8 @@ def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOpti
         check_not_negative(low)
     fits = NuisanceFits(source, totals, options)
     if totals.horizon is not None:
-        low, high = 0.0, 1.0 if fits.estimand == "risk" else totals.horizon
+        low = 0.0
+        high = 1.0 if fits.estimand == "risk" else totals.horizon
     checker = _Checker(fits, totals, options)
     models = fits.fitter.models
     return Scores(
@@ -91,7 +92,8 @@ class _Checker:
             self.control_mean = checked_control_mean(scored.total(arm_sums, threads, 2**17))
 
     def __call__(self) -> Checks:
-        (overlap, sums), notes = self.described(), self.contradictions()
+        overlap, sums = self.described()
+        notes = self.contradictions()
         for count, what in zip(
             self.clipped(), ("being followed to the horizon", "having their outcome observed")
         ):

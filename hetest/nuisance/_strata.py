@@ -86,8 +86,10 @@ def _regressors(problem: Regression) -> np.ndarray:
 
 def _fixed_effects(problem: Regression, strata: np.ndarray | None) -> np.ndarray:
     """Return the slopes of the least-squares fit that has an intercept for each stratum."""
-    codes, weights = np.unique(np.asarray(strata), return_inverse=True)[1], problem.weights
-    columns, totals = np.r_[_regressors(problem), [problem.target]], np.bincount(codes, weights)
+    codes = np.unique(np.asarray(strata), return_inverse=True)[1]
+    weights = problem.weights
+    columns = np.r_[_regressors(problem), [problem.target]]
+    totals = np.bincount(codes, weights)
     between = np.array([_ratios(np.bincount(codes, weights * each), totals) for each in columns])
     apart = (columns - between[:, codes]) * np.sqrt(weights)
     scales = np.maximum(columns.std(axis=1), 1e-150)[:-1]
@@ -110,7 +112,8 @@ def _observed_weights(sample: Sample) -> np.ndarray:
 
 
 def _residual_terms(sample: Sample) -> np.ndarray:
-    outcome, weights = sample.fitted.get("outcome", sample.outcome), _observed_weights(sample)
+    outcome = sample.fitted.get("outcome", sample.outcome)
+    weights = _observed_weights(sample)
     residuals = np.nan_to_num(outcome) - own_arm(sample.fitted["means"].T, sample.treatment)
     return np.array([weights * residuals, weights, weights > 0])
 
@@ -135,7 +138,8 @@ def _odds_factors(treated: np.ndarray, controls: np.ndarray, excess: np.ndarray)
     With odds o, the sums over the treated of w (1 + 1 / (t o)) and over the controls of
     w (1 + t o) are equal where controls t^2 - excess t - treated = 0.
     """
-    root, has_both = np.sqrt(excess**2 + 4 * treated * controls), (treated > 0) & (controls > 0)
+    root = np.sqrt(excess**2 + 4 * treated * controls)
+    has_both = (treated > 0) & (controls > 0)
     return np.divide(excess + root, 2 * controls, np.ones(len(root)), where=has_both)
 
 

@@ -54,7 +54,8 @@ class _Steps:
         if len(ends) > MOST_STEPS:
             levels = np.arange(1, MOST_STEPS + 1) / MOST_STEPS
             ends = np.unique(np.quantile(times, levels, method="inverted_cdf"))
-        at, starts = np.searchsorted(ends, times), np.full(len(ends), np.inf)
+        at = np.searchsorted(ends, times)
+        starts = np.full(len(ends), np.inf)
         np.minimum.at(starts, at, times)
         return cls(
             ends, np.clip(np.bincount(at, times) / np.bincount(at), starts, ends), counts.horizon
@@ -65,7 +66,8 @@ class _Steps:
 
     def place(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """Return the step of each row's event or the first that it missed, and who is censored."""
-        ended, step = np.logical_or(*_ended(sample, self.horizon)), np.full(len(sample), len(self))
+        ended = np.logical_or(*_ended(sample, self.horizon))
+        step = np.full(len(sample), len(self))
         censored = ~ended & (sample.outcome < self.horizon)
         step[ended] = np.searchsorted(self.ends[:-1], sample.outcome[ended])
         # A row censored after a step's mean event time was at risk for it; ties go to the event.
@@ -129,20 +131,20 @@ def _augment(
 
     Going back in time, add each step's surprise, divided by the chance of having seen it.
     """
-    groups, outcome = (
-        like(sample) if len(like.hashes) else np.zeros(1, int),
-        sample.fitted["outcome"],
-    )
+    groups = like(sample) if len(like.hashes) else np.zeros(1, int)
+    outcome = sample.fitted["outcome"]
     *at_step, of_none = _value(np.r_[steps.middles, np.inf], steps.horizon, estimand)
     own = functools.partial(own_arm, treatment=sample.treatment)
 
     def rates(name: str, at: int) -> np.ndarray:
         return hazards[name].rates(sample, at, groups) if name in hazards else np.zeros((2, 1))
 
-    last_step, ended = steps.events(sample)[1], np.logical_or(*_ended(sample, steps.horizon))
+    last_step = steps.events(sample)[1]
+    ended = np.logical_or(*_ended(sample, steps.horizon))
     log_followed = -sum(own(rates("censoring", at)) for at in range(len(steps)))
     clipped = log_followed < np.log(FLOOR)
-    expected, correction = np.full((2, len(sample)), of_none), np.zeros(len(sample))
+    expected = np.full((2, len(sample)), of_none)
+    correction = np.zeros(len(sample))
     for at in reversed(range(len(steps))):
         after = np.where(ended & (last_step == at), outcome, own(expected))
         if "competing" in hazards:

@@ -55,7 +55,8 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
     every = list(modifiers)
     shaped = [item for item in every if Peaks().accepts(item)]
     paired = [item for item in every if Pairs().accepts(item)]
-    several, has_pairs = len(every) > 1, len(paired) > 1 and most_pairs > 0
+    several = len(every) > 1
+    has_pairs = len(paired) > 1 and most_pairs > 0
     has_levels = any(not item.is_ordered for item in every)
     pairs = Pairs(max_pairs=min(max(most_pairs, 1), MOST_PAIRS))
     choices = [

@@ -56,7 +56,9 @@ class BasisExpansion(PolicyClass):
                 "a matrix with a column for each basis function."
             )
         check_real("bound", bound, positive=True)
-        self.basis, self.bound, self.n_knots = basis, bound, check_count("n_knots", n_knots)
+        self.basis = basis
+        self.bound = bound
+        self.n_knots = check_count("n_knots", n_knots)
 
     def accepts(self, modifier: Variable) -> bool:
         """Take ordered modifiers, or any at all for a basis of your own."""
@@ -181,7 +183,9 @@ class _GeneralSearch(Search):
                 f"basis has {matrix.shape[1] - 1} columns, and the limit is {_MOST_COLUMNS}. "
                 "Use fewer, or the default BasisExpansion()."
             )
-        self.basis, self.names, self.polytope = basis, modifiers.names, Polytope(matrix, bound)
+        self.basis = basis
+        self.names = modifiers.names
+        self.polytope = Polytope(matrix, bound)
         features = Features(functools.partial(_columns, basis), matrix.shape[1])
         self.is_by_row = not reads_other_rows(features.evaluate, modifiers, "basis")
         features.needs_all_rows = True  # the rule is bounded at every row

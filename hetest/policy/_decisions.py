@@ -219,7 +219,9 @@ class FunctionDecision(Decision):
     def __init__(
         self, function: Callable[[pd.DataFrame], ArrayLike], description: str, uses: Sequence[str]
     ) -> None:
-        self._function, self._description, self._uses = function, description, tuple(uses)
+        self._function = function
+        self._description = description
+        self._uses = tuple(uses)
 
     @property
     def uses(self) -> tuple[str, ...]:

@@ -69,7 +69,8 @@ class _RowWise(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides, parts = [self.visit(side) for side in (node.left, *node.comparators)], []
+        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        parts = []
         for left, operator, right in zip(sides, node.ops, sides[1:]):
             if isinstance(operator, ast.In | ast.NotIn):
                 inside = _call("_isin", left, right)

@@ -145,7 +145,8 @@ def shortest_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     digits = np.floor(-np.log10(high - low)).clip(-300, 300).astype(int)
     for extra in (2, 1, 0):
         places = digits + extra
-        up, down = _POWERS_OF_TEN[np.maximum(places, 0)], _POWERS_OF_TEN[np.maximum(-places, 0)]
+        up = _POWERS_OF_TEN[np.maximum(places, 0)]
+        down = _POWERS_OF_TEN[np.maximum(-places, 0)]
         # Rounding a half down keeps a cut between two whole numbers on the lower one.
         short = np.ceil(middle * up / down - 0.5 - 1e-6) * down / up
         cuts = np.where((short >= low) & (short < high), short, cuts)

@@ -172,7 +172,8 @@ def _axis(rows: Variables, coefficients: np.ndarray) -> Variable | Index:
 def _corner_to_corner(axis: Variable | Index, rows: Variables, count: int) -> np.ndarray:
     terms = zip(axis.variables, axis.coefficients) if isinstance(axis, Index) else [(axis, 1.0)]
     scaled = [variable.filled(variable.read(rows)) * coefficient for variable, coefficient in terms]
-    low, high = sum(term.min() for term in scaled), sum(term.max() for term in scaled)
+    low = sum(term.min() for term in scaled)
+    high = sum(term.max() for term in scaled)
     # The far corner leaves no row above it. The nudge settles rows that lie on a cut.
     cuts = np.linspace(low, high, count)[:-1] + 1e-12 * (high - low)
     # Those cuts would give away the modifiers' extremes, so take short ones that split rows alike.

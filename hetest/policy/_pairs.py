@@ -104,7 +104,8 @@ class _Pair:
         first, second = self.first, self.second
         for sign in (1, -1) if has_shape(first.bins) and has_shape(second.bins) else ():
             spread = np.sqrt(2 + 2 * sign * self.correlation)
-            one, other = first.normal / spread, sign * second.normal / spread
+            one = first.normal / spread
+            other = sign * second.normal / spread
             scores = Steps(first.bins, one), Steps(second.bins, other)
             name = f"the {'sum' if sign > 0 else 'difference'} of {{}}'s and {{}}'s ranks"
             name = name.format(first.bins.axis.name, second.bins.axis.name)
@@ -232,7 +233,8 @@ def _scan(pairs: list[_Pair], ramps: bool) -> Search:
         return _search([pairs[at]], [pairs[at].table(rules)], rules.__getitem__)
 
     search = _search(pairs, tables, rule)
-    search.rule_weights, search.follow_up = np.concatenate(weights), Leader(owners, detail)
+    search.rule_weights = np.concatenate(weights)
+    search.follow_up = Leader(owners, detail)
     return search
 
 

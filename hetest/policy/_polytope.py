@@ -47,19 +47,24 @@ class Polytope:
         values -= 0.5
         worst = np.abs(values).argmax(axis=1)
         beyond = values[np.arange(len(points)), worst]
-        normals, limits = np.sign(beyond)[:, None] * self.rows[worst], (beyond > 0) * 1.0
+        normals = np.sign(beyond)[:, None] * self.rows[worst]
+        limits = (beyond > 0) * 1.0
         excess, jumps = np.abs(beyond) - 0.5, points @ self.jumps.T
         overspent = np.abs(jumps).sum(axis=1) / self.bound - 1
         use = overspent > excess
-        normals[use], limits[use] = np.sign(jumps[use]) @ self.jumps / self.bound, 1
+        normals[use] = np.sign(jumps[use]) @ self.jumps / self.bound
+        limits[use] = 1
         return normals, limits, np.maximum(excess, overspent)
 
     def _pivot(self, objectives: np.ndarray) -> np.ndarray:
         count, rank = objectives.shape
-        solutions, open_ = np.full((count, rank), np.nan), np.arange(count)
+        solutions = np.full((count, rank), np.nan)
+        open_ = np.arange(count)
         # Start at the best corner of a box around the set; `inverse` is of the binding normals.
         signs = np.where(objectives < 0, -1.0, 1.0)
-        inverse, points, duals = signs[:, :, None] * np.eye(rank), 2 * signs, np.abs(objectives)
+        inverse = signs[:, :, None] * np.eye(rank)
+        points = 2 * signs
+        duals = np.abs(objectives)
         for _ in range(60 * rank):
             normals, limits, excess = self._most_violated(points)
             done = excess <= _TOLERANCE
@@ -85,7 +90,9 @@ class Polytope:
     def _linprog(self, objective: np.ndarray) -> np.ndarray:
         from scipy.optimize import linprog
 
-        rows, differences, slack = self.matrix, self.differences, -np.eye(len(self.differences))
+        rows = self.matrix
+        differences = self.differences
+        slack = -np.eye(len(self.differences))
         none = np.zeros((len(rows), len(slack)))
         constraints = np.block(
             [

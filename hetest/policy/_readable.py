@@ -56,7 +56,8 @@ def _on_one(bins: Bins) -> list[Weighted]:
         return [(sets[is_single], min(2 / count, 1)), (sets[~is_single], 0.5 / count)]
     known = count - bins.has_gap_cell
     low, high = (ends[:, None] for ends in np.triu_indices(known - 1, 1))
-    below, between = np.tri(known - 1, known), (np.arange(known) > low) & (np.arange(known) <= high)
+    below = np.tri(known - 1, known)
+    between = (np.arange(known) > low) & (np.arange(known) <= high)
     if not bins.has_gap_cell:
         return [(below, 0.4), (between * 1.0, 0.04)]
     ends, between = (

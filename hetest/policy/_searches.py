@@ -23,7 +23,8 @@ class MatrixSearch(Search):
 
     def __init__(self, cells: Cells, matrix: np.ndarray, rule: Callable[[int], Decision]) -> None:
         self.cells, self.matrix, self._rule = (cells,), matrix, rule
-        self.n_rules, self.cost = matrix.shape[0], 2 * matrix.shape[0] + matrix.size / 10
+        self.n_rules = matrix.shape[0]
+        self.cost = 2 * matrix.shape[0] + matrix.size / 10
         self.total = np.ones(matrix.shape[1])  # the rule f = 1
 
     @classmethod
@@ -58,7 +59,9 @@ class RuleSearch(Search):
     def __init__(
         self, cells: RuleCells, rule: Callable[[int], Decision], *, with_complements: bool = True
     ) -> None:
-        self.cells, self._rule, self.with_complements = (cells,), rule, with_complements
+        self.cells = (cells,)
+        self._rule = rule
+        self.with_complements = with_complements
         self.n_rules, self.cost = cells.n_cells - 1, cells.n_cells
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:

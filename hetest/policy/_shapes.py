@@ -68,7 +68,8 @@ def ramp_search(
     bins: Bins, modifiers: Variables, starts: tuple[float, ...] = (0, 0.25, 0.5, 0.75)
 ) -> Search:
     """List ramps that rise from each of the given ranks, towards either end."""
-    ranks, begin = midranks(bins, modifiers), np.array(starts)[:, None]
+    ranks = midranks(bins, modifiers)
+    begin = np.array(starts)[:, None]
     # A sum of modifiers is near normal, so its normal scores are near linear in it.
     scale = normal_scores if len(bins.uses) > 1 else np.asarray
     # The ramp down from rank 0 is the complement of the ramp up, so it is not listed.

@@ -98,7 +98,9 @@ def _running_extremes(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
         stretches = sums[:whole].reshape(n_stretches, -1, *sums.shape[1:]).swapaxes(0, 1)
         totals, highs, lows = _running_extremes(stretches)
         starts = totals.cumsum(axis=0) - totals
-        total, high, low = totals.sum(axis=0), (starts + highs).max(0), (starts + lows).min(0)
+        total = totals.sum(axis=0)
+        high = (starts + highs).max(0)
+        low = (starts + lows).min(0)
         sums = sums[whole:]
     for row in sums:
         total += row

@@ -65,6 +65,7 @@ class ExactTreeSearch(Search):
             below = np.bincount(ranks[rows], sums[rows], 1).cumsum()
             for flipped, values in enumerate((below, total - below)):
                 if values.max() > value:
-                    value, best = values.max(), self._at_most(feature, int(values.argmax()))
+                    value = values.max()
+                    best = self._at_most(feature, int(values.argmax()))
                     best = best.complement() if flipped else best
         return best

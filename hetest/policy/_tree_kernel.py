@@ -34,7 +34,8 @@ def _cross(context, tree, n_leaves, leaf, weights, best):  # type: ignore[no-unt
         from numba.core import cgutils
 
         vector = ir.VectorType(ir.DoubleType(), LANES)
-        zero, one = ir.Constant(vector, None), ir.Constant(ir.IntType(64), 1)
+        zero = ir.Constant(vector, None)
+        one = ir.Constant(ir.IntType(64), 1)
         tree, weights, best = (
             builder.bitcast(
                 context.make_array(signature.args[at])(context, builder, arguments[at]).data,
@@ -62,7 +63,8 @@ def _cross(context, tree, n_leaves, leaf, weights, best):  # type: ignore[no-unt
         state = [total, pick(">", total, zero), pick("<", total, zero)]
         store(state, fields(node))
         held = [cgutils.alloca_once_value(builder, value) for value in (node, *state)]
-        loop, done = builder.append_basic_block("climb"), builder.append_basic_block("root")
+        loop = builder.append_basic_block("climb")
+        done = builder.append_basic_block("root")
         builder.branch(loop)
         builder.position_at_end(loop)
         node, *own = (builder.load(slot) for slot in held)
@@ -114,7 +116,9 @@ def _sweep(
     Only where k ends a run of tied root values, since no split falls elsewhere.
     """
     # On the root's own feature rows arrive in order, so running extremes do without a tree.
-    total, high, low = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+    total = np.zeros(LANES)
+    high = np.zeros(LANES)
+    low = np.zeros(LANES)
     for step in range(len(order)):
         row = order[step]
         ends_tie = step + 1 == len(order) or ranks[root, order[step + 1]] != ranks[root, row]
@@ -122,7 +126,8 @@ def _sweep(
             total[lane] += weights[row, lane]
         if ends_tie:
             for lane in range(LANES):
-                high[lane], low[lane] = max(high[lane], total[lane]), min(low[lane], total[lane])
+                high[lane] = max(high[lane], total[lane])
+                low[lane] = min(low[lane], total[lane])
                 best[step, lane] = max(high[lane], total[lane] - low[lane])
     for child in range(len(ranks)):
         if child == root:
@@ -143,7 +148,8 @@ def best_trees(
     """Return, for each column, the best value, its root feature and the root's last left rank."""
     n_rows, n_draws = sums.shape
     values = np.full(n_draws, -1.0)
-    roots, cuts = np.zeros(n_draws, np.int64), np.zeros(n_draws, np.int64)
+    roots = np.zeros(n_draws, np.int64)
+    cuts = np.zeros(n_draws, np.int64)
     tree = _aligned(4 * (ranks.max() + 1) * _NODE)
     weights = _aligned(n_rows * LANES).reshape(n_rows, LANES)
     left = _aligned(n_rows * LANES).reshape(n_rows, LANES)

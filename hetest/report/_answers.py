@@ -47,13 +47,14 @@ def answers(readings: Sequence[Reading]) -> list[Answer]:
 
 
 def _p(reading: Reading, test: str) -> str:
-    return "adjusted " * (reading.n_arms > 1) + p_equals(reading.shown_pvalue(test))
+    return ("adjusted " if reading.n_arms > 1 else "") + p_equals(reading.shown_pvalue(test))
 
 
 def _average(reading: Reading) -> str:
     words, findings = reading.words, reading.findings
     (treated, control), ate, error = words.arms, findings.ate, findings.standard_error
-    (low, high), lead = findings.average_interval(reading.alpha), "No average effect is shown."
+    low, high = findings.average_interval(reading.alpha)
+    lead = "No average effect is shown."
     if not low <= words.no_effect <= high:
         leads = {"benefit": "Yes, it is a benefit.", "harm": "No, it does harm."}
         lead = leads.get(str(words.worth(ate)), "It has an effect.")
@@ -66,7 +67,9 @@ def _average(reading: Reading) -> str:
 
 
 def _varies(reading: Reading) -> str:
-    words, p, clear = reading.words, _p(reading, "quantitative"), reading.clear_modifiers
+    words = reading.words
+    p = _p(reading, "quantitative")
+    clear = reading.clear_modifiers
     if len(reading.analysis.labels.modifiers) == 1 and clear:
         return f"Yes, with {words.any_modifier} ({p})."
     named = [f"{words.name(x)} (adjusted {p_equals(reading.modifier_pvalue(x))})" for x in clear]
@@ -75,7 +78,7 @@ def _varies(reading: Reading) -> str:
             return f"Yes, with {joined(named, 'and')}. Over all characteristics, {p}."
         if found := [each for each in reading.confirmed if each.claim == "differs"]:
             return f"Yes ({p}), with {words.modifiers(found[0].rule._decision.uses)}."
-        alone = ", though no one characteristic shows it alone" * bool(reading.modifier_pvalues)
+        alone = ", though no one characteristic shows it alone" if reading.modifier_pvalues else ""
         return f"Yes ({p}){alone}."
     if reading.rejects("qualitative"):
         return f"Yes: this test falls short ({p}), but the effect is shown to change direction."
@@ -131,7 +134,8 @@ def _both_sides(reading: Reading, above: Confirmed, below: Confirmed) -> str:
 
 
 def _one_side(reading: Reading, found: Confirmed) -> str:
-    words, sign = reading.words, 1 if found.claim == "positive" else -1
+    words = reading.words
+    sign = 1 if found.claim == "positive" else -1
     beyond = "at least" if (found.bound - words.no_effect) * sign > 0 else "at most"
     effect, bound = (words.change(x, reading.error_of(found)) for x in (found.effect, found.bound))
     return (
@@ -145,9 +149,11 @@ def pattern(reading: Reading) -> str:
     if not reading.rejects("quantitative"):
         return ""
     findings, words = reading.findings, reading.words
-    test, classes = findings.tests["quantitative"], findings.class_tests["quantitative"]
+    test = findings.tests["quantitative"]
+    classes = findings.class_tests["quantitative"]
     best = (test.components or [test])[int(np.argmin([x.shared_counts[0] for x in classes]))]
-    decision, kind = best.test_rule._decision, best.policy.partition("(")[0]
+    decision = best.test_rule._decision
+    kind = best.policy.partition("(")[0]
     if not decision.uses:
         return ""
     form = "a combination of {}" if len(decision.uses) > 1 else "a change with {}"
@@ -190,7 +196,11 @@ def _gain(reading: Reading) -> str:
     sizes += [f"at least {words.amount(least, findings.unit)}"] if least > 0 else []
     if not sizes:
         return ""
-    price = f", with an effect of {delta:g} as the price of treating" * (delta != words.no_effect)
+    price = (
+        f", with an effect of {delta:g} as the price of treating"
+        if delta != words.no_effect
+        else ""
+    )
     return (
         " Averaged over everyone, it would beat the better of those two policies by "
         f"{', and '.join(sizes)}{price}."
@@ -198,7 +208,8 @@ def _gain(reading: Reading) -> str:
 
 
 def _missed(reading: Reading) -> str:
-    words, gap = reading.words, reading.findings.detectable(reading.alpha / reading.n_arms)
+    words = reading.words
+    gap = reading.findings.detectable(reading.alpha / reading.n_arms)
     if not 0 < gap < (20 if words.is_ratio else np.inf):
         return "These draws are too few to tell." if gap else "None: the effect has no noise."
     size = f"about {words.gap(gap, gap)}"

@@ -67,7 +67,8 @@ class Canvas:
             entries |= {text: handle for handle, text in zip(*ax.get_legend_handles_labels())}
         style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
         if self.given is None:
-            owner, style = axes[0].figure, style | {"loc": "outside lower center", "ncols": columns}
+            owner = axes[0].figure
+            style = style | {"loc": "outside lower center", "ncols": columns}
         else:
             owner = axes[0]  # type: ignore[assignment]
         owner.legend(list(entries.values()), list(entries), **style)
@@ -118,11 +119,13 @@ def effect_limits(
         scale = np.log if words.is_ratio else np.asarray
         marks = scale(np.r_[effects, words.no_effect, words.analysis.delta, words.findings.ate])
         ends = scale(np.array([lower, upper]))
-    marks, ends = marks[np.isfinite(marks)], ends[:, np.isfinite(ends).all(axis=0)]
+    marks = marks[np.isfinite(marks)]
+    ends = ends[:, np.isfinite(ends).all(axis=0)]
     low, high = marks.min(), marks.max()
     if ends.size:
         reach = 1.5 * np.median(ends[1] - ends[0])
-        low, high = min(low, max(ends.min(), low - reach)), max(high, min(ends.max(), high + reach))
+        low = min(low, max(ends.min(), low - reach))
+        high = max(high, min(ends.max(), high + reach))
     margin = 0.04 * (high - low) or 1
     limits = np.array([low - margin, high + margin])
     return tuple(np.exp(limits) if words.is_ratio else limits)
@@ -140,7 +143,7 @@ def label_levels(axis: Any, levels: Sequence[object]) -> None:
 def label_axis(axis: Any, variable: Variable, words: Wording) -> None:
     """Name an x or y axis, and show its dates."""
     axis.set_label_text(
-        plain(words.name(variable.name) + " (days)" * (variable.kind == "duration"), 40)
+        plain(words.name(variable.name) + (" (days)" if variable.kind == "duration" else ""), 40)
     )
     if variable.kind == "date" and isinstance(axis.get_major_locator(), ticker.AutoLocator):
         # Matplotlib also counts days from 1970.

@@ -16,7 +16,8 @@ from ..nuisance import Scores
 
 def describe_call(name: str, function: Callable[..., object], *options: object) -> str:
     """Write a call with its arguments that differ from their defaults, and no row's data."""
-    given, parts = {key: value for each in options for key, value in vars(each).items()}, []
+    given = {key: value for each in options for key, value in vars(each).items()}
+    parts = []
     for key, parameter in _parameters(function).items():
         is_no_effect = key == "delta" and given.get(key) == (given.get("scale") == "ratio")
         if key not in given or is_no_effect:

@@ -45,10 +45,8 @@ def forest_rows(
 ) -> tuple[list[ForestRow], bool]:
     """Return the rows, and whether some were left out to stay within `most`."""
     words, findings, analysis = reading.words, reading.findings, reading.analysis
-    ends, overall = (
-        table.intervals(reading.alpha, analysis).T,
-        np.array(findings.average_interval(reading.alpha)),
-    )
+    ends = table.intervals(reading.alpha, analysis).T
+    overall = np.array(findings.average_interval(reading.alpha))
     # One number of decimals for all, so that the column lines up.
     error = float(
         np.median(np.r_[table.standard_error[np.isfinite(table.effect)], findings.standard_error])
@@ -131,5 +129,6 @@ def _shortlist(
         if count >= room and chosen:
             break
         kept = set(sorted(own, key=lambda at: -z[at])[: max(min(count, room - 1), 4)])
-        chosen[name], room = [at for at in own if at in kept], room - 1 - len(kept)
+        chosen[name] = [at for at in own if at in kept]
+        room = room - 1 - len(kept)
     return chosen

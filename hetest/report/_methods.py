@@ -139,7 +139,8 @@ def settings_table(words: Wording) -> Table:
 
 def methods(words: Wording) -> str:
     findings, analysis, labels = words.findings, words.analysis, words.analysis.labels
-    version, count = analysis.versions["hetest"], f"{analysis.nobs:,} observations"
+    version = analysis.versions["hetest"]
+    count = f"{analysis.nobs:,} observations"
     text = (
         "Heterogeneity of the treatment effect was tested with the nonparametric tests of Dukes, "
         f"Stensrud, Brioschi and Hudson, as implemented in hetest {version}. "

@@ -63,7 +63,8 @@ class Names:
             return " ".join(map(str, parts)) if all(parts) else None
         if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
             return None
-        name, (argument,) = ast.unparse(node.func).removeprefix("np."), node.args
+        name = ast.unparse(node.func).removeprefix("np.")
+        (argument,) = node.args
         if name == "Q" and isinstance(argument, ast.Constant):
             return self.label(str(argument.value)) or str(argument.value)
         inner = self._aloud(argument) or (ast.unparse(argument) if name == "I" else None)

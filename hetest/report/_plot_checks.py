@@ -19,7 +19,8 @@ def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
     names = [test] if test else list(tests)[: len(canvas.given or tests)]
     figure, axes = canvas.panels(len(names))
     for name, ax in zip(names, axes):
-        draws, observed = tests[name].null_distribution, tests[name].statistic
+        draws = tests[name].null_distribution
+        observed = tests[name].statistic
         label = "Statistic" if classes[0].weighting == "none" else "Most extreme z-score"
         if tests[name].components:
             draws, observed = -np.log10(draws), -np.log10(observed)
@@ -35,7 +36,9 @@ def plot_null(findings: Findings, test: str | None, where: Where) -> Figure:
 
 
 def plot_overlap(words: Wording, where: Where) -> Figure:
-    canvas, findings, overlap = Canvas(where), words.findings, words.analysis.overlap
+    canvas = Canvas(where)
+    findings = words.findings
+    overlap = words.analysis.overlap
     if overlap is None:
         raise UnavailableError(
             "Results from from_scores have no propensity to plot. Check overlap where the scores "
@@ -43,7 +46,8 @@ def plot_overlap(words: Wording, where: Where) -> Figure:
         )
     figure, (ax,) = canvas.panels(1)
     n_bins = 25 if findings.analysis.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
-    edges, by_arm = np.linspace(0, 1, n_bins + 1), overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
+    edges = np.linspace(0, 1, n_bins + 1)
+    by_arm = overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
     arms = ("Treated", words.arms[0], 1, BLUE), ("Control", words.arms[1], -1, ORANGE)
     for (arm, name, sign, colour), counts in zip(arms, by_arm[::-1]):
         label = plain(f"{arm} ({name})", 36, 2)

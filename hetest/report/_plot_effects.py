@@ -75,8 +75,11 @@ def _panels(canvas: Canvas, curves: list[Curve]) -> tuple[Any, list[Axes], list[
         2.9 * n_rows + 0.8 + 0.6 * any(widths),
     )
     figure = canvas.figure(size, "constrained")
-    grid, axes, firsts = figure.add_gridspec(n_rows, columns), list[Axes](), []
-    narrow, wide = itertools.count(), itertools.count(-(-n_narrow // columns))
+    grid = figure.add_gridspec(n_rows, columns)
+    axes = list[Axes]()
+    firsts = []
+    narrow = itertools.count()
+    wide = itertools.count(-(-n_narrow // columns))
     for width in widths:
         row, column = (next(wide), 0) if width else divmod(next(narrow), columns)
         ax = figure.add_subplot(
@@ -169,7 +172,8 @@ def _spline(
         _counts(ax, np.linspace(x[0], x[-1], len(curve.counts) + 1), curve.counts)
     ax.set_xlim(x[0], x[-1])
     if curve.modifier.has_gaps:
-        ticks, place = [tick for tick in ax.get_xticks() if x[0] <= tick <= x[-1]], gap_place(x)
+        ticks = [tick for tick in ax.get_xticks() if x[0] <= tick <= x[-1]]
+        place = gap_place(x)
         ax.vlines(place, *at_gaps[1:], color="#b9d3e3", linewidth=6)
         ax.plot(place, at_gaps[0], "o", color=BLUE)
         ax.text(
@@ -189,7 +193,8 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
     item, count = curve.modifier, len(curve.grid)
     order = np.argsort(item.is_gap(curve.grid), kind="stable")
     order = np.argsort(curve.effect) if count > _MANY_LEVELS and not item.is_ordered else order
-    places, thinner = np.argsort(order), float(np.clip(15 / count, 0.5, 1))
+    places = np.argsort(order)
+    thinner = float(np.clip(15 / count, 0.5, 1))
     for (label, band), shade, width in zip(bands.items(), ("#d3e4ef", "#9cc1d9"), (3, 6)):
         ax.vlines(places, *band, color=shade, linewidth=width * thinner, label=label)
     ax.plot(places[order], curve.effect[order], "o", color=BLUE, markersize=6 * thinner)
@@ -212,8 +217,12 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def plot_delta(reading: Reading, where: Where) -> Figure:
-    canvas, findings, alpha, words = Canvas(where), reading.findings, reading.alpha, reading.words
-    bounds, curve = findings.effect_bounds(alpha), findings.details.delta_curve
+    canvas = Canvas(where)
+    findings = reading.findings
+    alpha = reading.alpha
+    words = reading.words
+    bounds = findings.effect_bounds(alpha)
+    curve = findings.details.delta_curve
     figure, (ax,) = canvas.panels(1, height=4.3)
     sides = (
         ("above", "at least", bounds.max_effect_at_least, BLUE, "-"),

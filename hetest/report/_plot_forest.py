@@ -49,7 +49,8 @@ def plot_forest(reading: Reading, named: FiniteClass | None, where: Where) -> Fi
 
 def _columns(reading: Reading, rows: Sequence[ForestRow]) -> tuple[list[_Column], list[_Column]]:
     """Return those left of the axis, and those right of it."""
-    words, has_arms = reading.words, reading.analysis.labels.treatment is not None
+    words = reading.words
+    has_arms = reading.analysis.labels.treatment is not None
     left = [
         _Column("Subgroup", [plain(row.label, 34, 1) for row in rows]),
         _Column("Rows, treated\n/ control" if has_arms else "Rows", [row.counts for row in rows]),
@@ -96,7 +97,8 @@ def draw_forest(
 
 def forest_limits(reading: Reading, rows: Sequence[ForestRow]) -> tuple[float, float]:
     ends = np.array([row.ends for row in rows])
-    lower, upper = np.fmin(ends[:, 0], ends[:, 2]), np.fmax(ends[:, 1], ends[:, 3])
+    lower = np.fmin(ends[:, 0], ends[:, 2])
+    upper = np.fmax(ends[:, 1], ends[:, 3])
     return effect_limits(reading.words, np.array([row.effect for row in rows]), lower, upper)
 
 
@@ -105,14 +107,13 @@ def _axes(canvas: Canvas, n_rows: int, left: float, right: float) -> tuple[Any, 
     if canvas.given is None:
         size = np.array([left + _PLOT_WIDTH + right + 8, _TOP + n_rows * _ROW_HEIGHT + _BOTTOM])
         figure = canvas.figure(tuple(size / 72), "none")
-        corner, extent = (
-            np.array([left + 4, _BOTTOM]),
-            np.array([_PLOT_WIDTH, n_rows * _ROW_HEIGHT]),
-        )
+        corner = np.array([left + 4, _BOTTOM])
+        extent = np.array([_PLOT_WIDTH, n_rows * _ROW_HEIGHT])
         return figure, figure.add_axes((*(corner / size), *(extent / size)))  # type: ignore[arg-type]
     figure, (ax,) = canvas.panels(1)
     if figure.get_layout_engine() is None:
-        box, points = ax.get_position(), figure.bbox.width * 72 / figure.dpi
+        box = ax.get_position()
+        points = figure.bbox.width * 72 / figure.dpi
         shrink = min(1, 0.8 * box.width * points / (left + right))
         ax.set_position(
             (
@@ -129,7 +130,8 @@ def _draw_intervals(
     ax: Axes, reading: Reading, rows: Sequence[ForestRow], limits: tuple[float, float]
 ) -> None:
     words, places = reading.words, np.arange(len(rows))
-    effects, ends = np.array([row.effect for row in rows]), np.array([row.ends for row in rows]).T
+    effects = np.array([row.effect for row in rows])
+    ends = np.array([row.ends for row in rows]).T
     is_overall = np.array([row.kind == "overall" for row in rows])
     ax.hlines(places, *ends[2:], color="#b9d3e3", linewidth=1.2)
     ax.hlines(places, *ends[:2], color=np.where(is_overall, INK, BLUE).tolist(), linewidth=1.8)

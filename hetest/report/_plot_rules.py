@@ -21,11 +21,14 @@ _INSIDE, _OUTSIDE = "#f6d99a", "#f0f0f0"
 
 
 def plot_rule(reading: Reading, test: str, which: str, where: Where) -> Figure:
-    canvas, findings, words = Canvas(where), reading.findings, reading.words
+    canvas = Canvas(where)
+    findings = reading.findings
+    words = reading.words
     check_choice("test", test, tuple(findings.tests))
     check_choice("which", which, ("rule", "test_rule"))
     rule = getattr(findings.tests[test], which)
-    decision, picture = rule._decision, findings.picture(test, which)
+    decision = rule._decision
+    picture = findings.picture(test, which)
     effects = _effects(findings, test, rule, picture)
     is_tree = isinstance(decision, Split) and (picture.surface is None or _leaves(decision) > 3)
     widest = max(len(axis.levels) for axis in picture.axes)
@@ -57,10 +60,8 @@ def _effects(findings: Findings, test: str, rule: Rule, picture: RulePicture) ->
     if findings.analysis.is_ratio:
         return np.full(2, np.nan) if picture.ratios is None else picture.ratios
     factor, centre = (2, findings.ate) if test == "quantitative" else (1, findings.analysis.delta)
-    total, shares = (
-        rule.value / factor + centre * rule.share,
-        np.array([rule.share, 1 - rule.share]),
-    )
+    total = rule.value / factor + centre * rule.share
+    shares = np.array([rule.share, 1 - rule.share])
     return np.array([total, findings.ate - total]) / np.where(shares > 1e-9, shares, np.nan)
 
 
@@ -83,7 +84,8 @@ def _legend(canvas: Canvas, ax: Axes, words: Wording, share: float, effects: np.
 
 def _along(ax: Axes, reading: Reading, picture: RulePicture, effects: np.ndarray) -> None:
     """Shade the subgroup behind the modifier's own curve, and mark each side's effect."""
-    (axis,), values = picture.axes, np.asarray(picture.surface)
+    (axis,) = picture.axes
+    values = np.asarray(picture.surface)
     curve = next(
         each for each in reading.findings.details.curves if each.modifier.name == axis.name
     )
@@ -98,10 +100,8 @@ def _along(ax: Axes, reading: Reading, picture: RulePicture, effects: np.ndarray
         edges = np.arange(len(values) + 1) - 0.5
     else:
         known = axis.values[int(axis.has_gaps) :]
-        edges, values = (
-            np.r_[known[0], (known[:-1] + known[1:]) / 2, known[-1]],
-            np.roll(values, -int(axis.has_gaps)),
-        )
+        edges = np.r_[known[0], (known[:-1] + known[1:]) / 2, known[-1]]
+        values = np.roll(values, -int(axis.has_gaps))
         if axis.has_gaps:
             edges = np.r_[np.minimum(edges, curve.grid[-1]), ax.get_xlim()[1]]
     shades = LinearSegmentedColormap.from_list("rule", [_OUTSIDE, _INSIDE])
@@ -124,7 +124,8 @@ def _positions(item: Variable) -> np.ndarray:
 
 
 def _region(ax: Axes, picture: RulePicture, words: Wording) -> None:
-    values, places = np.asarray(picture.surface), [_positions(item) for item in picture.axes]
+    values = np.asarray(picture.surface)
+    places = [_positions(item) for item in picture.axes]
     shades = LinearSegmentedColormap.from_list("rule", [_OUTSIDE, _INSIDE])
     mesh = ax.pcolormesh(*places, values.T, cmap=shades, vmin=0, vmax=1, rasterized=True)
     for axis, item, own in zip((ax.xaxis, ax.yaxis), picture.axes, places):
@@ -153,7 +154,8 @@ def _tree(ax: Axes, root: Decision, words: Wording) -> None:
             text, colour = ("In", _INSIDE) if node.value else ("Out", _OUTSIDE)
         else:
             node = node if isinstance(node, Split) else Split(node, Constant(1.0), Constant(0.0))
-            text, colour = plain(words.name.rule(node.condition), 20, 3), "white"
+            text = plain(words.name.rule(node.condition), 20, 3)
+            colour = "white"
             children = (
                 ("yes", node.yes, first_leaf),
                 ("no", node.no, first_leaf + _leaves(node.yes)),

@@ -70,7 +70,8 @@ def write_report(
 
 def _write_markdown(target: Path, title: str, sections: Sequence[Section]) -> None:
     """Put the pictures in a folder beside the file, as notebooks do."""
-    folder, numbers = target.with_name(f"{target.stem}_files"), itertools.count(1)
+    folder = target.with_name(f"{target.stem}_files")
+    numbers = itertools.count(1)
     folder.mkdir(exist_ok=True)
 
     def link(picture: Picture) -> str:
@@ -97,7 +98,8 @@ def _picture(figure: Figure, caption: str) -> Picture:
 
 
 def _forest_caption(reading: Reading, rows: Sequence[ForestRow], is_short: bool) -> str:
-    (low, high), ends = forest_limits(reading, rows), np.array([row.ends[:2] for row in rows])
+    low, high = forest_limits(reading, rows)
+    ends = np.array([row.ends[:2] for row in rows])
     sentences = {
         f"The effect in each subgroup. Dark lines are {reading.level} intervals, and pale ones "
         "are widened to hold for all subgroups together. Compare each with the dashed average: "
@@ -142,7 +144,8 @@ def _details_of(reading: Reading) -> list[Section]:
     return [
         *confirmed_sections(reading),
         tests_section(
-            reading, "The four tests" + ", not adjusted for other arms" * (reading.n_arms > 1)
+            reading,
+            "The four tests" + (", not adjusted for other arms" if reading.n_arms > 1 else ""),
         ),
         *modifier_section(reading),
         *_all_subgroups(reading),
@@ -163,10 +166,11 @@ def _all_subgroups(reading: Reading) -> list[Section]:
         else:
             label = f"{heading}: {row.label}" if heading else row.label
             cells.append([label, row.counts, *row.outcomes, row.estimate])
-    has_arms, words = reading.analysis.labels.treatment is not None, reading.words
+    has_arms = reading.analysis.labels.treatment is not None
+    words = reading.words
     header = [
         "Subgroup",
-        "Rows" + ", treated / control" * has_arms,
+        "Rows" + (", treated / control" if has_arms else ""),
         "Treated",
         "Control",
         f"{'Ratio' if words.is_ratio else 'Effect'} ({reading.level} interval)",
@@ -189,7 +193,7 @@ def _curves(reading: Reading, most: int) -> list[Block]:
         "the outer band holds the average, a bump or a dip may be chance. The p-values are "
         "adjusted."
     )
-    caption += f" These {most} have the smallest p-values." * (len(names) > most)
+    caption += f" These {most} have the smallest p-values." if len(names) > most else ""
     groups = (
         shown[first : first + _PANELS_A_FIGURE] for first in range(0, len(shown), _PANELS_A_FIGURE)
     )

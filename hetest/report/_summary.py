@@ -166,7 +166,8 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
 def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
     analysis, level = findings.analysis, confidence(alpha)
     bounds = findings.conf_int(alpha, "one-sided")
-    (ate, low, high), words = average(findings, alpha), Wording(findings)
+    ate, low, high = average(findings, alpha)
+    words = Wording(findings)
     cells = [
         ("Effect", words.effect_name),
         ("Contrast", " against ".join(words.arms)),

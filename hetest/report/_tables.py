@@ -37,7 +37,8 @@ def average(findings: Findings, alpha: float) -> list[str]:
 
 def tests_table(words: Wording, alpha: float) -> Table:
     findings = words.findings
-    bounds, params = findings.conf_int(alpha, "one-sided"), findings.params
+    bounds = findings.conf_int(alpha, "one-sided")
+    params = findings.params
     rows = [
         [
             test.capitalize(),
@@ -54,7 +55,8 @@ def tests_table(words: Wording, alpha: float) -> Table:
 
 
 def average_line(words: Wording, alpha: float) -> str:
-    (ate, low, high), kind = average(words.findings, alpha), "ratio" if words.is_ratio else "effect"
+    ate, low, high = average(words.findings, alpha)
+    kind = "ratio" if words.is_ratio else "effect"
     return f"Average {kind}: {ate} ({confidence(alpha)} interval {low} to {high})."
 
 
@@ -68,10 +70,13 @@ ESTIMATES = (
 def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -> list[Section]:
     words, rows = reading.words, []
     for each in reading.confirmed:
-        error, is_lower, estimate = reading.error_of(each), each.claim == "negative", each.effect
+        error = reading.error_of(each)
+        is_lower = each.claim == "negative"
+        estimate = each.effect
         claim = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an ")
         if each.claim == "differs":
-            claim, is_lower = "gap from the rest", each.effect < each.elsewhere
+            claim = "gap from the rest"
+            is_lower = each.effect < each.elsewhere
             estimate = (
                 each.effect / each.elsewhere if words.is_ratio else each.effect - each.elsewhere
             )
@@ -79,7 +84,9 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
         rule = words.name.rule(each.rule._decision)
         rows.append([rule, claim, percent(each.rule.share), words.bare(estimate, error), limit])
     header = ["Subgroup", "What is confirmed", "Share", "Estimate", f"{reading.level} bound"]
-    units = "In percentage points. " * words.in_points + "As ratios. " * words.is_ratio
+    units = ("In percentage points. " if words.in_points else "") + (
+        "As ratios. " if words.is_ratio else ""
+    )
     note = f"{units}The search flatters the estimates. The bounds hold despite it."
     return [Section(heading, [Table(rows, header, "llrrr"), note])] if rows else []
 
@@ -103,7 +110,7 @@ def modifier_section(reading: Reading) -> list[Section]:
     ]
     header = ["Characteristic", "Varies, p", "adjusted", "Changes direction, p", "adjusted"]
     note = "Adjusted p-values allow for having looked at every characteristic."
-    note += " Those in the plots also allow for the other arms." * (reading.n_arms > 1)
+    note += " Those in the plots also allow for the other arms." if reading.n_arms > 1 else ""
     return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
 
 

@@ -14,7 +14,8 @@ TRUST = "Can these results be trusted?"
 
 def trust(readings: Sequence[Reading]) -> Answer:
     """Answer for one fit, or for several arms together."""
-    has_arms, arms_warned = len(readings) > 1, dict[str, list[str]]()
+    has_arms = len(readings) > 1
+    arms_warned = dict[str, list[str]]()
     for each in readings:
         for text in warnings_of(each):
             arms_warned.setdefault(text, []).append(each.words.arms[0])
@@ -26,7 +27,7 @@ def trust(readings: Sequence[Reading]) -> Answer:
         f"Take care: {counted(len(texts), 'warning')} may undermine them."
         if texts
         else "No check found a problem.",
-        *(f"{each.words.arms[0]}: " * has_arms + _rows_used(each) for each in readings),
+        *((f"{each.words.arms[0]}: " if has_arms else "") + _rows_used(each) for each in readings),
         _rows_kept(readings),
         _assumption(readings[0]),
     ]
@@ -80,7 +81,9 @@ def _rows_kept(readings: Sequence[Reading]) -> str:
 def _assumption(reading: Reading) -> str:
     if "propensity" not in reading.analysis.models:
         return ""
-    gaps = ", and that the missing values played no part" * bool(reading.analysis.labels.gaps_kept)
+    gaps = (
+        ", and that the missing values played no part" if reading.analysis.labels.gaps_kept else ""
+    )
     return (
         "Unless treatment was randomised, the results assume that every confounder (whatever "
         f"sways both who is treated and the outcome) was adjusted for{gaps}."

@@ -24,18 +24,20 @@ def as_word(title: str, sections: Sequence[Section]) -> bytes:
     from docx.shared import Inches, Pt, RGBColor
 
     document = docx.Document()
-    properties, page = document.core_properties, document.sections[0]
-    properties.title, properties.author, properties.comments = one_line(title)[:255], "", ""
+    properties = document.core_properties
+    page = document.sections[0]
+    properties.title = one_line(title)[:255]
+    properties.author = ""
+    properties.comments = ""
     page.left_margin = page.right_margin = Inches(0.75)
     page.top_margin = page.bottom_margin = Inches(0.6)
     for name, size in (("Normal", 9.5), ("Heading 1", 14), ("Heading 2", 11), ("Caption", 8)):
         style = document.styles[name]
-        style.font.name, style.font.size, style.font.color.rgb = (
-            "Arial",
-            Pt(size),
-            RGBColor(34, 34, 34),
-        )
-        style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(4), 1.0
+        style.font.name = "Arial"
+        style.font.size = Pt(size)
+        style.font.color.rgb = RGBColor(34, 34, 34)
+        style.paragraph_format.space_after = Pt(4)
+        style.paragraph_format.line_spacing = 1.0
     document.styles["Caption"].font.bold = False
     document.add_heading(one_line(title), 1).paragraph_format.space_before = 0
     for section in sections:
@@ -61,10 +63,8 @@ def _add(document: Any, block: Block) -> None:
     elif isinstance(block, Answer):
         paragraph = document.add_paragraph()
         question = paragraph.add_run(_text(block.question) + " ")
-        question.bold, question.font.color.rgb = (
-            True,
-            RGBColor(176, 62, 0) if block.is_warning else None,
-        )
+        question.bold = True
+        question.font.color.rgb = RGBColor(176, 62, 0) if block.is_warning else None
         paragraph.add_run(_text(block.paragraphs[0]))
         for text in block.paragraphs[1:]:
             document.add_paragraph(_text(text))
@@ -84,13 +84,15 @@ def _add_table(document: Any, table: Table) -> None:
     from docx.oxml import OxmlElement
     from docx.shared import Inches
 
-    made, widths = document.add_table(0, len(table.sides), "Table Grid"), fit_widths(table, 100)
+    made = document.add_table(0, len(table.sides), "Table Grid")
+    widths = fit_widths(table, 100)
     inches = [Inches(_WIDTH * (width + 3) / (sum(widths) + 3 * len(widths))) for width in widths]
     made.autofit = False
     for column, width in zip(made.columns, inches):
         column.width = width
     for number, texts in enumerate(table.all_rows):
-        row, is_header = made.add_row(), bool(table.header) and number == 0
+        row = made.add_row()
+        is_header = bool(table.header) and number == 0
         if is_header:  # repeated on each page
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
         for cell, text, side in zip(row.cells, texts, table.sides):

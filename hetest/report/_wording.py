@@ -17,9 +17,12 @@ class Wording:
     def __init__(self, findings: Findings, labels: Words = None, better: str | None = None) -> None:
         if better is not None:
             check_choice("better", better, ("higher", "lower"))
-        self.findings, self.name, self.better = findings, Names(labels), better
+        self.findings = findings
+        self.name = Names(labels)
+        self.better = better
         self.analysis = analysis = findings.analysis
-        self.is_ratio, self.no_effect = analysis.is_ratio, float(analysis.is_ratio)
+        self.is_ratio = analysis.is_ratio
+        self.no_effect = float(analysis.is_ratio)
         self.is_chance = analysis.binary and analysis.labels.treatment is not None
         self.is_chance |= analysis.estimand == "risk"
         self.in_points = self.is_chance and not self.is_ratio
@@ -64,7 +67,8 @@ class Wording:
             return outcome
         if analysis.horizon is None:
             return f"the chance of {outcome}" if self.is_chance else f"the mean of {outcome}"
-        (time, unit), horizon = self._time, f"{analysis.horizon:,g}"
+        time, unit = self._time
+        horizon = f"{analysis.horizon:,g}"
         span = f"within {horizon} {unit}" if unit else f"by {time} = {horizon}"
         span = span.removesuffix("s") if unit and horizon == "1" else span
         start = {"risk": "the risk of", "rmst": "the mean time free of"}.get(str(analysis.estimand))

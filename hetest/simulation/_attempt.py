@@ -36,7 +36,8 @@ _catching = SharedSetting(_sort_warnings_by_thread)
 def attempt(func: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
     """Return the result, or None if refused, and the columns "warned" and "error"."""
     result, message = None, None
-    outer, caught = getattr(_this_thread, "caught", None), list[type[Warning]]()
+    outer = getattr(_this_thread, "caught", None)
+    caught = list[type[Warning]]()
     _this_thread.caught = caught
     try:
         with _catching():

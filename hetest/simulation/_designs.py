@@ -37,8 +37,10 @@ class PaperSetting(Scenario):
         density = np.ones_like(index)
         if self.multivariable:  # of a sum of three uniforms
             density = np.where(np.abs(index) < 1, 3 - index**2, (3 - np.abs(index)) ** 2 / 2)
-        effect, mean = self.effect(index), functools.partial(np.average, weights=density)
-        above, below = mean(np.maximum(effect - delta, 0)), mean(np.minimum(effect - delta, 0))
+        effect = self.effect(index)
+        mean = functools.partial(np.average, weights=density)
+        above = mean(np.maximum(effect - delta, 0))
+        below = mean(np.minimum(effect - delta, 0))
         values = {
             "ate": mean(effect),
             "quantitative": mean(np.abs(effect - mean(effect))),

@@ -169,7 +169,8 @@ def _check_same_study(
     sizes: list[int],
     seed: int,
 ) -> None:
-    by_name, n_checked = {each.name: each for each in scenarios}, Counter[tuple[str, int]]()
+    by_name = {each.name: each for each in scenarios}
+    n_checked = Counter[tuple[str, int]]()
     for batch in store.batches:
         name, n = batch["scenario"], batch["n"]
         same = all(

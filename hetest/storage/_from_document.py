@@ -69,11 +69,9 @@ def from_document(document: saved.Document) -> Findings:
         if document["subgroups"] is None
         else _subgroups(document["subgroups"], reader),
     )
-    analysis, ate, error = (
-        _analysis(document["analysis"]),
-        document["ate"],
-        document["standard_error"],
-    )
+    analysis = _analysis(document["analysis"])
+    ate = document["ate"]
+    error = document["standard_error"]
     return Findings(analysis, ate, error, results, class_tests, details)
 
 
@@ -168,7 +166,8 @@ def _decision(found: saved.Decision) -> Decision:
     if found["type"] == "steps":
         return _steps(found)
     if found["type"] == "curved":
-        scores, line = tuple(map(_steps, found["scores"])), (found["knots"], found["heights"])
+        scores = tuple(map(_steps, found["scores"]))
+        line = (found["knots"], found["heights"])
         return Curved(scores, found["is_product"], *line, found["where"], found["is_reversed"])
     if found["type"] == "split":
         return Split(*map(_decision, (found["condition"], found["yes"], found["no"])))

@@ -42,12 +42,14 @@ def _sort_draws(test: saved.SupremumTest) -> None:
 def _blur_small_draws(document: saved.Document, name: saved.Test) -> None:
     """An unweighted draw within one row's reach may be that row's score, so keep only its rank."""
     analysis, test = document["analysis"], document["tests"][name]
-    n_rows, slope = analysis["nobs"], analysis["control_mean"] or 1.0
+    n_rows = analysis["nobs"]
+    slope = analysis["control_mean"] or 1.0
     offset = slope * abs(document["ate"] - analysis["delta"])
     spread = slope * document["standard_error"] * np.sqrt(n_rows)
     one_row = 8 * spread if name == "quantitative" else 4 * spread + 1.5 * offset
     test["shortfalls"] = _by_rank(test["shortfalls"], one_row / n_rows)
-    results, sign = test["components"] or [test["result"]], -1 if name == "negative" else 1
+    results = test["components"] or [test["result"]]
+    sign = -1 if name == "negative" else 1
     unweighted = {each["label"] for each in analysis["classes"] if each["weighting"] == "none"}
     for each, result in zip(test["classes"], results):
         if result["policy"] in unweighted:
@@ -58,7 +60,8 @@ def _blur_small_draws(document: saved.Document, name: saved.Test) -> None:
 
 
 def _by_rank(values: np.ndarray, limit: float) -> np.ndarray:
-    is_small, blurred = (values > 1e-9 * limit) & (values < limit), values.copy()
+    is_small = (values > 1e-9 * limit) & (values < limit)
+    blurred = values.copy()
     distinct, ranks = np.unique((values[is_small] / limit).round(10), return_inverse=True)
     blurred[is_small] = limit * (1 + (ranks + 1) / (len(distinct) + 1)) / 2
     return blurred

@@ -162,7 +162,8 @@ def _decision(rule: Decision) -> saved.Decision:
         condition, yes, no = map(_decision, (rule.condition, rule.yes, rule.no))
         return saved.Split(type="split", condition=condition, yes=yes, no=no)
     if isinstance(rule, SplineRule):
-        variable, knots = _variable(rule.splines.variable), rule.splines.knots
+        variable = _variable(rule.splines.variable)
+        knots = rule.splines.knots
         return saved.Spline(
             type="spline", variable=variable, knots=knots, coefficients=rule.coefficients
         )

@@ -40,7 +40,8 @@ def _fields(schema: type) -> dict[str, object]:
 
 def _check(value: object, expected: object, where: str) -> object:
     """Return the value, with None for any optional key that it lacks."""
-    origin, arguments = typing.get_origin(expected), typing.get_args(expected)
+    origin = typing.get_origin(expected)
+    arguments = typing.get_args(expected)
     if origin in (types.UnionType, typing.Union):
         errors = []
         for option in arguments:

@@ -208,3 +208,15 @@ def test_star_agrees_with_school_fixed_effects():
         fixed.params["small"], abs=0.3 * fixed.bse["small"]
     )
     assert np.ptp(results.conf_int().loc["ate"]) == pytest.approx(4 * fixed.bse["small"], rel=0.15)
+
+
+def test_a_rare_outcome_in_a_thin_arm_is_no_imbalance():
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        draws = {
+            "x": rng.normal(size=800),
+            "A": rng.random(800) < 0.12,
+            "y": rng.random(800) < 0.05,
+        }
+        results = HetTest.from_formula("y ~ A | x", pd.DataFrame(draws), rng=0).fit(n_boot=9)
+        assert not results.warnings

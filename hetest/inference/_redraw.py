@@ -9,6 +9,7 @@ miss the rare large outcomes looks like an effect. Let q = min(pi, 1 - pi), and 
 so that z does not depend on the arm. A fresh T ~ Bernoulli(q) lets every row's residual fall in
 the thin arm, and copies the skewness. That is wrong when the thin arm is the noisier one, where
 signs are right. So both run, and each quantile of the null distribution is the larger of the two.
+Where the arms clearly differ in noise, z is scaled towards the thin arm's.
 """
 
 import functools
@@ -26,9 +27,10 @@ from ._tables import Tables, Tallied, start_sums
 
 SKEWED = 0.2  # in the sum over the smallest subgroup
 _SMALLEST_SHARE = 0.01
-# Standard errors by which the thin arm must be quieter. For a one-sided test, few events there are
-# the very thing being tested; a contrast between subgroups hardly depends on their total.
-_ONE_SIDED_DOUBT, _CONTRAST_DOUBT = 2.5, 0.0
+# Standard errors by which the thin arm must differ in noise. For a one-sided test, few events there
+# are the very thing being tested.
+_DOUBT = 2.5
+_TWO_TAILED = 0.25  # the lesser tail's sum of cubes, over the greater one's
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Redraw:
     units: Multipliers
     by_cluster: bool
     chances: np.ndarray  # q, for each unit
-    scale: float  # on z
+    scales: tuple[float, float]  # on z, in the thick arm and the thin one
     contrast_scale: float  # a further factor for the quantitative test
     shares: np.ndarray  # each unit's, of the weight
     arm: tuple[int, ...]  # fresh treatments must not be shared between the comparisons of several
@@ -57,7 +59,7 @@ class Redraw:
 
     def start_tables(self, layer: Layer) -> Callable[[], Tallied]:
         """Promise a layer's stacked tables with z in place of the score."""
-        turn = functools.partial(_without_arms, scale=self.scale, by_cluster=self.by_cluster)
+        turn = functools.partial(_without_arms, scales=self.scales, by_cluster=self.by_cluster)
         plan = replace(layer.plan, multipliers=self.units)
         return start_sums(layer.source.map(turn), plan, layer.tables.mean)
 
@@ -79,6 +81,12 @@ def _split(rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return chance, is_thin, np.sqrt(chance * (1 - chance)) / (is_thin - chance)
 
 
+def _residuals(rows: ScoredRows, mean: float) -> np.ndarray:
+    """Return z sqrt(q (1 - q)): the outcome's residual, turned over where controls are thin."""
+    chance, _, factor = _split(rows)
+    return rows.less(mean) * factor * np.sqrt(chance * (1 - chance))
+
+
 def _skewness(chance: np.ndarray) -> np.ndarray:
     return (1 - 2 * chance) / np.sqrt(chance * (1 - chance))
 
@@ -91,38 +99,54 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
     """
     if rows.propensity is None or rows.baseline is None:
         return 0.0
-    chance, _, factor = _split(rows)
-    spread = np.sqrt(chance * (1 - chance))
-    residuals = np.where(rows.propensity <= 0.5, 1, -1) * rows.less(mean) * factor * spread
+    chance, _, _ = _split(rows)
+    residuals = np.where(rows.propensity <= 0.5, 1, -1) * _residuals(rows, mean)
     of_residuals = 0.0
     # Risks near 0 and near 1 are skewed in opposite ways, which must not cancel.
     for half in np.array_split(residuals[np.argsort(rows.baseline, kind="stable")], 2):
         standard = (half - half.mean()) / (half.std() or 1)
         of_residuals += max(abs(np.mean(standard**3)) - 2 * np.sqrt(6 / len(half)), 0) / 2
-    sizes = row_weights(rows) / spread
+    sizes = row_weights(rows) / np.sqrt(chance * (1 - chance))
     of_arms = np.mean(sizes**3 * _skewness(chance)) / np.mean(sizes**2) ** 1.5
     return float(of_residuals * of_arms / np.sqrt(max(min_rule_size, 25, _SMALLEST_SHARE * n_rows)))
 
 
-def _noise_sums(rows: ScoredRows, mean: float) -> np.ndarray:
-    """Sum the powers 0, 2 and 4 of the residuals, for the thick arm and then the thin one."""
-    chance, is_thin, factor = _split(rows)
-    squares = (rows.less(mean) * factor) ** 2 * chance * (1 - chance)
-    return np.array([np.bincount(is_thin, squares**power, 2) for power in range(3)])
+def _noise_sums(rows: ScoredRows, mean: float) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the residuals' powers 0, 2 and 4 by arm, the thick one first; and their cubes by sign."""
+    _, is_thin, _ = _split(rows)
+    residuals = _residuals(rows, mean)
+    by_arm = np.array([np.bincount(is_thin, (residuals**2) ** power, 2) for power in range(3)])
+    return by_arm, np.bincount(residuals > 0, np.abs(residuals) ** 3, 2)
 
 
-def _shrinkage(sums: np.ndarray, doubt: float) -> float:
-    """Return the factor on z that matches the thin arm's variance plus `doubt` standard errors."""
+def _thin_over_thick(sums: np.ndarray, errors: float) -> float:
+    """Return the ratio of the arms' spreads, with some standard errors on the thin's variance."""
     if not sums[0].all() or not sums[1, 0]:
         return 1.0
     thick, thin = sums[1] / sums[0]
     _, square, fourth = sums.sum(axis=1) / sums[0].sum()
-    upper = thin + doubt * np.sqrt(max(fourth - square**2, 0) / sums[0, 1])
-    return float(np.sqrt(np.clip(upper / thick, 1e-12, 1)))
+    limit = thin + errors * np.sqrt(max(fourth - square**2, 0) / sums[0, 1])
+    return float(np.sqrt(max(limit / thick, 1e-12)))
 
 
-def _without_arms(rows: ScoredRows, scale: float, by_cluster: bool) -> ScoredRows:
-    weights = row_weights(rows) * _split(rows)[2] * scale
+def _scales(sums: np.ndarray, tails: np.ndarray) -> tuple[tuple[float, float], float]:
+    """Return each arm's factor on z, and a further one for contrasts.
+
+    A thin arm that missed the rare outcomes shifts every subgroup alike, which no contrast sees,
+    so contrasts need no margin of doubt. That fails if the rare outcomes lie on both sides.
+    """
+    shrinkage = min(_thin_over_thick(sums, _DOUBT), 1)
+    # With this on the thick arm, the draws have the variance thin / q + thick / (1 - q).
+    excess = max(_thin_over_thick(sums, -_DOUBT) ** 2 - 1, 0)
+    growth = float(np.sqrt(1 + excess * max(1 - sums[0, 1] / max(sums[0, 0], 1), 0)))
+    is_two_tailed = tails.min() > _TWO_TAILED * tails.max()
+    for_contrasts = shrinkage if is_two_tailed else min(_thin_over_thick(sums, 0), 1)
+    return (shrinkage * growth, shrinkage), for_contrasts / shrinkage
+
+
+def _without_arms(rows: ScoredRows, scales: tuple[float, float], by_cluster: bool) -> ScoredRows:
+    _, is_thin, factor = _split(rows)
+    weights = row_weights(rows) * factor * np.where(is_thin, scales[1], scales[0])
     return replace(rows, weights=weights, clusters=rows.clusters if by_cluster else None)
 
 
@@ -152,12 +176,10 @@ def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: 
     noise = source.later(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
     tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
     weights, cubes, skewed = source.total(tally, 1, 2**19)
-    sums = noise()
-    scale = _shrinkage(sums, _ONE_SIDED_DOUBT)
-    for_contrasts = _shrinkage(sums, _CONTRAST_DOUBT)
+    scales, contrast_scale = _scales(*noise())
     # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
     skew = skewed / np.maximum(cubes, 1e-300)
     chances = (1 - skew / np.sqrt(4 + skew**2)) / 2
     shares = weights / weights.sum()
     arm = () if plan.arm is None else (plan.arm,)
-    return Redraw(units, by_cluster, chances, scale, for_contrasts / scale, shares, arm)
+    return Redraw(units, by_cluster, chances, scales, contrast_scale, shares, arm)

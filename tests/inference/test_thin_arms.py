@@ -102,3 +102,22 @@ def test_dask_redraws_alike():
     )
     assert "redrawn" in other._findings.analysis.multipliers
     pd.testing.assert_series_equal(one.pvalues, other.pvalues)
+
+
+def test_missing_the_rare_outcomes_on_both_sides_is_no_heterogeneity():
+    """Risks are 5% and 95%. One trial in eight has no surprise among 40 treated rows."""
+    data, rng = make_trial(600), np.random.default_rng(0)
+    risk, treated = np.where(data.age > 50, 0.95, 0.05), data.index < 40
+    data = data.assign(A=treated, y=np.where(treated, risk > 0.5, rng.random(600) < risk))
+    results = run(data, "y ~ A | age", nuisance=Precomputed(risk, risk), propensity=40 / 600)
+    assert results.pvalues["quantitative"] > 0.05
+
+
+def test_the_draws_of_a_noisier_thin_arm_have_its_variance():
+    rng, n, share = np.random.default_rng(0), 8000, 0.05
+    data = make_trial(n).assign(A=rng.random(n) < share)
+    data["y"] = np.where(data.A, 3, 1) * (rng.exponential(size=n) - 1)
+    results = run(data, "y ~ A | age", propensity=share)
+    bootstrap = results._findings.details.bootstrap
+    variance = n * (9 / share + 1 / (1 - share))
+    assert 0.6 * variance < bootstrap._redrawn_variance < 1.1 * variance

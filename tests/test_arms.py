@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import make_trial, run
+from scipy.stats import norm
 
 import hetest
 from hetest import het_test_arms
@@ -99,3 +100,12 @@ def test_a_warning_names_its_arm():
     with pytest.warns(hetest.exceptions.CalibrationWarning) as caught:
         run_arms(three_arms(shares=(0.5, 0.47, 0.03)))
     assert all(str(each.message).startswith("For the arm 'high': ") for each in caught)
+
+
+def test_an_average_effect_must_allow_for_the_other_arms():
+    arms = run_arms(three_arms(slope=0).assign(y=lambda d: d.y + 0.3 * (d.arm == "high")))
+    ate, (low, high) = arms["high"].params["ate"], arms["high"].conf_int().loc["ate"]
+    pvalue = 2 * norm.sf(abs(ate) / ((high - low) / 2 / norm.isf(0.025)))
+    doubted, sure = (" ".join(str(arms.summary(x * pvalue)).split()) for x in (1.5, 2.5))
+    assert "high: It seems to have an effect, but among 2 arms" in doubted
+    assert "high: It has an effect." in sure

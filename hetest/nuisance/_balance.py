@@ -15,6 +15,17 @@ _CONFOUNDED = 0.25  # standard deviation of the propensity's logit
 _FEWEST_ROWS = 50
 _MOST_LEVELS = 20
 
+_CONFOUNDING_LEFT = (
+    "The propensity model misses some confounding, so the tests rest on the outcome model, and may "
+    "take its errors for heterogeneity. See results.balance(); transform or add covariates, or try "
+    "a more flexible nuisance model."
+)
+_NOT_AS_RANDOMISED = (
+    "Randomising each row would rarely do that, so the p-values may be too small. If whole groups "
+    "were assigned together, or share a modifier as a class shares its teacher, name them as "
+    "cluster=. Otherwise see results.balance(), and check the propensity or the strata."
+)
+
 
 def _inverse_weights(rows: ScoredRows) -> np.ndarray:
     assert rows.treatment is not None and rows.propensity is not None
@@ -89,7 +100,7 @@ def _features(rows: ScoredRows) -> dict[str, np.ndarray]:
     return features
 
 
-def imbalance_notes(rows: ScoredRows) -> list[Warning]:
+def imbalance_notes(rows: ScoredRows, *, is_known: bool) -> list[Warning]:
     """Test that the weighted arms agree on each feature h within each subgroup f.
 
     If the propensity is right, the sum of w W f (h - mean of h in f) has mean 0, where
@@ -128,9 +139,7 @@ def imbalance_notes(rows: ScoredRows) -> list[Warning]:
         CalibrationWarning(
             f"Weighting leaves the arms unbalanced: {list(subgroups)[group]}, they differ in "
             f"{list(features)[feature]} by {abs(sums / sizes)[group, feature]:.2f} standard "
-            "deviations. The propensity model misses some confounding, so the tests rest on the "
-            "outcome model, and may take its errors for heterogeneity. See results.balance(); "
-            "transform or add covariates, or try a more flexible nuisance model."
+            f"deviations. {_NOT_AS_RANDOMISED if is_known else _CONFOUNDING_LEFT}"
         )
     ]
 

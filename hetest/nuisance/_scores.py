@@ -108,7 +108,8 @@ class _Checker:
             pilot = self.scored.pilot()
             # Where arms are randomised, the outcome model's own noise is all that it could show.
             checked = replace(pilot, baseline=np.zeros(len(pilot))) if overlap.known else pilot
-            notes += imbalance_notes(checked) + misfit_notes(pilot, self.unresolved)
+            notes += imbalance_notes(checked, is_known=overlap.known)
+            notes += misfit_notes(pilot, self.unresolved)
         if overlap.n_clipped:
             notes.append(
                 OverlapWarning(

@@ -58,6 +58,11 @@ def _average(reading: Reading) -> str:
     if not low <= words.no_effect <= high:
         leads = {"benefit": "Yes, it is a benefit.", "harm": "No, it does harm."}
         lead = leads.get(str(words.worth(ate)), "It has an effect.")
+        lowest, highest = findings.average_interval(reading.alpha / reading.n_arms)
+        if lowest <= words.no_effect <= highest:
+            lead = (
+                f"It seems to have an effect, but among {reading.n_arms} arms that may be chance."
+            )
     ratio = f"a ratio of {words.bare(ate)}; " if words.is_ratio and ate < 2 else ""
     return (
         f"{lead} With {treated} rather than {control}, {words.measure} is "

@@ -1,5 +1,6 @@
 """Adjustment that reaches curved pairs, jumps and sites, and says so when it fails."""
 
+import re
 import warnings
 
 import dask.dataframe as dd
@@ -12,7 +13,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from hetest import HetTest, load
-from hetest.exceptions import CalibrationWarning, DataWarning, UnavailableError
+from hetest.exceptions import CalibrationWarning, DataWarning, HetTestWarning, UnavailableError
 from hetest.nuisance import Precomputed, Spline
 
 
@@ -220,3 +221,12 @@ def test_a_rare_outcome_in_a_thin_arm_is_no_imbalance():
         }
         results = HetTest.from_formula("y ~ A | x", pd.DataFrame(draws), rng=0).fit(n_boot=9)
         assert not results.warnings
+
+
+def test_classes_that_were_assigned_whole_are_pointed_to():
+    rng, teacher = np.random.default_rng(0), np.arange(3000) // 100
+    by_class = pd.DataFrame({"years": rng.uniform(0, 30, 30), "A": np.arange(30) % 2})
+    data = by_class.iloc[teacher].assign(y=rng.normal(size=3000))
+    with pytest.warns(HetTestWarning) as caught:
+        HetTest.from_formula("y ~ A | years", data, propensity=0.5)
+    assert any(re.search("unbalanced.*name them as cluster=", str(x.message)) for x in caught)

@@ -169,3 +169,17 @@ def test_an_edited_file_is_checked(saved, tmp_path, released, old, new):
 def test_saving_a_loaded_copy_changes_nothing(saved, tmp_path):
     load(saved[1]).save(tmp_path / "again")
     assert (tmp_path / "again").read_bytes() == saved[1].read_bytes()
+
+
+def test_a_file_of_format_2_opens_whole():
+    """Never regenerate these two files either. They hold two arms, as ratios, with kept gaps."""
+    folder = ROOT / "tests" / "data"
+    arms = load(folder / "version2.hetest")
+    expected = json.loads((folder / "version2.json").read_text())
+    np.testing.assert_allclose(arms.pvalues, expected["pvalues"])
+    results = arms["high"]
+    for name in ("conf_int", "by_modifier", "subgroups", "projection", "out_of_sample", "balance"):
+        np.testing.assert_allclose(getattr(results, name)(), np.array(expected[name], float))
+    assert [str(rule) for rule in results.confirmed().rule] == expected["confirmed"]
+    assert "Rows that lack age were kept" in " ".join(str(arms.summary()).split())
+    assert all(getattr(results, plot)().axes for plot in (*PLOTS, "plot_forest"))

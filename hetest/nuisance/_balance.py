@@ -23,7 +23,7 @@ _CONFOUNDING_LEFT = (
 _NOT_AS_RANDOMISED = (
     "Randomising each row would rarely do that, so the p-values may be too small. If whole groups "
     "were assigned together, or share a modifier as a class shares its teacher, name them as "
-    "cluster=. Otherwise see results.balance(), and check the propensity or the strata."
+    "cluster=. Otherwise see results.balance(), and check the strata."
 )
 
 

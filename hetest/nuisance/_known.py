@@ -153,7 +153,8 @@ def _contradiction_notes(groupings: list[_Groups], promised: Callable[[], tuple]
     where = f"where {groupings[at].describe(group)}" if at else "overall"
     fix = (
         "Give each row's chance of the treated arm, among the two arms compared and allowing for "
-        "any blocks, or leave propensity= out to have it estimated."
+        "any blocks, or leave propensity= out to have it estimated. If whole groups were assigned "
+        "together, name them as cluster=."
     )
     if not any(misfit(check, lambda chance: 1 - chance) for check in checks):
         fix = "It fits as the chance of control. Give the chance of treatment, which is 1 minus it."

@@ -1,6 +1,5 @@
 """Adjustment that reaches curved pairs, jumps and sites, and says so when it fails."""
 
-import re
 import warnings
 
 import dask.dataframe as dd
@@ -223,10 +222,11 @@ def test_a_rare_outcome_in_a_thin_arm_is_no_imbalance():
         assert not results.warnings
 
 
-def test_classes_that_were_assigned_whole_are_pointed_to():
+@pytest.mark.parametrize("design", [{"propensity": 0.5}, {"strata": np.arange(3000) // 1500}])
+def test_classes_that_were_assigned_whole_are_pointed_to(design):
     rng, teacher = np.random.default_rng(0), np.arange(3000) // 100
-    by_class = pd.DataFrame({"years": rng.uniform(0, 30, 30), "A": np.arange(30) % 2})
+    by_class = pd.DataFrame({"years": rng.uniform(0, 30, 30), "A": rng.permutation(30) % 2})
     data = by_class.iloc[teacher].assign(y=rng.normal(size=3000))
     with pytest.warns(HetTestWarning) as caught:
-        HetTest.from_formula("y ~ A | years", data, propensity=0.5)
-    assert any(re.search("unbalanced.*name them as cluster=", str(x.message)) for x in caught)
+        HetTest.from_formula("y ~ A | years", data, **design)
+    assert any("name them as cluster=" in str(each.message) for each in caught)

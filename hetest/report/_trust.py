@@ -53,7 +53,7 @@ def _monte_carlo_notes(reading: Reading) -> list[str]:
     return [
         f"The answer on {' and on '.join(topics)} is a close call, which another random seed "
         f"could change. Within Monte Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of "
-        f"the {' and the '.join(close)} test. Raise n_boot before acting on it."
+        f"the {joined(close, 'and')} test. Raise n_boot before acting on it."
     ]
 
 

@@ -1,9 +1,9 @@
 """From call to printed page, beside the first release and EconML; and the nuisance models."""
 
+import itertools
 import json
 import subprocess
 import sys
-import time
 import warnings
 from functools import partial
 
@@ -98,19 +98,48 @@ def growth():
 
 
 def peak():
-    """Set the draws' useful arithmetic against a large product of matrices, both on one core."""
+    """Set the draws' arithmetic against a large product of matrices, both on one core."""
     square, rows = np.ones((3000, 3000), np.float32), []
     with threadpool_limits(1):
         most = 2 * 3000**3 / seconds(lambda: square @ square, 3) / 1e9
     for n, count in ((21_000, 10), (2000, 30)):
         bootstrap = het_test(*trial(n, count), rng=0, n_jobs=1)._findings.details.bootstrap
         products = [p for each in bootstrap._drawers.values() for p in each[0]._products.values()]
-        work = 2 * 9999 * sum(each.dense.size + each.sparse.nnz for each in products) / 1e9
-        start = time.perf_counter()
-        bootstrap.class_tests(0.0)
-        rate = work / (time.perf_counter() - start)
-        rows.append([f"{n:,} x {count}", f"{rate:.0f}", f"{most:.0f}", f"{rate / most:.0%}"])
-    return ["rows x modifiers", "draws, GFLOP/s", "peak, GFLOP/s", "share"], rows
+        entries = sum(part.size for each in products for part in (*each.dense, *each.sparse))
+        plain = 2 * 9999 * entries / 1e9 / seconds(partial(bootstrap.class_tests, 0.0), 3)
+        shares = plain / len(bootstrap._parts) / most, plain / most
+        rows.append([f"{n:,} x {count}", f"{most:.0f}", *(f"{share:.0%}" for share in shares)])
+    return ["rows x modifiers", "peak, GFLOP/s", "arithmetic done", "as separate draws"], rows
+
+
+NOISE = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "t(2)": lambda rng, n: rng.standard_t(2, n),
+    "2% outcome": lambda rng, n: (rng.random(n) < 0.02) * 1,
+}
+
+
+def close_call(noise):
+    """Return the first trial with no effect whose quantitative p-value is near 0.05."""
+    formula, data = trial(600, 3)
+    for seed in itertools.count():
+        data["y"] = noise(np.random.default_rng(seed), len(data))
+        model = HetTest.from_formula(formula, data, rng=0)
+        if 0.03 < model.fit(n_boot=999).quantitative.pvalue < 0.08:
+            return model
+
+
+def seeds(n_seeds=200):
+    """Show what eight draws to a set of signs do to a p-value, and to its Monte Carlo error."""
+    rows = []
+    for name, noise in NOISE.items():
+        model = close_call(noise)
+        rows.append([name])
+        for multipliers in ("auto", "rademacher"):
+            fits = (model.fit(multipliers=multipliers, rng=seed) for seed in range(n_seeds))
+            pvalues = [fit.quantitative.pvalue for fit in fits]
+            rows[-1].append(f"{np.mean(pvalues):.4f} ({np.std(pvalues, ddof=1):.4f})")
+    return ["noise", "eight to a set", "separate draws"], rows
 
 
 LARGE_HAL = """
@@ -144,6 +173,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, parts=["releases", "econml", "growth", "peak", "nuisance"])
+    parts = ["releases", "econml", "growth", "peak", "seeds", "nuisance"]
+    arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
         publish(PAGE, part, *globals()[part](), arguments.write)

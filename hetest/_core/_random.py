@@ -17,6 +17,7 @@ _STREAMS = (
     "comparators",
     "redraws",
     "validation",
+    "parts",
 )
 
 

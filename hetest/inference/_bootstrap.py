@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from .._core import ScoredRows, Source, Totals, map_threads, single_threaded_blas, with_progress
 from ._class_test import ClassTest
@@ -13,13 +12,14 @@ from ._drawer import Drawer
 from ._layer import Layer
 from ._members import Member, make_members
 from ._multipliers import GROUP, Multipliers
+from ._parts import Parts
 from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
 from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
 from ._tables import SCORE_BY_SCORE, CellSums, Tables, as_dense
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
-_WIDEST_BATCH = 512
+_WIDEST_BATCH = 1024
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _KEPT_ENTRIES = 2**25
 
@@ -48,9 +48,8 @@ class Bootstrap:
             self.tables = tables = base.tables
             self._layers = list(dict.fromkeys(member.layer for member in self.members))
             self._dtype = _dtype_of_draws(plan, tables)
-            self._drawers = {
-                layer: [self._drawer(layer, layer.tables.by_unit)] for layer in self._layers
-            }
+            self._parts = Parts.of(plan)
+            self._drawers = {layer: [self._drawer_of_signs(layer)] for layer in self._layers}
             self.redraw: Redraw | None = None
             self._redrawn_variance = 0.0
             if needs_redraw(source.pilot(), totals, plan.options, tables):
@@ -59,16 +58,10 @@ class Bootstrap:
         self._has_run = False
         self._kept: dict[int, list[Drawn]] | None = None
 
-    def _drawer(
-        self, layer: Layer, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray | None = None
-    ) -> Drawer:
-        weights = layer.tables.unit_totals.weights
-        return Drawer(
-            by_unit,
-            weights / weights.sum() if shares is None else shares,
-            layer.tables,
-            self._dtype,
-        )
+    def _drawer_of_signs(self, layer: Layer) -> Drawer:
+        tables = layer.tables
+        shares = tables.unit_totals.weights / tables.unit_totals.weights.sum()
+        return Drawer(tables.by_unit, shares, tables, self._parts, self._dtype)
 
     def _add_drawers_for(self, redraw: Redraw, base: Layer) -> None:
         promised = {
@@ -79,7 +72,9 @@ class Bootstrap:
             if layer is base:
                 self._redrawn_variance = float(np.sum(as_dense(by_unit[[0]]) ** 2))
             if layer in self._drawers:
-                self._drawers[layer].append(self._drawer(layer, by_unit, redraw.shares))
+                # Skewed multipliers cannot be turned over, so they stay in one part.
+                drawer = Drawer(by_unit, redraw.shares, layer.tables, Parts(), self._dtype)
+                self._drawers[layer].append(drawer)
 
     def members_of(self, null: str) -> list[Member]:
         return [member for member in self.members if null in member.nulls]
@@ -125,50 +120,54 @@ class Bootstrap:
                 self._kept = None
 
     def _batch_size(self) -> int:
-        longest = max(self.tables.n_cells // 4, self.tables.n_sided, self.plan.multipliers.n_units)
+        n_multipliers = self.plan.multipliers.n_units // len(self._parts)
+        longest = max(self.tables.n_cells // 4, self.tables.n_sided, n_multipliers)
         longest = longest if self.redraw is None else max(longest, len(self.redraw.chances))
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
-        return max(size // GROUP, 1) * GROUP
+        step = GROUP * len(self._parts)
+        return max(size // step, 1) * step
 
-    def _drawing(self, contrasts: bool, delta: float | None) -> Callable[[int, int], list[Drawn]]:
+    def _drawing(self, nulls: Sequence[str], delta: float) -> Callable[[int, int], list[Drawn]]:
         """Return a function that gives each layer's cell sums: under signs, and then redrawn."""
-        has_contrasts = {m.layer for m in self.members_of(QUANTITATIVE) if contrasts}
-        schemes: list[tuple[Multipliers | Redraw, float]] = [(self.plan.multipliers, 1.0)]
-        schemes += [] if self.redraw is None else [(self.redraw, self.redraw.contrast_scale)]
+        has_contrasts = {m.layer for m in self.members_of(QUANTITATIVE) if QUANTITATIVE in nulls}
+
+        def offset(layer: Layer) -> float | None:
+            if QUANTITATIVE not in nulls:  # such draws serve any delta
+                return None
+            return layer.offset(delta) if len(nulls) > 1 else 0.0
+
+        schemes: list[tuple[Multipliers | Redraw, Parts, float]]
+        schemes = [(self.plan.multipliers, self._parts, 1.0)]
+        if self.redraw is not None:
+            schemes.append((self.redraw, Parts(), self.redraw.contrast_scale))
         products = {
             layer: [
-                each.prepare(
-                    contrasts=layer in has_contrasts,
-                    offset=None if delta is None else layer.offset(delta),
-                )
-                for each in drawers
+                x.prepare(contrasts=layer in has_contrasts, offset=offset(layer)) for x in drawers
             ]
             for layer, drawers in self._drawers.items()
         }
 
-        def draw(start: int, stop: int) -> list[Drawn]:
-            batches = ((source.batch(start, stop, self._dtype), scale) for source, scale in schemes)
-            return [
-                {
-                    layer: replace(own[at](batch), contrast_scale=scale)
-                    for layer, own in products.items()
-                }
-                for at, (batch, scale) in enumerate(batches)
-            ]
+        def under_scheme(at: int, start: int, stop: int) -> Drawn:
+            source, parts, scale = schemes[at]
+            multipliers = parts.split(source.batch(*parts.sets_for(start, stop), self._dtype))
+            return {
+                layer: replace(own[at](multipliers, stop - start), contrast_scale=scale)
+                for layer, own in products.items()
+            }
 
-        return draw
+        return lambda start, stop: [under_scheme(at, start, stop) for at in range(len(schemes))]
 
     def run(
-        self, compute: Callable[[Drawn], Sequence], label: str, contrasts: bool, delta: float
+        self, compute: Callable[[Drawn], Sequence], label: str, nulls: Sequence[str], delta: float
     ) -> np.ndarray:
         """Apply `compute` to every batch of draws; the draws end up on the last axis.
 
-        Without `contrasts`, the cells that only the quantitative test reads are left out.
+        The sums that none of the `nulls` needs are left out.
         """
         options, size = self.plan.options, self._batch_size()
-        kept = None if contrasts else self._kept
-        draw = self._drawing(contrasts, delta if contrasts else None)
+        kept = None if QUANTITATIVE in nulls else self._kept
+        draw = self._drawing(nulls, delta)
 
         def one_batch(start: int) -> np.ndarray:
             schemes = None if kept is None else kept.get(start)
@@ -200,7 +199,7 @@ class Bootstrap:
             return [draws for of_member in by_member for draws in of_member]
 
         found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
-        all_draws = self.run(statistics, "Draws", QUANTITATIVE in nulls, delta)
+        all_draws = self.run(statistics, "Draws", nulls, delta)
         for (member, null, rules), draws in zip(observed, all_draws):
             rules = rules if member.planned.precision is None else replace(rules, weights=None)
             found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, member.share(null)))
@@ -221,4 +220,4 @@ class Bootstrap:
                     largest[null] = np.maximum(largest[null], values)
             return list(largest.values())
 
-        return self.run(opposite, "Bounds", True, self.plan.options.delta) / self.tables.n_rows
+        return self.run(opposite, "Bounds", NULLS, self.plan.options.delta) / self.tables.n_rows

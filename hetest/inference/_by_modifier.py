@@ -1,46 +1,61 @@
 """Test each modifier alone on the shared draws, and adjust for testing them all."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ._adapt import adapt_classes
 from ._bootstrap import Bootstrap
 from ._class_test import calibrated_counts, step_down
-from ._plain import NULLS, QUANTITATIVE
+from ._plain import QUANTITATIVE, SIDES
 from ._plan import PlannedClass, check_cost, choose_classes, plan_classes
 
 
-def pvalues_by_modifier(bootstrap: Bootstrap) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return a row a modifier, and the modifiers on which no rule qualified.
+class ModifierTests:
+    """The one-sided tests cost the most, and are run only when the whole table is asked for."""
 
-    A row has four raw p-values, ordered as in the results, and then the adjusted ones.
-    """
-    plan = bootstrap.plan
-    groups = [_classes_for(bootstrap, name) for name in plan.modifiers.names]
-    separate = replace(plan, classes=tuple(planned for group in groups for planned in group))
-    check_cost(separate, bootstrap.totals.n_rows)
-    alone = Bootstrap(bootstrap.source, bootstrap.totals, bootstrap.resolution, separate)
-    class_tests = alone.class_tests(plan.options.delta)
-    raw, adjusted = [], []
-    for null in NULLS:
-        tests = dict(zip((member.planned for member in alone.members_of(null)), class_tests[null]))
-        by_modifier = ([tests[each] for each in group if each in tests] for group in groups)
-        counts = np.array([calibrated_counts(classes) for classes in by_modifier])
-        raw.append(counts[:, 0] / counts.shape[1])
-        adjusted.append(step_down(counts))
-    # True qualitative nulls all lie on the side of delta where the average effect is, so the
-    # larger of the two adjusted p-values keeps the family-wise level.
-    columns = [column for p in (raw, adjusted) for column in (p[0], np.maximum(*p[1:]), *p[1:])]
-    tested = {
-        member.planned
-        for member in alone.members_of(QUANTITATIVE)
-        if member.statistic.has_a_contrast
-    }
-    untested = (
-        name for name, group in zip(plan.modifiers.names, groups) if tested.isdisjoint(group)
-    )
-    return np.column_stack(columns), tuple(untested)
+    def __init__(self, fit: Bootstrap) -> None:
+        self.names = fit.plan.modifiers.names
+        self._groups = [_classes_for(fit, name) for name in self.names]
+        plan = replace(fit.plan, classes=tuple(each for group in self._groups for each in group))
+        check_cost(plan, fit.totals.n_rows)
+        self._alone = Bootstrap(fit.source, fit.totals, fit.resolution, plan)
+
+    def _pvalues(self, nulls: Sequence[str]) -> np.ndarray:
+        """Return raw and adjusted p-values, shape (nulls, 2, modifiers)."""
+        found = []
+        for null, tests in self._alone.class_tests(self._alone.plan.options.delta, nulls).items():
+            of_class = dict(zip((member.planned for member in self._alone.members_of(null)), tests))
+            groups = ([of_class[x] for x in group if x in of_class] for group in self._groups)
+            counts = np.array([calibrated_counts(classes) for classes in groups])
+            found.append([counts[:, 0] / counts.shape[1], step_down(counts)])
+        return np.array(found)
+
+    @cached_property
+    def _quantitative(self) -> np.ndarray:
+        return self._pvalues([QUANTITATIVE])[0]
+
+    @property
+    def adjusted_quantitative(self) -> np.ndarray:
+        return self._quantitative[1]
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """A row a modifier: four raw p-values, ordered as in the results, then adjusted ones."""
+        positive, negative = self._pvalues(SIDES)
+        # True qualitative nulls all lie on the side of delta where the average effect is, so the
+        # larger of the two adjusted p-values keeps the family-wise level.
+        tests = self._quantitative, np.maximum(positive, negative), positive, negative
+        return np.column_stack([*(raw for raw, _ in tests), *(adjusted for _, adjusted in tests)])
+
+    @cached_property
+    def untested(self) -> tuple[str, ...]:
+        """The modifiers on which no rule qualified."""
+        members = self._alone.members_of(QUANTITATIVE)
+        tested = {member.planned for member in members if member.statistic.has_a_contrast}
+        return tuple(x for x, group in zip(self.names, self._groups) if tested.isdisjoint(group))
 
 
 def _classes_for(bootstrap: Bootstrap, name: str) -> tuple[PlannedClass, ...]:

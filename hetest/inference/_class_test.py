@@ -51,6 +51,11 @@ class ClassTest:
         order = np.argsort(pooled)
         return order, pooled[order]
 
+    @property
+    def sorted_draws(self) -> np.ndarray:
+        order, ordered = self._in_order
+        return ordered[order != 0]
+
     @cached_property
     def shared_counts(self) -> np.ndarray:
         """The counts over the class's share of the level.
@@ -149,7 +154,7 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
         n_above = min(n_above, above_statistic - 1)
     if n_above < 0:
         return [np.inf] * len(classes)
-    return [float(np.sort(each.draws)[-1 - n_above]) for each in classes]
+    return [float(each.sorted_draws[-1 - n_above]) for each in classes]
 
 
 def _ranks(classes: Sequence[ClassTest]) -> list[np.ndarray]:
@@ -162,13 +167,13 @@ def _critical_values_by_share(
 ) -> list[float]:
     """Let each class have draws at or above its critical value in proportion to its share."""
     shares = np.array([each.level_share for each in classes])
-    limit = np.sort(np.min(np.array(ranks) / shares[:, None], axis=0))[allowed]
+    limit = np.partition(np.min(np.array(ranks) / shares[:, None], axis=0), allowed)[allowed]
     places = np.floor(limit * shares + 1e-9).astype(int)
     if rejects:  # as above, the p-value settles a close call
         best = int(np.argmin([each.shared_counts[0] for each in classes]))
         places[best] = max(places[best], classes[best].counts[0])
     return [
-        float(np.sort(each.draws)[-min(place, len(each.draws))]) if place else np.inf
+        float(each.sorted_draws[-min(place, len(each.draws))]) if place else np.inf
         for each, place in zip(classes, places)
     ]
 

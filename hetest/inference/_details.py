@@ -11,8 +11,9 @@ import numpy as np
 from .._core import FEW_VALUES, PILOT_ROWS, ScoredRows, single_threaded_blas
 from ..design import ModifierReader
 from ..policy import Decision, Features, FiniteClass, Split, Steps
-from . import _by_modifier, _inversion
+from . import _inversion
 from ._bootstrap import Bootstrap
+from ._by_modifier import ModifierTests
 from ._confirmed import Confirmed, SubgroupSearch
 from ._curves import Curve, effect_curves
 from ._exposure import coarse, protect, protect_values
@@ -62,16 +63,20 @@ class LiveDetails:
         return _inversion.delta_curve(self.bootstrap, self.effect_bounds(0.05), n_points)
 
     @cached_property
-    def _by_modifier(self) -> tuple[np.ndarray, tuple[str, ...]]:
-        return _by_modifier.pvalues_by_modifier(self.bootstrap)
+    def _modifier_tests(self) -> ModifierTests:
+        return ModifierTests(self.bootstrap)
 
     @property
     def by_modifier(self) -> np.ndarray:
-        return self._by_modifier[0]
+        return self._modifier_tests.table
+
+    @property
+    def modifier_pvalues(self) -> np.ndarray:
+        return self._modifier_tests.adjusted_quantitative
 
     @property
     def untested(self) -> tuple[str, ...]:
-        return self._by_modifier[1]
+        return self._modifier_tests.untested
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -115,7 +120,7 @@ class LiveDetails:
     def _pvalue_of(self, name: str) -> float:
         """Return a modifier's adjusted quantitative p-value, or 0 if the class has none."""
         try:
-            return float(self.by_modifier[self.bootstrap.plan.modifiers.names.index(name), 4])
+            return float(self.modifier_pvalues[self.bootstrap.plan.modifiers.names.index(name)])
         except ValueError:
             return 0.0
 

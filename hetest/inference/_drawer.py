@@ -1,13 +1,15 @@
-"""Multiply the tables by a batch of multipliers: where most of a fit's time goes."""
+"""Multiply the tables by a batch of multipliers: where much of a fit's time goes."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
+from ._parts import Parts
 from ._tables import CellSums, Tables
 
 _SPARSE_BELOW = 0.1  # the share of nonzero entries at which the two products take as long
+_CHUNK_ROWS = 64
 
 
 class Drawer:
@@ -17,9 +19,14 @@ class Drawer:
     """
 
     def __init__(
-        self, by_unit: np.ndarray | sparse.csr_array, shares: np.ndarray, like: Tables, dtype: type
+        self,
+        by_unit: np.ndarray | sparse.csr_array,
+        shares: np.ndarray,
+        like: Tables,
+        parts: Parts,
+        dtype: type,
     ) -> None:
-        self.by_unit, self.shares, self.dtype = by_unit, shares, dtype
+        self.by_unit, self.shares, self.parts, self.dtype = by_unit, shares, parts, dtype
         self.n_cells, self.n_sided = like.n_cells, like.n_sided
         self._products: dict[object, _CentredProduct] = {}
 
@@ -29,11 +36,13 @@ class Drawer:
             table = self.by_unit[start:stop]
             if offset:
                 table = table + offset * self.by_unit[self.n_cells + start : self.n_cells + stop]
-            self._products[key] = _CentredProduct(table, self.shares, self.dtype)
+            self._products[key] = _CentredProduct(table, self.shares, self.parts, self.dtype)
         return self._products[key]
 
-    def prepare(self, *, contrasts: bool, offset: float | None) -> Callable[[np.ndarray], CellSums]:
-        """Return a function of multipliers, shape (units, draws).
+    def prepare(
+        self, *, contrasts: bool, offset: float | None
+    ) -> Callable[[list[np.ndarray], int], CellSums]:
+        """Return a function of each part's multipliers, and of how many draws to keep.
 
         Without `contrasts` it gives only the one-sided tests' cells. Given the one `offset` that
         those will use, it may add the slopes to the scores beforehand, which halves the work.
@@ -43,24 +52,25 @@ class Drawer:
         sided = self._product(0, n_sided, (offset or 0.0) * is_added)
         others = self._product(n_sided, n_cells if contrasts else n_sided)
         slopes = self._product(n_cells, n_cells + n_sided * (not is_added))
+        n_scores = n_sided + others.n_rows
 
-        def draw(multipliers: np.ndarray) -> CellSums:
-            sums = np.empty(
-                (n_sided + others.n_rows + slopes.n_rows, multipliers.shape[1]), self.dtype
-            )
-            parts = np.split(sums, [n_sided, n_sided + others.n_rows])
-            for product, part in zip((sided, others, slopes), parts):
-                product.fill(part, multipliers)
-            return CellSums(sums[: n_sided + others.n_rows], parts[2])
+        def draw(multipliers: list[np.ndarray], n_draws: int) -> CellSums:
+            shape = len(multipliers), n_scores + slopes.n_rows, multipliers[0].shape[1]
+            by_part = np.empty(shape, self.dtype)
+            spans = np.split(by_part, [n_sided, n_scores], axis=1)
+            for product, span in zip((sided, others, slopes), spans):
+                product.fill(span, multipliers)
+            sums = self.parts.combine(by_part)[:, :n_draws]
+            return CellSums(sums[:n_scores], sums[n_scores:])
 
         return draw
 
 
 class _CentredProduct:
-    """Holds the rows of narrow bins as a sparse matrix, and the others as a dense one."""
+    """Holds the rows of narrow bins as sparse matrices, and the others as dense ones."""
 
     def __init__(
-        self, table: np.ndarray | sparse.csr_array, shares: np.ndarray, dtype: type
+        self, table: np.ndarray | sparse.csr_array, shares: np.ndarray, parts: Parts, dtype: type
     ) -> None:
         self.n_rows = table.shape[0]
         totals = np.asarray(table.sum(axis=1))
@@ -70,19 +80,25 @@ class _CentredProduct:
         self.sparse_rows = np.flatnonzero(is_sparse)
         self.dense_rows = np.flatnonzero(~is_sparse)
         # Column by column, each multiplier is read once and the few sums stay in cache.
-        self.sparse = sparse.csc_array(table[self.sparse_rows], dtype=dtype)
+        narrow = sparse.csc_array(table[self.sparse_rows], dtype=dtype)
+        self.sparse = [narrow[:, units] for units in parts.units]
         self.sparse_totals: np.ndarray = totals[is_sparse].astype(dtype)
-        self.shares: np.ndarray = shares.astype(dtype)
-        self.dense: np.ndarray = np.empty((len(self.dense_rows), len(shares)), dtype)
-        for first in range(0, len(self.dense), 256):
-            rows = self.dense_rows[first : first + 256]
-            self.dense[first : first + 256] = table[rows] - np.outer(totals[rows], shares)
+        self.shares = parts.split(shares.astype(dtype))
+        self.dense: list[np.ndarray] = [
+            np.empty((len(self.dense_rows), len(each)), dtype) for each in self.shares
+        ]
+        for first in range(0, len(self.dense_rows), _CHUNK_ROWS):
+            rows = self.dense_rows[first : first + _CHUNK_ROWS]
+            centred = (table[rows] - np.outer(totals[rows], shares)).astype(dtype)
+            for dense, units in zip(self.dense, parts.units):
+                dense[first : first + _CHUNK_ROWS] = centred[:, units]
 
-    def fill(self, sums: np.ndarray, multipliers: np.ndarray) -> None:
-        if not len(self.sparse_rows) and self.n_rows:
-            np.matmul(self.dense, multipliers, out=sums)
-        if not len(self.sparse_rows):
-            return
-        means = self.shares @ multipliers
-        sums[self.sparse_rows] = self.sparse @ multipliers - np.outer(self.sparse_totals, means)
-        sums[self.dense_rows] = self.dense @ multipliers
+    def fill(self, by_part: np.ndarray, multipliers: list[np.ndarray]) -> None:
+        """Write each part's sums into `by_part`, shape (parts, rows, draws)."""
+        for at, (sums, own) in enumerate(zip(by_part, multipliers)):
+            if len(self.sparse_rows):
+                centring = np.outer(self.sparse_totals, self.shares[at] @ own)
+                sums[self.sparse_rows] = self.sparse[at] @ own - centring
+                sums[self.dense_rows] = self.dense[at] @ own
+            elif self.n_rows:
+                np.matmul(self.dense[at], own, out=sums)

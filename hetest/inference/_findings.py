@@ -126,8 +126,14 @@ class Findings:
 
     def modifier_pvalues(self) -> dict[str, float]:
         """Return each modifier's adjusted quantitative p-value, if the rules can be taken apart."""
-        table = self.by_modifier_if_any()
-        return {} if table is None else table["quantitative_adjusted"].to_dict()
+        names = self.analysis.labels.modifiers
+        if len(names) == 1:
+            return {names[0]: float(self.pvalues["quantitative"])}
+        try:
+            pvalues = self.details.modifier_pvalues
+        except ValueError:
+            return {}
+        return {} if pvalues is None else dict(zip(names, pvalues.tolist()))
 
     def subgroups(self, named: FiniteClass | None, alpha: float) -> pd.DataFrame:
         alpha = check_alpha(alpha)

@@ -41,6 +41,11 @@ class StoredDetails:
     subgroups: SubgroupFindings | None  # a file of format 1 has none
     rows = None
 
+    @property
+    def modifier_pvalues(self) -> np.ndarray | None:
+        """The adjusted quantitative column of `by_modifier`."""
+        return None if self.by_modifier is None else self.by_modifier[:, 4]
+
     def _subgroups(self, what: str) -> SubgroupFindings:
         if self.subgroups is None:
             raise UnavailableError(

@@ -1,0 +1,60 @@
+"""The default's draws, which come eight to a set of signs when they are many."""
+
+import numpy as np
+import pytest
+from helpers import assert_same, make_trial, run
+from scipy.linalg import hadamard
+
+from hetest import HetTest, het_test_arms
+
+NULLS = ("quantitative", "positive", "negative")
+
+
+def model_of_scores(clustered):
+    rng, n = np.random.default_rng(0), 1200
+    x = rng.normal(size=(n, 2))
+    # The first cluster is large enough for its multiplier to be stretched.
+    cluster = (np.arange(n) - 20).clip(0) // 2 if clustered else None
+    return HetTest.from_scores(rng.normal(size=n) + 0.1 * x[:, 0], x, cluster=cluster)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_each_draw_is_what_its_own_signs_give(clustered):
+    model, n_boot = model_of_scores(clustered), 8003
+    results = model.fit(n_boot=n_boot, rng=1)
+    bootstrap = results._findings.details.bootstrap
+    sets = bootstrap.plan.multipliers.batch(0, 1001)
+    parts = bootstrap._parts.units
+    assert sorted(np.concatenate(parts)) == list(range(len(sets)))
+    signs = np.empty((len(sets), 1001, 8))
+    for units, turns in zip(parts, hadamard(8), strict=True):
+        signs[units] = sets[units, :, None] * turns
+    literal = model.fit(multipliers=signs.reshape(len(sets), -1).T[:n_boot], n_boot=n_boot)
+    for null in NULLS:
+        pairs = zip(getattr(results, null).components, getattr(literal, null).components)
+        for fast, slow in pairs:
+            np.testing.assert_allclose(fast.null_distribution, slow.null_distribution, atol=1e-4)
+
+
+def test_draws_of_one_set_are_all_but_independent_even_on_sorted_rows():
+    x = np.linspace(0, 1, 1000)
+    results = HetTest.from_scores(np.random.default_rng(0).normal(size=1000), x).fit(rng=0)
+    for test in results.quantitative.components:
+        correlations = np.corrcoef(test.null_distribution[:9992].reshape(-1, 8).T)
+        assert abs(correlations[np.triu_indices(8, 1)].mean()) < 0.05
+
+
+def test_threads_and_more_draws_leave_the_draws_as_they_were():
+    data = make_trial(700)
+    results = run(data, n_boot=8001, n_jobs=1)
+    assert_same(results, run(data, n_boot=8001, n_jobs=2))
+    few, more = (x.positive.components[0] for x in (results, run(data, n_boot=9999)))
+    np.testing.assert_allclose(few.null_distribution, more.null_distribution[:8001], atol=1e-5)
+
+
+def test_arms_share_the_draws_of_their_control():
+    rng, n = np.random.default_rng(1), 900
+    data = make_trial(n).assign(arm=rng.choice(["a", "b", "c"], n), y=rng.normal(size=n))
+    arms = het_test_arms("y ~ arm | age", data, control="a", rng=0)
+    draws = [arms[arm].positive.components[0].null_distribution for arm in "bc"]
+    assert np.corrcoef(draws)[0, 1] > 0.15

@@ -1,6 +1,7 @@
 """How rules print and predict, and how classes meet modifiers they cannot take."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -171,7 +172,15 @@ def test_progress_bar(trial, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_the_draws():
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts a background job with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_stops_the_draws(ctrl_c_is_heard):
     class Interrupted(PolicyClass, Search):
         batches = 0
 

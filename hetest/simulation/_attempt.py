@@ -33,6 +33,16 @@ def _sort_warnings_by_thread() -> Iterator[None]:
 _catching = SharedSetting(_sort_warnings_by_thread)
 
 
+def apart_from_other_threads() -> contextlib.AbstractContextManager:
+    """Keep the catching in place for all of a worker thread's task.
+
+    pandas uses catch_warnings too. Entered before the catching and left during it, that would undo
+    the catching for every thread.
+    """
+    is_alone = threading.current_thread() is threading.main_thread()
+    return contextlib.nullcontext() if is_alone else _catching()
+
+
 def attempt(func: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
     """Return the result, or None if refused, and the columns "warned" and "error"."""
     result, message = None, None

@@ -16,7 +16,7 @@ from .._core import Seed, as_seed, check_alpha, check_count, check_running, with
 from ..inference import TESTS
 from ..model import HetTest
 from . import _fingerprints
-from ._attempt import attempt
+from ._attempt import apart_from_other_threads, attempt
 from ._checkpoint import Checkpoint
 from ._scenario import Scenario
 
@@ -209,15 +209,17 @@ def _run_batch(
 ) -> dict[str, Any]:
     rows, data_marks = [], {}
     options = {"eval_env": -1, "n_jobs": 1, **scenario.options}
-    for number in filter(todo.get, todo):
-        rng = _generator(scenario.name, n, number, seed)
-        data = scenario.sample(n, rng)
-        data_marks[number] = _fingerprints.of_data(data)
-        model, start = attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
-        for name in todo[number]:
-            values, end = (None, start) if model is None else attempt(_apply, methods[name], model)
-            end = end | {"warned": start["warned"] or end["warned"]}
-            rows.append({"method": name, "replicate": number, **(values or {}), **end})
+    with apart_from_other_threads():
+        for number in filter(todo.get, todo):
+            rng = _generator(scenario.name, n, number, seed)
+            data = scenario.sample(n, rng)
+            data_marks[number] = _fingerprints.of_data(data)
+            model, start = attempt(HetTest.from_formula, scenario.formula, data, rng=rng, **options)
+            for name in todo[number]:
+                method = methods[name]
+                values, end = (None, start) if model is None else attempt(_apply, method, model)
+                end = end | {"warned": start["warned"] or end["warned"]}
+                rows.append({"method": name, "replicate": number, **(values or {}), **end})
     return {"seed": seed, "scenario": scenario.name, "n": n, "data": data_marks, "rows": rows}
 
 

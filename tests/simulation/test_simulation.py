@@ -1,12 +1,16 @@
 """The paper's designs and the study runner."""
 
+import itertools
+import threading
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from hetest.exceptions import DataWarning
+from hetest.exceptions import CalibrationWarning, DataWarning
 from hetest.policy import FiniteClass, Subgroups
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS, Scenario, power_curve, run_study
 
@@ -124,6 +128,33 @@ def test_a_checkpoint_notices_a_small_change(tmp_path, effect, rule):
     assert curve(0.001, "x > 0").equals(curve(0.001, "x > 0"))
     with pytest.raises(ValueError, match="another seed, design or options"):
         curve(effect, rule)
+
+
+def test_a_warning_is_counted_while_another_thread_draws_its_data():
+    # pandas uses catch_warnings, which on leaving puts back the whole process's earlier state.
+    entered, fitting, left = threading.Event(), threading.Event(), threading.Event()
+    calls = itertools.count()
+
+    def generate(n, rng):
+        if threading.current_thread() is not threading.main_thread():
+            if next(calls) == 0:
+                with warnings.catch_warnings():
+                    entered.set()
+                    fitting.wait(60)
+                left.set()
+            entered.wait(60)
+        return SETTINGS[1].sample(n, rng)
+
+    def always_warns(model):
+        fitting.set()
+        left.wait(60)
+        warnings.warn("unsure", CalibrationWarning, stacklevel=1)
+        return {"p": 1.0}
+
+    scenario = Scenario("s", generate, "y ~ A | x3", {"nuisance": "glm"})
+    with joblib.parallel_config(backend="threading"):
+        study = run_study(scenario, 200, {"warns": always_warns}, n_sims=21, rng=0, n_jobs=2)
+    assert study.replicates.warned.all()
 
 
 def test_warnings_are_counted_on_threads():

@@ -56,8 +56,8 @@ def publish(page, name, header, rows, write):
     print(f"\n{name}\n{table}", flush=True)
     if write:
         path, mark = DOCS / page, f"<!-- table: {name} -->"
-        pattern = re.escape(mark) + r"\n\n(\|.*\n)*\n?"
-        text, count = re.subn(pattern, lambda _: f"{mark}\n\n{table}\n\n", path.read_text("utf-8"))
+        pattern = re.escape(mark) + r"\n(\n(\|.*\n)+)?"
+        text, count = re.subn(pattern, lambda _: f"{mark}\n\n{table}\n", path.read_text("utf-8"))
         if count != 1:
             raise SystemExit(f"{path} needs the line {mark}, once.")
         path.write_text(text, "utf-8")

@@ -36,8 +36,8 @@ def releases():
         ("report", 2000, 30, 1),
         ("report", 19_000, 10, 1),
         ("report", 21_000, 10, 1),
-        ("nothing", 10**7, 3, 1),
-        ("summary", 10**7, 3, 1),
+        ("nothing", 10**7, 3, 2),
+        ("summary", 10**7, 3, 2),
     ]
     rows = []
     for case in cases:
@@ -93,7 +93,7 @@ def econml():
 
 def growth():
     sizes = 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
-    times = [min(timed("summary", n, 10, 2)) for n in sizes]
+    times = [min(timed("summary", n, 10, 5)) for n in sizes]
     return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
 
 

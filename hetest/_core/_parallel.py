@@ -82,7 +82,7 @@ def map_threads(
     try:
         for item in items:
             running.append(pool.submit(func, item))
-            if len(running) > threads:
+            if len(running) > 2 * threads:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

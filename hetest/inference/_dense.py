@@ -124,9 +124,9 @@ def _derivatives(
     centred = blends.rule_values(rows.modifiers) - shares[:, None]
     centred *= row_weights(rows) * rows.less(mean)
     blend = ramps[0].combined(rows.modifiers)
-    pulled = pulls[:, multipliers.units(rows)]
+    pulled = pulls.take(multipliers.units(rows), axis=1)
     jacobians = []
     for low, high in (ramp.knots for ramp in ramps):
         rising = (blend > low) & (blend < high)
-        jacobians.append(pulled[:, rising] @ centred[:, rising].T / (high - low))
+        jacobians.append((pulled * rising) @ centred.T / (high - low))
     return np.array(jacobians)

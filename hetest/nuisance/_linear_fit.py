@@ -11,7 +11,7 @@ from .._core import Variables
 from ._base import Regression
 from ._patterns import Residuals
 
-_CELLS_A_CHUNK = 2**18
+_CELLS_A_CHUNK = 2**19
 _CLUSTER_POOLS = 256
 
 
@@ -70,7 +70,7 @@ class LinearFit:
             loss = weights @ residual**2
         pulls = weights * residual
         gradient = design @ pulls
-        by_row = np.einsum("ij,ij,j->i", design, design, pulls**2)
+        by_row = np.square(design) @ pulls**2
         by_cluster = _cluster_sums(design, pulls, problem)
         design *= np.sqrt(curvature)
         return design @ design.T, gradient, loss, by_row, by_cluster

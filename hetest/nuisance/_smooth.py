@@ -62,9 +62,11 @@ def _powers(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     powers = np.empty((4 + len(knots), len(values)))
     powers[0], powers[1], powers[2] = 1, values, values * values
     powers[3] = values
-    powers[4:] = (values - knots[:, None]) * np.where(knots < 0, -1, 1)[:, None]
+    n_left = np.count_nonzero(knots < 0)
+    np.subtract(knots[:n_left, None], values, out=powers[4 : 4 + n_left])
+    np.subtract(values, knots[n_left:, None], out=powers[4 + n_left :])
     np.maximum(powers[4:], 0, out=powers[4:])
-    powers[3:] *= powers[3:] * powers[3:]
+    powers[3:] *= np.square(powers[3:])
     return powers
 
 

@@ -10,6 +10,7 @@ from .._core import PrivateText, Sample, Source, counted, listing
 from ..exceptions import DataWarning
 
 _TAIL = 40  # distinct values kept at each end
+_FIRST_LOOK = 2**13  # rows
 _MOST_STRAYS = 3  # distinct values
 _CODE = re.compile(r"-?(9+|9+[78]|8{2,}|7{2,})(\.9+)?")
 
@@ -34,8 +35,11 @@ class Tails:
 
 
 def tails_of(sample: Sample) -> Tails:
-    distinct = np.unique(sample.outcome[~np.isnan(sample.outcome)])
-    rows = np.flatnonzero(np.isin(sample.outcome, np.r_[distinct[:_TAIL], distinct[-_TAIL:]]))
+    # The tails of all rows lie no further in than those of some, which saves sorting them all.
+    some = np.unique(sample.outcome[:_FIRST_LOOK])
+    some = some[~np.isnan(some)]
+    low, high = (some[_TAIL], some[-_TAIL]) if len(some) > _TAIL else (np.inf, -np.inf)
+    rows = np.flatnonzero((sample.outcome <= low) | (sample.outcome >= high))
     return Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._core import Source, map_threads, scatter
 from ._base import Regression
-from ._linear_fit import LinearFit
+from ._linear_fit import Arm, LinearFit
 from ._penalties import invert
 
 # Past this leverage, some coefficient rests on the rows R alone, and the formula is 0 / 0.
@@ -31,7 +31,7 @@ def predict_left_out(
     """Return shape (arms, rows). Rows with one label in `groups` are left out together."""
     batches = list(_batches(groups, len(problem), fit))
     found = map_threads(functools.partial(_predict, fit, problem), batches, problem.threads)
-    predictions = np.empty((1 if fit.treated_share is None else 2, len(problem)))
+    predictions = np.empty((fit.n_arms, len(problem)))
     for (rows, _), predicted in zip(batches, found):
         predictions[:, rows] = predicted
     return predictions
@@ -64,35 +64,45 @@ def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
     rows, sizes = problem.take(batch[0]), batch[1]
     if sizes[0] > _largest_small_group(fit):
         return _refitted(fit, rows)
+    if sizes[-1] > 1:
+        return _predict_groups(fit, rows, sizes)
+    predicted = np.empty((fit.n_arms, len(rows)))
+    for arm, places in fit.arms(rows):
+        predicted[:, places] = _predict_single_rows(fit, arm, rows.take(places))
+    return predicted
+
+
+def _predict_single_rows(fit: LinearFit, arm: Arm, rows: Regression) -> np.ndarray:
+    """For one row the matrix to invert is a number: 1 less the row's leverage."""
+    assert fit.inverse is not None
+    columns = fit.basis(rows.covariates)
+    linear = fit.linear(columns, fit.coefficients)
+    moves = fit.linear(columns, arm.fold(fit.inverse.T).T @ columns)
+    weights, curvature, residual = fit.working(rows, linear[arm.index])
+    leverage = curvature * moves[arm.index]
+    alone = leverage > _MOST_LEVERAGE
+    factors = weights * residual / np.where(alone, 1, 1 - leverage)
+    predicted = fit.on_outcomes_scale(linear - factors * moves)
+    for row in np.flatnonzero(alone):
+        predicted[:, row : row + 1] = _refitted(fit, rows.take(slice(row, row + 1)))
+    return predicted
+
+
+def _predict_groups(fit: LinearFit, rows: Regression, sizes: np.ndarray) -> np.ndarray:
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
     moves = fit.inverse @ design
     pulls = weights * residual
     alone = []
-    factors = np.ones(len(rows))
-    columns = design[: len(fit.basis.groups)]
     for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
         span, size = slice(start, stop), int(sizes[start])
         terms = design[:, span], moves[:, span], curvature[span], pulls[span]
-        if size == 1:
-            factors[span], firsts = _factors(*terms)
-        else:
-            moves[:, span], firsts = _changes(*terms, size)
+        moves[:, span], firsts = _changes(*terms, size)
         alone += [slice(start + first, start + first + size) for first in firsts]
-    linear = fit.linear(columns, fit.coefficients) - factors * fit.linear(columns, moves)
-    predicted = fit.on_outcomes_scale(linear)
+    predicted = fit.means(design[: len(fit.basis.groups)], fit.coefficients[:, None] - moves)
     for span in alone:
         predicted[:, span] = _refitted(fit, rows.take(span))
     return predicted
-
-
-def _factors(
-    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, pulls: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For single rows, return the factor on M D that gives the change, and where that fails."""
-    leverage = curvature * np.einsum("ij,ij->j", design, moves)
-    alone = leverage > _MOST_LEVERAGE
-    return pulls / np.where(alone, 1, 1 - leverage), np.flatnonzero(alone)
 
 
 def _changes(

@@ -1,5 +1,6 @@
 """A fitted linear or logistic regression on a basis: its sums and its predictions."""
 
+import functools
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._core import Variables
+from .._core import Variables, add
 from ._base import Regression
 from ._patterns import Residuals
 
-_CELLS_A_CHUNK = 2**19
+_CELLS_A_CHUNK = 2**20
 _CLUSTER_POOLS = 256
 
 
@@ -21,6 +22,28 @@ class Basis(Protocol):
 
     def __call__(self, covariates: Variables) -> np.ndarray:
         """Return the columns, shape (columns, rows)."""
+
+
+@dataclass(frozen=True)
+class Arm:
+    """In one arm the design is T C: the basis C, then its leading columns times a constant.
+
+    So sums and products can be taken on C, which has about half the columns.
+    """
+
+    index: int  # its row in a prediction
+    n_by_arm: int
+    constant: float  # the treatment less the treated share
+
+    def spread(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Return T times the values, with T's entries raised to a power."""
+        return np.concatenate([values, self.constant**power * values[: self.n_by_arm]])
+
+    def fold(self, values: np.ndarray) -> np.ndarray:
+        """Return T' times the values."""
+        folded = values[: len(values) - self.n_by_arm].copy()
+        folded[: self.n_by_arm] += self.constant * values[len(folded) :]
+        return folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +63,10 @@ class LinearFit:
     converged: bool = True
 
     @property
+    def n_arms(self) -> int:
+        return 1 if self.treated_share is None else 2
+
+    @property
     def chunk_rows(self) -> int:
         return max(2048, _CELLS_A_CHUNK // len(self.coefficients))
 
@@ -51,6 +78,16 @@ class LinearFit:
         by_arm = columns[: self.basis.n_by_arm] * (problem.treatment - self.treated_share)
         return np.concatenate([columns, by_arm])
 
+    def arms(self, problem: Regression) -> list[tuple[Arm, slice | np.ndarray]]:
+        """Return each arm that has rows, and their places."""
+        if self.treated_share is None:
+            return [(Arm(0, 0, 0.0), slice(0, None))]
+        return [
+            (Arm(at, self.basis.n_by_arm, at - self.treated_share), places)
+            for at in (0, 1)
+            if len(places := np.flatnonzero(problem.treatment == at)) or not len(problem)
+        ]
+
     def working(self, problem: Regression, linear: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each row's weight, curvature and residual at the linear predictor."""
         weights = problem.weights * self.weight_scale
@@ -61,19 +98,24 @@ class LinearFit:
 
     def sums(self, problem: Regression) -> tuple:
         """Return the Gram matrix, gradient, deviance, and two views of the gradient's spread."""
-        design = self.design(problem)
-        linear = self.coefficients @ design
+        by_arm = (self._sums(arm, problem.take(places)) for arm, places in self.arms(problem))
+        return functools.reduce(add, by_arm)
+
+    def _sums(self, arm: Arm, problem: Regression) -> tuple:
+        columns = self.basis(problem.covariates)
+        linear = arm.fold(self.coefficients) @ columns
         weights, curvature, residual = self.working(problem, linear)
         if self.binary:
             loss = 2 * weights @ (np.logaddexp(0, linear) - problem.target * linear)
         else:
             loss = weights @ residual**2
         pulls = weights * residual
-        gradient = design @ pulls
-        by_row = np.square(design) @ pulls**2
-        by_cluster = _cluster_sums(design, pulls, problem)
-        design *= np.sqrt(curvature)
-        return design @ design.T, gradient, loss, by_row, by_cluster
+        gradient = arm.spread(columns @ pulls)
+        by_row = arm.spread(np.square(columns) @ pulls**2, power=2)
+        by_cluster = arm.spread(_cluster_sums(columns, pulls, problem).T).T
+        columns *= np.sqrt(curvature)
+        gram = arm.spread(arm.spread(columns @ columns.T).T)
+        return gram, gradient, loss, by_row, by_cluster
 
     def residuals(self, problem: Regression) -> Residuals:
         """Return each row's weight times its residual, and the variance of that."""
@@ -108,9 +150,9 @@ class LinearFit:
         return linear
 
 
-def _cluster_sums(design: np.ndarray, residual: np.ndarray, problem: Regression) -> np.ndarray:
+def _cluster_sums(columns: np.ndarray, residual: np.ndarray, problem: Regression) -> np.ndarray:
     """Sum the estimating function by cluster; pooling clusters keeps its variance."""
     if problem.clusters is None:
-        return np.zeros((0, len(design)))
+        return np.zeros((0, len(columns)))
     places = problem.clusters % _CLUSTER_POOLS, np.arange(len(problem))
-    return sparse.csr_array((residual, places), shape=(_CLUSTER_POOLS, len(problem))) @ design.T
+    return sparse.csr_array((residual, places), shape=(_CLUSTER_POOLS, len(problem))) @ columns.T

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from timing import trial
 
 from hetest import HetTest, het_test
+from hetest.exceptions import CalibrationWarning
 from hetest.simulation import SETTINGS
 
 PAGE = "performance.md"
@@ -93,7 +94,9 @@ def econml():
 
 def growth():
     sizes = 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
-    times = [min(timed("summary", n, 10, 5)) for n in sizes]
+    # Going round the sizes keeps a slow minute on the machine from falling on one of them.
+    rounds = [[min(timed("summary", n, 10, 3)) for n in sizes] for _ in range(5)]
+    times = np.min(rounds, axis=0)
     return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
 
 
@@ -124,7 +127,9 @@ def close_call(noise):
     formula, data = trial(600, 3)
     for seed in itertools.count():
         data["y"] = noise(np.random.default_rng(seed), len(data))
-        model = HetTest.from_formula(formula, data, rng=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CalibrationWarning)  # few events are the point
+            model = HetTest.from_formula(formula, data, rng=0)
         if 0.03 < model.fit(n_boot=999).quantitative.pvalue < 0.08:
             return model
 
@@ -135,11 +140,11 @@ def seeds(n_seeds=200):
     for name, noise in NOISE.items():
         model = close_call(noise)
         rows.append([name])
-        for multipliers in ("auto", "rademacher"):
-            fits = (model.fit(multipliers=multipliers, rng=seed) for seed in range(n_seeds))
+        for n_boot in (8000, 7999):  # sharing starts at 8,000, and nothing else differs
+            fits = (model.fit(n_boot=n_boot, rng=seed) for seed in range(n_seeds))
             pvalues = [fit.quantitative.pvalue for fit in fits]
             rows[-1].append(f"{np.mean(pvalues):.4f} ({np.std(pvalues, ddof=1):.4f})")
-    return ["noise", "eight to a set", "separate draws"], rows
+    return ["noise", "8,000 draws, eight to a set", "7,999 separate draws"], rows
 
 
 LARGE_HAL = """

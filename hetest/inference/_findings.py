@@ -66,6 +66,12 @@ class Findings:
     def params(self) -> pd.Series:
         return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
 
+    def leading_pvalue(self, test: str) -> float:
+        """Return the p-value that the class which decides a test would have alone."""
+        if test == "qualitative":
+            test = max("positive", "negative", key=lambda null: self.tests[null].pvalue)
+        return min(self.class_tests[test], key=lambda each: each.shared_counts[0]).pvalue
+
     def _critical_value(self, alpha: float) -> float:
         """Return the two-sided critical value, from Student's t when clusters are the units."""
         if self.analysis.n_clusters is None:

@@ -43,18 +43,28 @@ def _monte_carlo_notes(reading: Reading) -> list[str]:
     may_tie_past_alpha = (n_boot + 1) * alpha < n_equals(reading.findings, "quantitative")
     if may_tie_past_alpha and not any(map(reading.rejects, TESTS)):
         return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
-    error = math.sqrt(alpha * (1 - alpha) / n_boot)
-    close = [name for name, p in reading.pvalues.items() if abs(p - alpha) <= 2 * error]
+    margins = {name: 2 * _monte_carlo_error(reading, name) for name in TESTS}
+    close = [name for name, p in reading.pvalues.items() if abs(p - alpha) <= margins[name]]
     if not close:
         return []
+    margin = max(margins[name] for name in close)
     topics = dict.fromkeys(
         "whether the effect varies" if name == "quantitative" else "personalising" for name in close
     )
     return [
         f"The answer on {' and on '.join(topics)} is a close call, which another random seed "
-        f"could change. Within Monte Carlo error ({2 * error:.2g}) of {alpha:g}: the p-value of "
+        f"could change. Within Monte Carlo error ({margin:.2g}) of {alpha:g}: the p-value of "
         f"the {joined(close, 'and')} test. Raise n_boot before acting on it."
     ]
+
+
+def _monte_carlo_error(reading: Reading, test: str) -> float:
+    """Return the standard error of a p-value near alpha: sqrt(alpha (k - alpha) / draws).
+
+    The p-value is k times its leading class's, a binomial share, and so has k times its error.
+    """
+    k = max(reading.pvalues[test] / reading.findings.leading_pvalue(test), 1)
+    return math.sqrt(reading.alpha * (k - reading.alpha) / reading.analysis.n_boot)
 
 
 def _rows_used(reading: Reading) -> str:

@@ -84,6 +84,28 @@ def test_pvalues_at_the_floor_and_near_alpha(results, trial):
     assert "Raise n_boot" in flat(null.summary(alpha=null.pvalues["quantitative"] - 0.001))
 
 
+def stated_error(results, alpha):
+    return float(re.search(r"Monte Carlo error \((.*?)\)", flat(results.summary(alpha)))[1]) / 2
+
+
+def test_monte_carlo_error_of_one_class_is_binomial(trial):
+    null = run(trial, "y ~ A | female", policy=BasisExpansion(), n_boot=999)
+    p = null.pvalues["quantitative"]
+    assert stated_error(null, p) == pytest.approx(np.sqrt(p * (1 - p) / 999), rel=0.05)
+
+
+def test_monte_carlo_error_of_many_classes_is_the_spread_over_seeds():
+    rng = np.random.default_rng(0)
+    data = make_trial(300).assign(y=lambda d: rng.normal(size=300) + d.A * d.female)
+    model = HetTest.from_formula("y ~ A | age + weight + female + site", data, rng=0)
+    fits = [model.fit(n_boot=999, rng=seed) for seed in range(60)]
+    pvalues = np.array([fit.pvalues["quantitative"] for fit in fits])
+    assert 0.02 < pvalues.mean() < 0.1  # a close call; for a large p the formula errs high
+    stated = np.mean([stated_error(fit, p) for fit, p in zip(fits[:10], pvalues)])
+    assert stated == pytest.approx(pvalues.std(ddof=1), rel=0.3)
+    assert stated > 1.4 * np.sqrt(pvalues.mean() * (1 - pvalues.mean()) / 999)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_rounding_error_prints_as_zero(seed):
     data = make_trial(seed=seed).assign(y=lambda d: d.y + 9 * d.A)

@@ -93,7 +93,7 @@ def econml():
 
 
 def growth():
-    sizes = 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
+    sizes = 100, 250, 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
     # Going round the sizes keeps a slow minute on the machine from falling on one of them.
     rounds = [[min(timed("summary", n, 10, 3)) for n in sizes] for _ in range(5)]
     times = np.min(rounds, axis=0)
@@ -118,13 +118,13 @@ def peak():
 NOISE = {
     "normal": lambda rng, n: rng.normal(size=n),
     "t(2)": lambda rng, n: rng.standard_t(2, n),
-    "2% outcome": lambda rng, n: (rng.random(n) < 0.02) * 1,
+    "about 12 events": lambda rng, n: (rng.random(n) < 12 / n) * 1,
 }
 
 
-def close_call(noise):
+def close_call(noise, n):
     """Return the first trial with no effect whose quantitative p-value is near 0.05."""
-    formula, data = trial(600, 3)
+    formula, data = trial(n, 3)
     for seed in itertools.count():
         data["y"] = noise(np.random.default_rng(seed), len(data))
         with warnings.catch_warnings():
@@ -137,14 +137,14 @@ def close_call(noise):
 def seeds(n_seeds=200):
     """Show what eight draws to a set of signs do to a p-value, and to its Monte Carlo error."""
     rows = []
-    for name, noise in NOISE.items():
-        model = close_call(noise)
-        rows.append([name])
+    for n, (name, noise) in itertools.product((128, 600), NOISE.items()):
+        model = close_call(noise, n)
+        rows.append([n, name])
         for n_boot in (8000, 7999):  # sharing starts at 8,000, and nothing else differs
             fits = (model.fit(n_boot=n_boot, rng=seed) for seed in range(n_seeds))
             pvalues = [fit.quantitative.pvalue for fit in fits]
             rows[-1].append(f"{np.mean(pvalues):.4f} ({np.std(pvalues, ddof=1):.4f})")
-    return ["noise", "8,000 draws, eight to a set", "7,999 separate draws"], rows
+    return ["rows", "noise", "8,000 draws, eight to a set", "7,999 separate draws"], rows
 
 
 LARGE_HAL = """

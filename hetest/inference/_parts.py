@@ -16,7 +16,7 @@ from ._plan import Plan
 
 N_PARTS = 8
 _FEWEST_SETS = 1000  # so that a p-value is never less sure than one from 1,000 separate draws
-_FEWEST_UNITS = 512
+_FEWEST_UNITS = 128  # with fewer, combining the parts costs as much as it saves
 
 
 @dataclass(frozen=True, eq=False)

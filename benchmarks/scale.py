@@ -14,6 +14,7 @@ from hetest.simulation import SETTINGS
 PAGE = "performance.md"
 FORMULA = "y ~ A | x1 + x2 + x3"
 PARTITION_ROWS = 1_000_000
+NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def sample(n, seed=0):
@@ -24,7 +25,13 @@ def peak_gib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def one_run(n, binary):
+def in_own_process(run, *arguments):
+    """Keep a run's peak memory, and what Dask leaves in the environment, from the next run."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(run, *arguments).result()
+
+
+def run_in_memory(n, binary):
     data = sample(n)
     if binary:
         data["y"] = data.y > 0.5
@@ -36,9 +43,7 @@ def one_run(n, binary):
 def memory():
     rows = []
     for n, binary in ((10**5, False), (10**6, False), (10**7, False), (10**7, True)):
-        # A process of its own, so that the peak is this run's.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, peak = pool.submit(one_run, n, binary).result()
+        seconds, peak = in_own_process(run_in_memory, n, binary)
         rows.append([f"{n:,}", "0/1" if binary else "continuous", f"{seconds:.1f}", f"{peak:.2f}"])
     return ["rows", "outcome", "seconds", "peak GiB"], rows
 
@@ -49,13 +54,15 @@ def write_partition(number, folder):
     )
 
 
-def dask(n=10**8):
+def run_on_dask(n, configuration):
     import dask.dataframe as dd
+    from dask import config
     from distributed import Client, LocalCluster
 
     settings = dict(n_workers=2, threads_per_worker=1, memory_limit="2GiB")
     loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with (
+        config.set(configuration),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(**settings, **loopback) as cluster,
         Client(cluster) as client,
@@ -66,8 +73,15 @@ def dask(n=10**8):
         seconds = time.perf_counter() - start
         peaks = client.run(peak_gib)
     assert results.nobs == n and set(peaks) == workers, "a worker was restarted"
-    header = ["rows", "seconds", "peak GiB, worker", "peak GiB, client"]
-    return header, [[f"{n:,}", f"{seconds:.0f}", f"{max(peaks.values()):.2f}", f"{peak_gib():.2f}"]]
+    return f"{seconds:.0f}", f"{max(peaks.values()):.2f}", f"{peak_gib():.2f}"
+
+
+def dask(n=10**8):
+    rows = [
+        [f"{n:,}", trimming, *in_own_process(run_on_dask, n, configuration)]
+        for trimming, configuration in (("on", {}), ("off", NO_TRIMMING))
+    ]
+    return ["rows", "memory trimming", "seconds", "peak GiB, worker", "peak GiB, client"], rows
 
 
 if __name__ == "__main__":

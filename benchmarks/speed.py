@@ -45,10 +45,29 @@ def releases():
         then, n, count, _ = case
         old = run_in_first_release("timing.py", *case)
         new = timed(*case)
-        times = (f"{each:.2f}" for each in (min(old), min(new), new[0]))
+        times = (f"{each:.2f}" for each in (min(old), min(new)))
         what = "fit" if then == "nothing" else f"fit and {then}"
         rows.append([what, f"{n:,} x {count}", *times, f"{min(old) / min(new):.1f}x"])
-    return ["", "rows x modifiers", "0.1.0, s", "now, s", "first call, s", "ratio"], rows
+    return ["", "rows x modifiers", "0.1.0, s", "now, s", "ratio"], rows
+
+
+def first_calls():
+    """A process has one first call, so the two releases take turns at starting five."""
+    cases = [
+        ("summary", 2000, 3),
+        ("summary", 19_000, 10),
+        ("summary", 21_000, 10),
+        ("summary", 2000, 30),
+        ("report", 2000, 3),
+    ]
+    rows = []
+    for case in cases:
+        then, n, count = case
+        pairs = [run_in_first_release("timing.py", *case, 1) + timed(*case, 1) for _ in range(5)]
+        old, new = np.min(pairs, axis=0)
+        figures = f"{old:.2f}", f"{new:.2f}", f"{old / new:.1f}x"
+        rows.append([f"fit and {then}", f"{n:,} x {count}", *figures])
+    return ["first call", "rows x modifiers", "0.1.0, s", "now, s", "ratio"], rows
 
 
 class LinearEffect:
@@ -178,7 +197,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    parts = ["releases", "econml", "growth", "peak", "seeds", "nuisance"]
+    parts = ["releases", "first_calls", "econml", "growth", "peak", "seeds", "nuisance"]
     arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
         publish(PAGE, part, *globals()[part](), arguments.write)

@@ -19,11 +19,17 @@ from hetest.simulation import SETTINGS
 
 PAGE = "performance.md"
 DATA = SETTINGS[4].sample(2000, rng=0)
+COMPARISON_HEADER = ["rows x modifiers", "0.1.0, s", "now, s", "ratio"]
 
 
 def timed(*arguments):
     command = [sys.executable, str(HERE / "timing.py"), *map(str, arguments)]
     return json.loads(subprocess.check_output(command))
+
+
+def comparison_row(then, n, count, old, new):
+    what = "fit" if then == "nothing" else f"fit and {then}"
+    return [what, f"{n:,} x {count}", f"{old:.2f}", f"{new:.2f}", f"{old / new:.1f}x"]
 
 
 def releases():
@@ -45,10 +51,8 @@ def releases():
         then, n, count, _ = case
         old = run_in_first_release("timing.py", *case)
         new = timed(*case)
-        times = (f"{each:.2f}" for each in (min(old), min(new)))
-        what = "fit" if then == "nothing" else f"fit and {then}"
-        rows.append([what, f"{n:,} x {count}", *times, f"{min(old) / min(new):.1f}x"])
-    return ["", "rows x modifiers", "0.1.0, s", "now, s", "ratio"], rows
+        rows.append(comparison_row(then, n, count, min(old), min(new)))
+    return ["", *COMPARISON_HEADER], rows
 
 
 def first_calls():
@@ -62,12 +66,10 @@ def first_calls():
     ]
     rows = []
     for case in cases:
-        then, n, count = case
         pairs = [run_in_first_release("timing.py", *case, 1) + timed(*case, 1) for _ in range(5)]
         old, new = np.min(pairs, axis=0)
-        figures = f"{old:.2f}", f"{new:.2f}", f"{old / new:.1f}x"
-        rows.append([f"fit and {then}", f"{n:,} x {count}", *figures])
-    return ["first call", "rows x modifiers", "0.1.0, s", "now, s", "ratio"], rows
+        rows.append(comparison_row(*case, old, new))
+    return ["first call", *COMPARISON_HEADER], rows
 
 
 class LinearEffect:

@@ -1,7 +1,8 @@
 """The release promise: public names, arguments and spelled-out tests stay as they were.
 
-Each file under data/releases holds what `interface` and `numbers` gave at that commit. Never
-regenerate one. To record a new release, run this file there with the path to write.
+Each JSON file under data/releases holds what `interface`, `numbers` and `tables` gave at that
+commit, and the folder of its name holds the results that it saved. Never regenerate one. To record
+a new release, run this file there with the path to write.
 """
 
 import dataclasses
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hetest import HetTest, het_test, policy
+from hetest import ArmsResults, HetTest, het_test, het_test_arms, load, policy
 from hetest.nuisance import Precomputed
 
 RELEASES = sorted((Path(__file__).parent / "data" / "releases").glob("*.json"))
@@ -43,7 +44,8 @@ def describe_class(name, cls):
     found = {name: {"bases": bases}}
     if dataclasses.is_dataclass(cls):
         found |= {f"{name}.{f.name}": {} for f in dataclasses.fields(cls) if f.name[0] != "_"}
-    if not issubclass(cls, Exception) and cls.__name__ not in ("HetTest", "HetTestResults"):
+    is_made_by_hetest = cls.__name__ in ("HetTest", "HetTestResults", "ArmsResults")
+    if not issubclass(cls, Exception) and not is_made_by_hetest:
         found[name]["parameters"] = parameters(cls)
     for key, member in inspect.getmembers(cls):
         if key[0] != "_" and any(key in vars(base) for base in cls.__mro__ if is_ours(base)):
@@ -160,6 +162,124 @@ def numbers(name):
     return {key: np.asarray(values).tolist() for key, values in found.items()}
 
 
+def patients(n=2400):
+    """A trial with three arms, pairs, counts, competing causes and gaps."""
+    rng = np.random.RandomState(1)
+    data = people(n).assign(arm=rng.choice(["placebo", "low", "high"], n), pair=np.arange(n) // 2)
+    effect = data.A * (data.age - 50) / 50
+    event_time, last_visit = rng.exponential(np.exp(-effect)), rng.uniform(0, 6, n)
+    return data.assign(
+        in_pair=np.arange(n) % 2,
+        by_arm=data.y + (data.arm == "high") * (data.age - 50) / 40,
+        visits=rng.poisson(2 * np.exp(effect)),
+        relapse=(rng.random_sample(n) < 0.4 + 0.4 * effect) * 1,
+        time=np.minimum(event_time, last_visit),
+        status=(event_time <= last_visit) * rng.choice([1, 1, 2], n),
+        seen=data.y.where(rng.random_sample(n) < 0.8),
+        lab=data.weight.where(rng.random_sample(n) < 0.8),
+    )
+
+
+GIVEN = {"nuisance": Precomputed(0.3, 0.4), "propensity": 0.5}
+FITTED = {"nuisance": "glm", "folds": 1, "propensity": 0.5}
+CAUSE = {**FITTED, "horizon": 1, "cause": 1}
+LOCAL = {"variance_weighting": "local", "recenter": True}
+
+# The formula and the options, where they are not thresholds and levels with pooled weighting.
+DESIGNS = {
+    "arms": (
+        "by_arm ~ arm | age + site",
+        {**GIVEN, "control": "placebo", "propensity": dict(placebo=1, low=1, high=1)},
+    ),
+    "risk difference": ("relapse ~ A | age + site", GIVEN),
+    "risk ratio": ("relapse ~ A | age + site", {**GIVEN, "scale": "ratio"}),
+    "rate ratio, clusters, weights": (
+        "visits ~ A | age + site",
+        {**GIVEN, "scale": "ratio", "delta": 1.2, "cluster": "village", "weights": "w"},
+    ),
+    "ratio, unweighted": ("visits ~ A | age + site", {**GIVEN, "scale": "ratio", **PLAIN}),
+    "strata": ("y ~ A | age + site", {**GIVEN, "propensity": None, "strata": "village"}),
+    "pairs": ("y ~ in_pair | age + site", {**GIVEN, "propensity": None, "strata": "pair"}),
+    "competing risks": ("Surv(time, status) ~ A | age + site", CAUSE),
+    "time lost": ("Surv(time, status) ~ A | age + site", {**CAUSE, "estimand": "rmtl"}),
+    "restricted mean": (
+        "Surv(time, status > 0) ~ A | age + site",
+        {**FITTED, "horizon": 1, "estimand": "rmst"},
+    ),
+    "missing outcomes": ("seen ~ A | age + site", {**FITTED, "missing": "mar"}),
+    "kept gaps": ("y ~ A | age + lab + site", {**GIVEN, "missing_covariates": "keep"}),
+    "local weighting": ("y ~ A | age + site", {**GIVEN, **LOCAL}),
+    "families": (
+        "y ~ A | age + weight + site",
+        {
+            **GIVEN,
+            **LOCAL,
+            "policy": {
+                policy.MainEffects(): 3,
+                policy.Tails(): 2,
+                policy.Peaks(): 1,
+                policy.LeadingModifier(): 1,
+                policy.Pairs(): 1,
+                policy.Dense(): 2,
+            },
+        },
+    ),
+}
+SAVED = ["arms", "rate ratio, clusters, weights", "competing risks", "strata", "families"]
+
+
+def fit(name):
+    formula, options = DESIGNS[name]
+    spelled_out = {"policy": [policy.Threshold(9), policy.Subgroups()], **POOLED}
+    spelled_out |= {"multipliers": "rademacher", "n_boot": 199, "rng": 3}
+    test = het_test_arms if name == "arms" else het_test
+    return test(formula, patients(), **spelled_out | options)
+
+
+def tables(results):
+    """Return every table of some results, column by column, since columns may be added."""
+    found = {}
+    if isinstance(results, ArmsResults):
+        found["arms"], results = results.pvalues, results["high"]
+    bounds = results.effect_bounds()
+    found |= {
+        "tests": results.summary_frame().drop(columns="rule"),
+        "effect_bounds": pd.DataFrame([dataclasses.asdict(bounds)]),
+        "by_modifier": results.by_modifier(),
+        "subgroups": results.subgroups().reset_index(),
+        "confirmed": results.confirmed().astype({"rule": str}),
+        "out_of_sample": results.out_of_sample().to_frame(),
+        "projection": results.projection().reset_index(),
+        "balance": results.balance(),
+    }
+    return {
+        f"{table}: {column}": frame[column].tolist()
+        for table, frame in found.items()
+        for column in frame
+    }
+
+
+def assert_tables_match(now, recorded):
+    for key, old in recorded.items():
+        if any(isinstance(each, str) for each in old):
+            assert now[key] == old, key
+        else:
+            tolerance = 1e-5 if key.startswith("effect_bounds") else 1e-9
+            np.testing.assert_allclose(now[key], old, rtol=1e-6, atol=tolerance, err_msg=key)
+
+
+def recorded(part):
+    return [
+        pytest.param(path, name, values, id=f"{path.stem}-{name}")
+        for path in RELEASES
+        for name, values in json.loads(path.read_text("utf-8")).get(part, {}).items()
+    ]
+
+
+def saved_file(release, name):
+    return release.with_suffix("") / f"{name.partition(',')[0].replace(' ', '-')}.hetest"
+
+
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
 def released(request):
     return json.loads(request.param.read_text("utf-8"))
@@ -194,11 +314,33 @@ def test_spelled_out_tests_keep_their_numbers(released, name):
         np.testing.assert_allclose(now[key], old, rtol=1e-8, atol=tolerance, err_msg=key)
 
 
+@pytest.mark.parametrize("release, name, old", recorded("tables"))
+def test_spelled_out_designs_keep_their_tables(release, name, old):
+    assert_tables_match(tables(fit(name)), old)
+
+
+@pytest.mark.parametrize("release, name, old", recorded("saved"))
+def test_saved_results_open_whole(release, name, old, tmp_path):
+    loaded = load(saved_file(release, name))
+    assert_tables_match(tables(loaded), old)
+    loaded.report(tmp_path / "report.md")
+    assert "every subgroup" in (tmp_path / "report.md").read_text("utf-8").lower()
+
+
 if __name__ == "__main__":
-    record = {"interface": interface(), "numbers": {name: numbers(name) for name in SPELLED_OUT}}
+    path = Path(sys.argv[1])
+    path.with_suffix("").mkdir()
+    for name in SAVED:
+        fit(name).save(saved_file(path, name))
+    record = {
+        "interface": interface(),
+        "numbers": {name: numbers(name) for name in SPELLED_OUT},
+        "tables": {name: tables(fit(name)) for name in DESIGNS},
+        "saved": {name: tables(load(saved_file(path, name))) for name in SAVED},
+    }
     parts = (
         f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"
         for part, items in record.items()
     )
-    with open(sys.argv[1], "x", encoding="utf-8") as file:
+    with open(path, "x", encoding="utf-8") as file:
         file.write("{" + ",\n".join(parts) + "}\n")

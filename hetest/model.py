@@ -17,6 +17,7 @@ from ._core import (
     Table,
     as_seed,
     give_warnings,
+    row_weights,
     single_threaded_blas,
 )
 from .design import Design, DesignOptions, EvalEnv, design_from_formula, design_from_scores
@@ -172,9 +173,11 @@ class HetTest:
     def scores(self) -> pd.Series:
         """Each row's doubly robust score, the paper's psi, with the data's index.
 
-        It estimates a difference on either scale.
+        It estimates a difference on either scale, and is NaN where the effect is not estimable.
         """
-        return pd.Series(self._rows("scores").scores, self._design.index, name="score", copy=True)
+        rows = self._rows("scores")
+        scores = pd.Series(rows.scores, self._design.index, name="score", copy=True)
+        return scores.where(row_weights(rows) > 0)
 
     def _rows(self, purpose: str) -> ScoredRows:
         if not isinstance(self._scores.source, ScoredRows):

@@ -46,7 +46,16 @@ from ._rows import (
     pilot_positions,
     stacked,
 )
-from ._sample import FollowUpCounts, Grouping, Needs, Sample, ScoredRows, Totals, row_weights
+from ._sample import (
+    FollowUpCounts,
+    Grouping,
+    Needs,
+    OutcomeRange,
+    Sample,
+    ScoredRows,
+    Totals,
+    row_weights,
+)
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
 from ._variables import FEW_VALUES, GAP, Variable, Variables, few_values, is_continuous
 from ._version import __version__

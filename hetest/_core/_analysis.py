@@ -76,8 +76,11 @@ class Analysis:
     n_strata: int | None
     has_small_strata: bool  # which then count among the clusters
     n_unobserved: int
+    n_not_estimable: int  # rows that count in nobs and in tables, and in no estimate
     n_censored: int | None
     n_competing: int | None
+    n_events: tuple[int, int] | None  # of a censored outcome: by the horizon, and at any time
+    at_risk: tuple[int, int] | None  # at the horizon: the controls, and the treated
     effective_size: float | None  # set when there are weights
     binary: bool
     horizon: float | None
@@ -90,6 +93,7 @@ class Analysis:
     automatic: bool
     classes: tuple[ClassSummary, ...]
     precision: tuple[str, ...]  # the modifiers by which a copy of the classes weights rows
+    is_untested: bool  # whether no rule had information on both of its sides
     delta: float
     n_boot: int
     multipliers: str

@@ -18,6 +18,7 @@ _STREAMS = (
     "redraws",
     "validation",
     "parts",
+    "sparse",
 )
 
 

@@ -33,6 +33,28 @@ class Sample(Rows):
         return len(self.outcome)
 
 
+@dataclass(frozen=True)
+class OutcomeRange:
+    """The ends between which the outcome lies: for a censored one, its value at the horizon."""
+
+    low: float
+    high: float
+    has_ties: bool  # whether many outcomes lie at an end, so that those off it count as events
+    is_complete: bool  # whether every row's is known
+    is_risk: bool = False
+    horizon: float | None = None
+    falls_with_events: bool = False  # as a mean survival time does
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def may_be_sparse(self) -> bool:
+        """Whether a subgroup could have many rows and yet few events or outcomes."""
+        return self.has_ties or not self.is_complete
+
+
 @dataclass(frozen=True, eq=False)
 class ScoredRows(Rows):
     """A doubly robust score for each row, with what inference needs beside it.
@@ -53,6 +75,8 @@ class ScoredRows(Rows):
     propensity: np.ndarray | None = None
     baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
     control_scores: np.ndarray | None = None
+    imputed: np.ndarray | None = None  # a censored outcome's doubly robust value at the horizon
+    outcome_range: OutcomeRange | None = None  # None for scores that were made elsewhere
     first_row: int = 0
 
     def __len__(self) -> int:
@@ -116,6 +140,8 @@ class FollowUpCounts:
     n_events: int
     n_competing: int
     n_censored: int
+    at_risk: tuple[int, int]  # the controls, and the treated
+    n_events_ever: int
 
 
 @dataclass(frozen=True, eq=False)

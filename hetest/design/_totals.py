@@ -42,12 +42,15 @@ def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
         for item in sample.covariates
         if item.levels
     )
-    fates = np.zeros((4, 2)) if horizon is None else _count_fates(sample, horizon.value)
+    fates = np.zeros((5, 2)) if horizon is None else _count_fates(sample, horizon.value)
     return np.array(arms, dtype=float), tuple(ranges), levels, fates
 
 
 def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
-    """Count in each arm who, by the horizon, had the event, a competing one, was lost, or none."""
+    """Count in each arm who, by the horizon, had the event, a competing one, was lost, or none.
+
+    A last row counts the events at any time.
+    """
     assert sample.treatment is not None and sample.event is not None
     competing = np.zeros(len(sample), bool) if sample.competing is None else sample.competing
     time, ended = sample.outcome, sample.event | competing
@@ -55,7 +58,10 @@ def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
     fates = np.select(
         [sample.event & in_time, competing & in_time, ~ended & (time < horizon)], range(3), 3
     )
-    return np.bincount((2 * fates + sample.treatment)[~np.isnan(time)], minlength=8).reshape(4, 2)
+    places = np.r_[
+        (2 * fates + sample.treatment)[~np.isnan(time)], 8 + sample.treatment[sample.event]
+    ]
+    return np.bincount(places, minlength=10).reshape(5, 2)
 
 
 def _follow_up(
@@ -77,7 +83,9 @@ def _follow_up(
         )
     if not fates[0].any():
         raise ValueError(f"No event occurs by horizon={horizon:g}. Choose a later horizon.")
-    return FollowUpCounts(horizon, roles.cause, *fates[:3].sum(axis=1).tolist())
+    events, competing, censored, _, ever = fates.sum(axis=1).tolist()
+    at_risk = int(fates[3, 0]), int(fates[3, 1])
+    return FollowUpCounts(horizon, roles.cause, events, competing, censored, at_risk, ever)
 
 
 def make_totals(
@@ -100,10 +108,11 @@ def make_totals(
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
             events = None
         elif roles.horizon is not None:
-            events = np.minimum(fates[0], fates[1:].sum(axis=0))
+            events = np.minimum(fates[0], fates[1:4].sum(axis=0))
         else:
             events = np.minimum(zeros, ones) if binary else None
         notes += _thin_arm_notes(observed, weight**2 / squared, events)
+        notes += _few_at_risk_notes(fates)
         notes += _one_arm_notes(pilot, levels)
     return Totals(
         n_rows=int(rows.sum()),
@@ -151,6 +160,20 @@ def _thin_arm_notes(
     return [CalibrationWarning(f"{fact} {advice}")]
 
 
+def _few_at_risk_notes(fates: np.ndarray) -> list[Warning]:
+    """Warn where censoring leaves a few rows to stand for many at the horizon."""
+    lost, at_risk = fates[2], fates[3]
+    if not np.any((at_risk < THIN_ARM_ROWS) & (lost > at_risk)):
+        return []
+    return [
+        CalibrationWarning(
+            f"Few are still at risk at the horizon: {at_risk[1]:,} treated and {at_risk[0]:,} "
+            f"controls, after {lost.sum():,} were censored. The results lean on those few, and the "
+            "p-values may be too small. Choose an earlier horizon."
+        )
+    ]
+
+
 def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warning]:
     notes: list[Warning] = []
     for item, count in zip((item for item in pilot.covariates if item.levels), counts):
@@ -160,8 +183,8 @@ def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warnin
         if lone := [level for level, arms in zip(item.levels, present) if arms == 1]:
             notes.append(
                 DataWarning(
-                    f"In {item.name}, only one arm has the level {listing(lone)}, so the effect "
-                    "there rests on the outcome model alone. Merge it with another level."
+                    f"In {item.name}, only one arm has the level {listing(lone)}, so the data "
+                    "cannot tell the effect there. Merge it with another level."
                 )
             )
     return notes

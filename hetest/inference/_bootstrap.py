@@ -6,7 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import ScoredRows, Source, Totals, map_threads, single_threaded_blas, with_progress
+from .._core import (
+    ScoredRows,
+    Source,
+    Totals,
+    map_threads,
+    single_threaded_blas,
+    stream,
+    with_progress,
+)
 from ._class_test import ClassTest
 from ._drawer import Drawer
 from ._layer import Layer
@@ -49,6 +57,7 @@ class Bootstrap:
             self._layers = list(dict.fromkeys(member.layer for member in self.members))
             self._dtype = _dtype_of_draws(plan, tables)
             self._parts = Parts.of(plan)
+            self._normal = stream(plan.options.rng, "sparse").standard_normal(plan.options.n_boot)
             self._drawers = {layer: [self._drawer_of_signs(layer)] for layer in self._layers}
             self.redraw: Redraw | None = None
             self._redrawn_variance = 0.0
@@ -78,6 +87,10 @@ class Bootstrap:
 
     def members_of(self, null: str) -> list[Member]:
         return [member for member in self.members if null in member.nulls]
+
+    @property
+    def has_a_contrast(self) -> bool:
+        return any(member.statistic.has_a_contrast for member in self.members_of(QUANTITATIVE))
 
     @property
     def standard_error(self) -> float:
@@ -151,8 +164,12 @@ class Bootstrap:
         def under_scheme(at: int, start: int, stop: int) -> Drawn:
             source, parts, scale = schemes[at]
             multipliers = parts.split(source.batch(*parts.sets_for(start, stop), self._dtype))
+            # Redrawing already takes each variance from both arms.
+            normal: np.ndarray | None = None if at else self._normal[start:stop].astype(self._dtype)
             return {
-                layer: replace(own[at](multipliers, stop - start), contrast_scale=scale)
+                layer: replace(
+                    own[at](multipliers, stop - start), contrast_scale=scale, normal=normal
+                )
                 for layer, own in products.items()
             }
 
@@ -220,4 +237,10 @@ class Bootstrap:
                     largest[null] = np.maximum(largest[null], values)
             return list(largest.values())
 
-        return self.run(opposite, "Bounds", NULLS, self.plan.options.delta) / self.tables.n_rows
+        drawn = self.run(opposite, "Bounds", NULLS, self.plan.options.delta)
+        if one_event := max(m.one_event for m in members) * self.plan.options.has_auto_multipliers:
+            # With no events seen, the score limit allows z^2 of them.
+            z = np.sort(self._normal).clip(0)
+            least = np.outer([2 if null == QUANTITATIVE else 1 for null in NULLS], one_event * z**2)
+            drawn = np.maximum(np.sort(drawn), least)
+        return drawn / self.tables.n_rows

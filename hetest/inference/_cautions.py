@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from .._core import ScoredRows, row_weights
+from .._core import ScoredRows, few_values, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
+from ..support import FEW_EVENTS
 from ._bootstrap import Bootstrap
 from ._redraw import subgroup_skewness
 
 SKEWED = 1.0
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
 LOPSIDED = 0.7  # skewness of the sum over the smallest subgroup
+QUIET = 0.2  # of the mean squared score: less than one event in five expected would give
 
 
 def cautions(bootstrap: Bootstrap) -> list[Warning]:
     rows = bootstrap.source.pilot()
-    checks = _shape_notes, _thin_arm_notes, _floor_notes
+    checks = _shape_notes, _thin_arm_notes, _floor_notes, _sparse_notes
     return [note for check in checks for note in check(bootstrap, rows)]
 
 
@@ -58,11 +60,50 @@ def _floor_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
         return []
     floor, notes = bootstrap.plan.options.min_rule_size, []
     for modifier in rows.modifiers if len(rows) == bootstrap.totals.n_rows else ():
-        if len(rows) - np.unique(modifier.values, return_counts=True)[1].max() < floor:
-            notes.append(
-                DataWarning(
-                    f"All but a few rows share one value of {modifier.name}, so no rule on it "
-                    f"alone has min_rule_size={floor} rows on each side, and it is hardly tested."
-                )
+        counts = np.unique(modifier.values, return_counts=True)[1]
+        if len(rows) < 2 * floor:
+            cause = f"There are only {len(rows):,} rows, so no rule on {modifier.name}"
+        elif len(rows) - counts.max() < floor:
+            cause = f"All but a few rows share one value of {modifier.name}, so no rule on it"
+        else:
+            continue
+        notes.append(
+            DataWarning(
+                f"{cause} alone has min_rule_size={floor} rows on each side, and it is hardly "
+                "tested. Lower min_rule_size to test it."
             )
+        )
     return notes  # type: ignore[return-value]
+
+
+def _sparse_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
+    """Warn of a level whose variance has collapsed, where the draws cannot make up for it.
+
+    A level of n rows tells about as much of its variance as n / kurtosis normal ones would.
+    """
+    can_add_noise = bootstrap.plan.options.has_auto_multipliers and all(
+        planned.weighting != "none" for planned in bootstrap.plan.classes
+    )
+    has_outcomes = rows.outcome_range is not None
+    if (has_outcomes and can_add_noise) or bootstrap.tables.is_constant:
+        return []
+    is_used = row_weights(rows) > 0
+    squares = rows.less(bootstrap.tables.mean)[is_used] ** 2
+    squares /= squares.mean() or 1
+    fewest, most = bootstrap.plan.options.min_rule_size, FEW_EVENTS * np.mean(squares**2)
+    for item in rows.modifiers:
+        if few_values(item) is None:
+            continue
+        _, codes, sizes = np.unique(item.values[is_used], return_inverse=True, return_counts=True)
+        is_quiet = np.bincount(codes, squares) < QUIET * sizes
+        if np.any(is_quiet & (sizes >= fewest) & (sizes < most)):
+            fix = "Merge it with another level"
+            fix += ", or leave multipliers and variance_weighting at 'auto'" * has_outcomes
+            return [
+                CalibrationWarning(
+                    f"The scores hardly vary in a small level of {item.name}, as when it has no "
+                    f"events. It then seems more precise than it is, and the p-values may be "
+                    f"far too small. {fix}."
+                )
+            ]
+    return []

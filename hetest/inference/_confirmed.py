@@ -2,7 +2,8 @@
 
 The draws of a maximum over rules, centred at the average effect, give a critical value at which
 every rule's bound holds at once. Rules on one modifier and on two split the level. Any rule may
-then be picked, and for any reason. What follows picks few and simple ones.
+then be picked, and for any reason. What follows picks few and simple ones. Where events are
+few, a claim must also hold by its score limit.
 """
 
 import contextlib
@@ -13,10 +14,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from .._core import FEWEST_SHOWN, all_rows, row_weights
+from .._core import FEWEST_SHOWN, ScoredRows, all_rows, few_values, row_weights
 from ..design import ModifierReader
 from ..exceptions import CostLimitError
 from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
+from ..support import Support
 from ._adapt import adapt_plan
 from ._bootstrap import Bootstrap
 from ._class_test import ClassTest, allowed_draws
@@ -38,6 +40,13 @@ class Confirmed:
     bound: float  # on the effect; for "differs", on its difference from or ratio to `elsewhere`
     elsewhere: float  # the effect on everyone else
 
+    def gap(self, *, is_ratio: bool) -> float:
+        """Return the effect less everyone else's, or over it; NaN unless that is the claim."""
+        if self.claim != CLAIMS[QUANTITATIVE]:
+            return np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float((np.divide if is_ratio else np.subtract)(self.effect, self.elsewhere))
+
 
 @dataclass(frozen=True, eq=False)
 class _Passed:
@@ -47,12 +56,18 @@ class _Passed:
     place: tuple[int, int]  # the side, and the index in a list that f = 1 leads
     critical: float
     cells: Cells
+    level: float
 
     @property
     def decision(self) -> Decision:
         side, index = self.place
         decision = self.statistic.search.rule(index - 1) if index else Constant(1.0)
         return decision.complement() if side else decision
+
+    def is_sparse(self, null: str) -> bool:
+        side, index = self.place
+        sides = self.statistic.moments.is_sparse[:, index]
+        return bool(sides.any() if null == QUANTITATIVE else sides[side])
 
     def z(self, null: str, offset: float) -> float:
         moments = self.statistic.moments
@@ -87,6 +102,7 @@ class SubgroupSearch:
                 plan = adapt_plan(plan_for([choice], rows, fit.totals, options), fit.source)
                 self.parts.append((share, Bootstrap(fit.source, fit.totals, fit.resolution, plan)))
         self.mean, self.delta, self.resolution = fit.tables.mean, options.delta, fit.resolution
+        self._left_out = _levels_left_out(self.rows)
         self._class_tests: dict[Bootstrap, dict[str, list[ClassTest]]] = {}
 
     def _critical_value(self, bootstrap: Bootstrap, null: str, alpha: float) -> float:
@@ -116,13 +132,35 @@ class SubgroupSearch:
             subgroups = [each for each in passed[null] if each.place[1]]
             if not everyone[null] and subgroups:
                 known |= set(subgroups[0].decision.uses)
-            chosen[null] = self._distinct(
-                [p for p in subgroups if set(p.decision.uses) <= known], null
-            )
+            subgroups = [each for each in subgroups if set(each.decision.uses) <= known]
+            if everyone[null] and not any(chosen.get(side) for side in SIDES):
+                subgroups = [x for x in subgroups if self._says_more(x, everyone[null][0], null)]
+            chosen[null] = self._distinct(subgroups, null)
             is_split = any(chosen.get(side) for side in SIDES)
             chosen[null] = chosen[null] if is_split else everyone[null]
         found = [self._confirm(each, null) for null in NULLS for each in chosen[null]]
         return sorted(found, key=lambda each: len(each.rule._decision.uses) or np.inf)
+
+    def _says_more(self, passed: _Passed, everyone: _Passed, null: str) -> bool:
+        """Say whether a subgroup's effect, and its bound, are clearly beyond the average's."""
+        sign = 1 if null == POSITIVE else -1
+        own, average = (self._confirm(each, null).bound for each in (passed, everyone))
+        return sign * own > sign * average and sign * passed.z(QUANTITATIVE, 0.0) > _OWN_EVIDENCE
+
+    def _takes_in_left_out(self, decision: Decision) -> bool:
+        inside = decision(self.rows.modifiers) > 0
+        return any(inside[self._left_out.get(name, [])].any() for name in decision.uses)
+
+    def _holds(self, passed: _Passed, null: str) -> bool:
+        """Check a claim that rests on few events, or that takes in a level with no information."""
+        if self._left_out and self._takes_in_left_out(passed.decision):
+            return False
+        if not passed.is_sparse(null):
+            return True
+        found = self._confirm(passed, null)
+        if null != QUANTITATIVE:
+            return (found.bound - self.delta) * (1 if null == POSITIVE else -1) > 0
+        return (found.bound - passed.statistic.moments.is_ratio) * found.rule.value > 0
 
     def _passed(self, null: str, alpha: float) -> list[_Passed]:
         """List the best that passes on each modifier, and then on each pair, the clearest first."""
@@ -146,16 +184,17 @@ class SubgroupSearch:
                 owner = owners[indices[at]]
                 cells = search.parts[owners[indices[at]]].cells[0]
                 has_levels = isinstance(cells, Bins) and not has_shape(cells)
-                if has_levels or owner not in seen:
-                    found.append(_Passed(statistic, (sides[at], indices[at]), critical, cells))
-                seen.add(owner)
+                passed = _Passed(statistic, (sides[at], indices[at]), critical, cells, level)
+                if (has_levels or owner not in seen) and self._holds(passed, null):
+                    found.append(passed)
+                    seen.add(owner)
         return found
 
     def _merit(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
         moments = statistic.moments
         scales, eligible = statistic.listing(null)
         if moments.is_ratio:
-            has_controls = moments.has_outcomes(self.mean, treated=False)
+            has_controls = moments.has_outcomes(self.mean, treated=False) | moments.is_sparse
             eligible = eligible & (
                 has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
             )
@@ -205,33 +244,60 @@ class SubgroupSearch:
 
     def _confirm(self, passed: _Passed, null: str) -> Confirmed:
         moments, (side, index) = passed.statistic.moments, passed.place
-        scores, slopes = (
-            each[[side, 1 - side], index] for each in (moments.scores, moments.slopes)
-        )
-        effect, elsewhere = self.mean + scores / np.where(slopes > 0, slopes, np.nan)
-        if moments.is_ratio:
-            effect, elsewhere = np.maximum([effect, elsewhere], 1e-6 * self.mean)
-        margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
-        if null == QUANTITATIVE:
-            value = 2 * scores[0]
-            kept = 1 - margin / abs(value)
-            bound = (
-                (effect / elsewhere) ** kept if moments.is_ratio else (effect - elsewhere) * kept
-            )
-        else:
-            value = scores[0] + (self.mean - self.delta) * slopes[0]
-            sign = 1 if null == POSITIVE else -1
-
-            def room(delta: float) -> float:
-                total = sign * (scores[0] + (self.mean - delta) * slopes[0])
-                return total - margin * np.sqrt(moments.growth(self.mean - delta))
-
-            bound = effect - sign * margin / slopes[0]
-            if moments.is_ratio:  # Fieller's bound
-                bound = brentq(room, self.delta, self.mean + scores[0] / slopes[0])
+        both = [side, 1 - side], [index, index]
+        scores, slopes = moments.scores[both], moments.slopes[both]
+        effects = self.mean + scores / np.where(slopes > 0, slopes, np.nan)
+        value = scores[0] + (self.mean - self.delta) * slopes[0]
+        value = 2 * scores[0] if null == QUANTITATIVE else value
+        bounds = []
+        if moments.support is not None and passed.is_sparse(null):
+            support = moments.support.take(both)
+            effects = support.usable(effects)
+            bounds.append(_score_bound(passed, null, support, np.sign(value)))
+        elif moments.is_ratio:
+            effects = np.maximum(effects, 1e-6 * self.mean)
+        if not (bounds and moments.is_ratio):
+            bounds.append(self._bound(passed, null, value, effects))
+        bound = min(bounds) if value > 0 else max(bounds)
         share = moments.weights[passed.place] / moments.n_rows
         rule = Rule(float(value / moments.n_rows), float(share), passed.decision, self.reader)
-        return Confirmed(CLAIMS[null], rule, float(effect), float(bound), float(elsewhere))
+        return Confirmed(CLAIMS[null], rule, float(effects[0]), float(bound), float(effects[1]))
+
+    def _bound(self, passed: _Passed, null: str, value: float, effects: np.ndarray) -> float:
+        """Take the critical value's margin off the rule's `value`, and turn that into an effect."""
+        moments, (effect, elsewhere) = passed.statistic.moments, effects
+        margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
+        if null == QUANTITATIVE:
+            kept = 1 - margin / abs(value)
+            return (effect / elsewhere) ** kept if moments.is_ratio else (effect - elsewhere) * kept
+        score, slope = moments.scores[passed.place], moments.slopes[passed.place]
+        sign = 1 if null == POSITIVE else -1
+        if not moments.is_ratio:
+            return effect - sign * margin / slope
+
+        def room(delta: float) -> float:
+            total = sign * (score + (self.mean - delta) * slope)
+            return total - margin * np.sqrt(moments.growth(self.mean - delta))
+
+        return brentq(room, self.delta, self.mean + score / slope)  # Fieller's bound
+
+
+def _score_bound(passed: _Passed, null: str, sides: Support, sign: float) -> float:
+    """Go as many standard errors as the search's critical value, and no fewer than one rule's."""
+    searched = passed.critical * passed.statistic.stretch[passed.place[1]]
+    if null == QUANTITATIVE:
+        return sides.gap_limit(-sign * max(searched, -ndtri(passed.level / 2)))
+    return float(sides.limit(-sign * max(searched, -ndtri(passed.level)))[0])
+
+
+def _levels_left_out(rows: ScoredRows) -> dict[str, np.ndarray]:
+    """List, for each discrete modifier, the rows at levels that took no part in the fit."""
+    is_used = row_weights(rows) > 0
+    return {
+        item.name: np.flatnonzero(~np.isin(item.values, item.values[is_used]))
+        for item in rows.modifiers
+        if not is_used.all() and few_values(item) is not None
+    }
 
 
 def _second_adds(

@@ -23,6 +23,7 @@ from .._core import (
     stream,
 )
 from ..policy import Bins
+from ..support import ArmCounts, Support, VarianceModel, arm_terms
 from ._bootstrap import Bootstrap
 from ._group_effects import (
     Noise,
@@ -31,13 +32,13 @@ from ._group_effects import (
     interval,
     pooled_clusters,
     start_group_effects,
+    widened,
 )
 
 _GRID_POINTS, _HISTOGRAM_BINS = 101, 20
 _BAND_DRAWS = 4000
 _MANY_UNITS = 10_000  # past this a spline's leverages are negligible
 _POOLS = 1024  # of clusters, when their rows may lie in several chunks
-_FEWEST_IN_ARM = 2
 _LEAST_CONTROL_MEAN = 0.05  # of its average
 
 
@@ -46,11 +47,12 @@ class Curve:
     modifier: Variable
     discrete: bool
     grid: np.ndarray
-    effect: np.ndarray  # NaN where the rows are too few
+    effect: np.ndarray  # NaN where it is not estimable
     standard_error: np.ndarray
     freedom: np.ndarray
     largest_z: np.ndarray  # sorted draws of the largest |z| along the curve
     counts: np.ndarray | None  # of rows: at each level, or in equal bins over the grid
+    people: np.ndarray | None = None  # at each level, as in GroupEffects; not saved
 
     def band(
         self, alpha: float, *, simultaneous: bool, is_ratio: bool = False
@@ -79,16 +81,19 @@ Started = Callable[[], Callable[[], Curve]]  # each call waits for one pass over
 
 
 def _start_levels(bootstrap: Bootstrap, modifier: Variable, values: np.ndarray) -> Started:
-    bins = Bins(modifier.without_rows(), (values[:-1] + values[1:]) / 2)
-    promised = start_group_effects(bootstrap, bins, _FEWEST_IN_ARM)
+    bins = Bins.of_values(modifier, values)
+    promised = start_group_effects(bootstrap, bins)
 
     def finish() -> Curve:
         found = promised()
         # Sidak's bound, which holds however the levels are correlated.
         chances = (np.arange(_BAND_DRAWS) + 0.5) / _BAND_DRAWS
-        largest = ndtri((1 + chances ** (1 / max(np.isfinite(found.effect).sum(), 1))) / 2)
+        largest = ndtri((1 + chances ** (1 / max(np.sum(~np.isnan(found.effect)), 1))) / 2)
         estimates = found.effect, found.standard_error, found.freedom
-        return Curve(modifier.without_rows(), True, values, *estimates, largest, found.counts[0])
+        counts = found.counts[0]
+        return Curve(
+            modifier.without_rows(), True, values, *estimates, largest, counts, found.people
+        )
 
     return lambda: finish
 
@@ -100,9 +105,9 @@ def _start_spline(bootstrap: Bootstrap, modifier: Variable, rng: np.random.Gener
     first = source.later(spline.first_pass, threads, 2**18)
 
     def second_pass() -> Callable[[], Curve]:
-        sums, counts = first()
+        sums, counts, by_arm = first()
         second = source.later(functools.partial(spline.second_pass, sums=sums), threads, 2**18)
-        return lambda: spline.curve(sums, second(), counts, rng)
+        return lambda: spline.curve(sums, second(), counts, by_arm, rng)
 
     return second_pass
 
@@ -118,12 +123,14 @@ class _Spline:
     least_slope: float
     noise: Noise
     is_ratio: bool
+    variance_model: VarianceModel | None  # set where events may be few
 
     @classmethod
     def of(cls, bootstrap: Bootstrap, modifier: Variable) -> "_Spline":
         totals = bootstrap.totals
         tables = bootstrap.tables
-        values = modifier.known_values()
+        rows = bootstrap.source.pilot()
+        values = rows.modifiers[modifier.name].take(row_weights(rows) > 0).known_values()
         n_units = totals.n_clusters or totals.n_rows
         low, high = shown_range(values, 0.01)
         n_inner = min(int(np.clip(n_units**0.2 - 2, 1, 8)), len(np.unique(values)) - FEW_VALUES)
@@ -138,6 +145,7 @@ class _Spline:
             least_slope=_LEAST_CONTROL_MEAN * tables.total_slope / tables.n_rows,
             noise=Noise.of(bootstrap),
             is_ratio=tables.is_ratio,
+            variance_model=None if tables.arm_sums is None else tables.variance_model,
         )
 
     def _design(self, values: np.ndarray) -> sparse.csr_array:
@@ -151,13 +159,30 @@ class _Spline:
         targets = np.column_stack(np.broadcast_arrays(rows.less(self.mean), rows.slopes))
         return values, row_weights(rows) * ~self.modifier.is_gap(values), targets
 
-    def first_pass(self, rows: ScoredRows) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Gram matrix, with the right-hand sides as two last columns, and counts."""
+    def first_pass(self, rows: ScoredRows) -> tuple[np.ndarray, ...]:
+        """Return the Gram matrix, two histograms, and each basis function's sums of `arm_terms`.
+
+        The right-hand sides are the matrix's last two columns. The histograms count the rows in
+        use, and the others.
+        """
         values, weights, targets = self._columns(rows)
         design = self._design(values)
         weighted = (sparse.diags_array(weights) @ design).T
-        counts = np.histogram(values, _HISTOGRAM_BINS, (self.grid[0], self.grid[-1]))[0]
-        return np.c_[(weighted @ design).toarray(), weighted @ targets], counts
+        ends = self.grid[0], self.grid[-1]
+        counts = [
+            np.histogram(values[x], _HISTOGRAM_BINS, ends)[0] for x in (weights > 0, weights == 0)
+        ]
+        by_arm = np.zeros(0)
+        if self.variance_model is not None:
+            by_arm = (arm_terms(rows) * (weights > 0)) @ design
+        return np.c_[(weighted @ design).toarray(), weighted @ targets], np.array(counts), by_arm
+
+    def _support(self, sums: np.ndarray, by_arm: np.ndarray, model: VarianceModel) -> Support:
+        """Count the rows near each point, scaled to the number that its estimate is worth."""
+        on_grid = self._design(self.grid)
+        worth = 1 / np.sum((on_grid @ self._whitening(sums)) ** 2, axis=1).clip(1e-300)
+        near = on_grid @ sums[:, :-2].sum(axis=1)
+        return Support(ArmCounts.of(by_arm @ on_grid.T * worth / near.clip(1e-9)), model)
 
     def _whitening(self, sums: np.ndarray) -> np.ndarray:
         """Return coordinates in which the Gram matrix is the identity."""
@@ -206,7 +231,12 @@ class _Spline:
         return on_grid @ (pulls.T @ pulls) @ on_grid.T, moments
 
     def curve(
-        self, sums: np.ndarray, second: tuple, counts: np.ndarray, rng: np.random.Generator
+        self,
+        sums: np.ndarray,
+        second: tuple,
+        counts: np.ndarray,
+        by_arm: np.ndarray,
+        rng: np.random.Generator,
     ) -> Curve:
         whiten = self._whitening(sums)
         covariance, (pooled, squares) = (
@@ -224,9 +254,15 @@ class _Spline:
         errors, freedom = cautious_errors(own, pooled, freedom)
         slopes = np.where(slopes > self.least_slope, slopes, np.nan) if self.is_ratio else 1.0
         effect, errors = self.mean + scores / slopes, errors / slopes
-        if self.is_ratio:
-            effect[effect <= errors] = np.nan
-        return Curve(self.modifier, False, self.grid, effect, errors, freedom, largest, counts)
+        used, left_out = counts
+        bins = (np.arange(_GRID_POINTS) * _HISTOGRAM_BINS) // _GRID_POINTS
+        is_estimable = (used >= left_out)[bins] & ((effect > errors) | (not self.is_ratio))
+        if self.variance_model is not None:
+            support = self._support(sums, by_arm, self.variance_model)
+            raised, errors = widened(effect, errors, freedom, support)
+            is_estimable &= support.has_information & (raised == effect)
+        effect = np.where(is_estimable, effect, np.nan)
+        return Curve(self.modifier, False, self.grid, effect, errors, freedom, largest, used)
 
 
 def _is_rank_one(grams: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ from ._layer import Layer
 from ._multipliers import Multipliers
 from ._plain import RuleValues, Subgroup
 from ._tables import CellSums
-from ._weighted import WeightedStatistic
+from ._weighted import WeightedStatistic, add_noise
 
 
 class DenseStatistic:
@@ -29,6 +29,7 @@ class DenseStatistic:
 
     def __init__(self, listed: WeightedStatistic, blends: Blends) -> None:
         self.listed, self.blends, self.has_a_contrast = listed, blends, listed.has_a_contrast
+        self.has_large_rules = listed.has_large_rules
         plain, weights = listed.plain, listed.search.rule_weights
         assert weights is not None
         sums, factors = listed.contrasts()
@@ -49,7 +50,8 @@ class DenseStatistic:
         return np.concatenate([*self.listed.search.rule_sums(self.listed.plain.centred(sums))])
 
     def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
-        return [2 * np.linalg.norm(self.root.astype(sums.scores.dtype) @ self._sums(sums), axis=0)]
+        drawn = add_noise(2 * self._sums(sums), self.listed.contrast_noise, sums)
+        return [np.linalg.norm(self.root.astype(drawn.dtype) @ drawn, axis=0)]
 
     def rule_values(self, null: str, offset: float) -> RuleValues:
         """Scale the best blend to lie between 0 and 1."""

@@ -87,7 +87,7 @@ class LiveDetails:
         if not self.bootstrap.tables.is_ratio:
             return picture
         sides = Features(functools.partial(both_sides, decision), 2)
-        found = start_group_effects(self.bootstrap, sides, 2)()
+        found = start_group_effects(self.bootstrap, sides)()
         return replace(picture, ratios=coarse(found.effect, found.standard_error / 4))
 
     @cached_property

@@ -121,7 +121,19 @@ class Findings:
             )
         columns = [*TESTS, *(f"{name}_adjusted" for name in TESTS)]
         index = pd.Index(self.analysis.labels.modifiers, name="modifier")
-        return pd.DataFrame(table, index, columns, copy=True)
+        frame = pd.DataFrame(table, index, columns, copy=True)
+        frame.loc[list(self.untested)] = np.nan
+        return frame
+
+    @property
+    def untested(self) -> tuple[str, ...]:
+        """The modifiers on which no rule qualified, as far as the rules can be taken apart."""
+        if len(self.analysis.labels.modifiers) == 1 or self.analysis.is_untested:
+            return self.analysis.labels.modifiers * self.analysis.is_untested
+        try:
+            return self.details.untested
+        except ValueError:
+            return ()
 
     def by_modifier_if_any(self) -> pd.DataFrame | None:
         """Return the table, or None for a class whose rules cannot be taken apart."""
@@ -131,15 +143,15 @@ class Findings:
             return None
 
     def modifier_pvalues(self) -> dict[str, float]:
-        """Return each modifier's adjusted quantitative p-value, if the rules can be taken apart."""
+        """Return each tested modifier's adjusted quantitative p-value."""
         names = self.analysis.labels.modifiers
-        if len(names) == 1:
-            return {names[0]: float(self.pvalues["quantitative"])}
         try:
-            pvalues = self.details.modifier_pvalues
-        except ValueError:
+            alone = np.array([self.pvalues["quantitative"]])
+            pvalues = alone if len(names) == 1 else self.details.modifier_pvalues
+        except ValueError:  # the rules cannot be taken apart
             return {}
-        return {} if pvalues is None else dict(zip(names, pvalues.tolist()))
+        by_name = () if pvalues is None else zip(names, pvalues.tolist())
+        return {name: pvalue for name, pvalue in by_name if name not in self.untested}
 
     def subgroups(self, named: FiniteClass | None, alpha: float) -> pd.DataFrame:
         alpha = check_alpha(alpha)
@@ -154,9 +166,13 @@ class Findings:
         )
 
     def confirmed_frame(self, alpha: float) -> pd.DataFrame:
-        rows = [[x.claim, x.rule, x.rule.share, x.effect, x.bound] for x in self.confirmed(alpha)]
-        frame = pd.DataFrame(rows, columns=["claim", "rule", "share", "effect", "bound"])
-        return frame.astype(dict.fromkeys(["share", "effect", "bound"], float))
+        is_ratio, numbers = self.analysis.is_ratio, ["share", "effect", "bound", "gap"]
+        rows = [
+            [x.claim, x.rule, x.rule.share, x.effect, x.bound, x.gap(is_ratio=is_ratio)]
+            for x in self.confirmed(alpha)
+        ]
+        frame = pd.DataFrame(rows, columns=["claim", "rule", *numbers])
+        return frame.astype(dict.fromkeys(numbers, float))
 
     @property
     def has_subgroups(self) -> bool:

@@ -3,7 +3,8 @@
 An effect is the mean score, or a ratio of the arms' mean scores. Its variance is the sum over units
 (rows or clusters) of squared residual totals, each raised for its leverage (Bell and McCaffrey's
 CR2). With v the variance of a unit's total if scores were equally noisy everywhere, the degrees of
-freedom are (sum of v)^2 / sum of v^2 - 1.
+freedom are (sum of v)^2 / sum of v^2 - 1. Where events are few, the standard error is raised until
+the 95% interval holds the score interval.
 """
 
 import functools
@@ -12,10 +13,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from .._core import FEWEST_SHOWN, Analysis, ScoredRows, row_weights, scatter
+from .._core import Analysis, ScoredRows, row_weights, scatter
 from ..policy import Cells
+from ..support import FEWEST_OUTCOMES, N_TERMS, ArmCounts, Support, arm_terms
 from ._bootstrap import Bootstrap
 from ._precision import arm_free
 from ._tables import SCORE_BY_SCORE, WEIGHT_BY_WEIGHT
@@ -23,8 +25,6 @@ from ._tables import SCORE_BY_SCORE, WEIGHT_BY_WEIGHT
 _PRIOR_FREEDOM = 10  # what the pooled variance counts for, where a group's own is smaller
 _FEWEST_UNITS = 3
 _MOST_CLUSTERS, _MOST_ENTRIES = 20_000, 2**21
-# On the ratio scale, in standard errors from zero: about 4 events among controls, and 1 if treated.
-_LEAST_CONTROL_MEAN, _LEAST_TREATED_MEAN = 2.0, 0.9
 
 
 @dataclass(frozen=True)
@@ -69,11 +69,34 @@ def cautious_errors(
 
 
 def interval(effect: Any, margin: Any, *, is_ratio: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Go a margin either way from each effect; for a ratio, on the log scale."""
+    """Go a margin either way from each effect; for a ratio, on the log scale.
+
+    A ratio of 0 goes up by the margin, and an infinite one is treated as its reciprocal.
+    """
     if not is_ratio:
         return effect - margin, effect + margin
-    factor = np.exp(np.minimum(margin / effect, 50))
-    return effect / factor, effect * factor
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factor = np.exp(np.minimum(np.divide(margin, effect), 50))
+        lower = np.where(np.isinf(effect), np.divide(1, margin), effect / factor)
+    return lower, np.where(effect == 0, margin, effect * factor)
+
+
+def widened(
+    effect: np.ndarray, errors: np.ndarray, freedom: np.ndarray, support: Support
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effects and standard errors, given what each group's events can support."""
+    z = ndtri(0.975)
+    low, high = support.limit(-z), support.limit(z)
+    is_sparse = support.is_sparse
+    reach = np.maximum(high - effect, effect - low)
+    if support.model.is_ratio:
+        is_crude = support.usable(effect) != effect
+        effect, errors = support.usable(effect), np.where(is_crude, 0, errors)
+        is_sparse = is_sparse | is_crude
+        with np.errstate(divide="ignore", invalid="ignore"):
+            on_log_scale = effect * np.log(np.maximum(high / effect, effect / low))
+            reach = np.select([effect == 0, np.isinf(effect)], [high, 1 / low], on_log_scale)
+    return effect, np.where(is_sparse, np.maximum(errors, reach / stdtrit(freedom, 0.975)), errors)
 
 
 def possible(ends: np.ndarray, analysis: Analysis) -> np.ndarray:
@@ -94,27 +117,28 @@ def pooled_clusters(rows: ScoredRows, n_clusters: int, most: int) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class GroupEffects:
     counts: np.ndarray  # (rows, treated rows, controls; groups); the arms are NaN if unknown
-    effect: np.ndarray  # NaN for a group that is too small
+    effect: np.ndarray  # NaN where it is not estimable
     standard_error: np.ndarray
     freedom: np.ndarray
+    own_error: np.ndarray  # from the group's residuals alone
+    people: np.ndarray  # rows or clusters with a known outcome, in the arm that has fewer
+    support: Support | None
 
 
-def start_group_effects(
-    bootstrap: Bootstrap, groups: Cells, fewest_in_arm: int
-) -> Callable[[], GroupEffects]:
+def start_group_effects(bootstrap: Bootstrap, groups: Cells) -> Callable[[], GroupEffects]:
     n_clusters = bootstrap.totals.n_clusters or 0
     n_pools = min(n_clusters, _MOST_CLUSTERS, _MOST_ENTRIES // groups.n_cells)
     tally = functools.partial(
         _sums, groups=groups, mean=bootstrap.tables.mean, n_clusters=n_clusters, n_pools=n_pools
     )
     promised = bootstrap.source.later(tally, bootstrap.plan.options.threads, 2**17)
-    return lambda: _effects(bootstrap, *promised(), fewest_in_arm=fewest_in_arm)
+    return lambda: _effects(bootstrap, *promised())
 
 
 def _sums(
     rows: ScoredRows, groups: Cells, mean: float, n_clusters: int, n_pools: int
 ) -> tuple[np.ndarray, ...]:
-    """Sum by group; and with clusters, sum w c, w b, w and w^2 by group and cluster."""
+    """Sum by group; and with clusters, sum w c, w b, w, w^2 and known outcomes by cluster too."""
     codes, loadings = groups.assign(rows.modifiers)
     inside = np.ones(codes.shape) if loadings is None else loadings
     weights = inside * row_weights(rows)
@@ -126,10 +150,12 @@ def _sums(
     def by_group(*terms: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(codes.ravel(), x.ravel(), groups.n_cells) for x in terms])
 
+    by_arm = np.empty(0) if rows.outcome_range is None else arm_terms(rows)
+    is_known = [row_weights(rows) > 0] if rows.outcome_range is None else by_arm[:: N_TERMS // 2]
     by_cluster = np.zeros(0)
     if n_clusters:
         places = (codes * n_pools + pooled_clusters(rows, n_clusters, n_pools)).ravel()
-        terms = scores, slopes, weights, weights**2
+        terms = scores, slopes, weights, weights**2, *((inside > 0) * x for x in is_known)
         by_cluster = np.array(
             [np.bincount(places, x.ravel(), groups.n_cells * n_pools) for x in terms]
         )
@@ -137,7 +163,9 @@ def _sums(
         by_group(inside > 0, (inside > 0) * treated),
         by_group(scores, slopes, weights, weights**2, weights**4),
         by_group(*products, *(each * arm_free(rows) for each in products)).reshape(2, 3, -1),
-        by_cluster.reshape(4, groups.n_cells, -1),
+        by_cluster.reshape(4 + len(is_known), groups.n_cells, -1),
+        by_group(*((inside > 0) * x for x in is_known)),
+        np.array([by_group(*(inside**power * x for x in by_arm)) for power in (1, 2)]),
     )
 
 
@@ -147,14 +175,14 @@ def _effects(
     totals: np.ndarray,
     products: np.ndarray,
     by_cluster: np.ndarray,
-    *,
-    fewest_in_arm: int,
+    known: np.ndarray,
+    arm_sums: np.ndarray,
 ) -> GroupEffects:
     (score, slope, weight, squared, fourth), mean = totals, bootstrap.tables.mean
-    slope = slope.clip(1e-100)
+    has_controls, slope = slope > 0, slope.clip(1e-100)
     weight = weight.clip(1e-100)
     noise = Noise.of(bootstrap)
-    shift, n_units = score / slope, counts[0]
+    shift, n_units, people = score / slope, counts[0], known.min(axis=0)
 
     def squares_about(offset: np.ndarray | float) -> np.ndarray:
         return products[:, 0] + offset * (2 * products[:, 1] + offset * products[:, 2])
@@ -168,22 +196,24 @@ def _effects(
         expected = noise.within * by_cluster[3] + noise.between * by_cluster[2] ** 2
         pooled = expected.sum(axis=1)
         n_units = np.count_nonzero(by_cluster[2], axis=1)
+        people = np.count_nonzero(by_cluster[4:], axis=2).min(axis=0)
         freedom = degrees_of_freedom(pooled, np.sum(expected**2, axis=1))
     else:
         freedom = np.maximum(freedom * _worth_of_a_row(bootstrap), 1)
     if bootstrap.redraw is not None:  # a thin arm may have missed the outcomes that vary most
         own = np.maximum(own, arm_free_own)
     errors, freedom = cautious_errors(own, pooled, freedom)
+    errors, own = np.array([errors, np.sqrt(own)]) / slope * bootstrap.totals.grouping.stretch
+    effect, support = np.where(has_controls, mean + shift, np.nan), None
+    is_estimable = counts[0] >= 2 * FEWEST_OUTCOMES
+    if (model := bootstrap.tables.variance_model) is not None:
+        support = Support(ArmCounts.of(*arm_sums), model)
+        is_estimable = support.is_estimable
+        effect, errors = widened(effect, errors, freedom, support)
+    is_estimable &= n_units >= _FEWEST_UNITS
+    effect, errors, freedom = np.where(is_estimable, [effect, errors, freedom], np.nan)
     counts = np.r_[counts, [counts[0] - counts[1]]]
-    is_shown = (counts[0] >= max(FEWEST_SHOWN, 2 * fewest_in_arm)) & (n_units >= _FEWEST_UNITS)
-    is_shown &= ~(counts[1:].min(axis=0) < fewest_in_arm)
-    if bootstrap.tables.is_ratio:
-        is_shown &= slope >= _LEAST_CONTROL_MEAN * np.sqrt(products[0, 2])
-        is_shown &= score + mean * slope > _LEAST_TREATED_MEAN * np.sqrt(
-            squares_about(mean)[0].clip(0)
-        )
-    errors = errors / slope * bootstrap.totals.grouping.stretch
-    return GroupEffects(counts, *np.where(is_shown, [mean + shift, errors, freedom], np.nan))
+    return GroupEffects(counts, effect, errors, freedom, own, people, support)
 
 
 def _worth_of_a_row(bootstrap: Bootstrap) -> float:

@@ -28,6 +28,17 @@ class Member:
         planned = self.planned
         return planned.quantitative_share if null == QUANTITATIVE else planned.one_sided_share
 
+    @property
+    def one_event(self) -> float:
+        """The most that one more event would add to the sum of a sparse rule, or 0."""
+        if not isinstance(self.statistic, WeightedStatistic):
+            return 0.0
+        moments = self.statistic.moments
+        if moments.support is None:
+            return 0.0
+        counted = moments.is_sparse & self.statistic.informative
+        return float((moments.support.one_event * moments.weights)[counted].max(initial=0))
+
     def rule_values(self, null: str, delta: float) -> RuleValues:
         return self.statistic.rule_values(null, self.layer.offset(delta))
 

@@ -50,7 +50,7 @@ class RuleValues:
 
 
 class PlainStatistic:
-    has_a_contrast = True
+    has_a_contrast = has_large_rules = True
 
     def __init__(self, search: Search, places: slice | np.ndarray, tables: Tables) -> None:
         self.search, self.places, self.tables = search, places, tables

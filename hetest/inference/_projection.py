@@ -4,7 +4,8 @@ For a difference it is least squares of the scores on x. For a ratio it is the b
 
     sum of w x (psi_1 (1 - p) - psi_0 p) = 0,    p = expit(x' beta),
 
-so that exp(x' beta) follows the ratio. Errors are HC3, or with clusters the usual sandwich.
+so that exp(x' beta) follows the ratio. Errors are HC3, or with clusters the usual sandwich. A
+level with few events adds to the sandwich what its own variance lacks of its score interval's.
 """
 
 import functools
@@ -12,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, stdtr, stdtrit
+from scipy.special import expit, ndtri, stdtr, stdtrit
 
-from .._core import ScoredRows, Variables, row_weights
+from .._core import ScoredRows, Variables, few_values, row_weights
 from ..exceptions import CostLimitError, UnavailableError
+from ..policy import Bins
 from ._bootstrap import Bootstrap
-from ._group_effects import pooled_clusters
+from ._group_effects import GroupEffects, pooled_clusters, start_group_effects
 from ._tables import SCORE_BY_SCORE
 
 _MOST_TERMS = 1000
@@ -121,6 +123,51 @@ def _independent(gram: np.ndarray) -> np.ndarray:
     return is_kept
 
 
+def _levels(bootstrap: Bootstrap) -> list[tuple[Bins, GroupEffects]]:
+    """Return the levels of each discrete modifier, if they could have few events."""
+    started = [
+        (bins := Bins.of_values(item, values), start_group_effects(bootstrap, bins))
+        for item in bootstrap.plan.modifiers.pilot()
+        if bootstrap.tables.arm_sums is not None and (values := few_values(item)) is not None
+    ]
+    return [(bins, promised()) for bins, promised in started]
+
+
+def _sparse_meat(
+    levels: list[tuple[Bins, GroupEffects]], rows: ScoredRows, columns: _Columns, n_rows: int
+) -> np.ndarray | float:
+    meat: np.ndarray | float = 0.0
+    z = ndtri(0.975)
+    for bins, found in levels:
+        support = found.support
+        assert support is not None
+        least = (support.limit(z) - support.limit(-z)) / (2 * z)
+        lacking = (least**2 - found.own_error**2).clip(0)
+        thin = np.flatnonzero(support.is_sparse | ~support.has_information)
+        inside = (bins.codes(rows.modifiers) == thin[:, None]) * row_weights(rows)
+        totals = inside @ columns(rows) * n_rows / len(rows)
+        meat = meat + totals.T @ (lacking[thin, None] * totals)
+    return meat
+
+
+def _lacks_reference(rows: ScoredRows) -> np.ndarray:
+    """Mark the terms that are measured from a first level which took no part in the fit."""
+    by_modifier = [
+        [bool(item.levels) and not row_weights(rows)[item.values == 0].any() and 0 in item.values]
+        * (len(projection_terms(rows.modifiers.select([item]))) - 1)
+        for item in rows.modifiers
+    ]
+    terms = np.concatenate(by_modifier)
+    return np.r_[terms.any(), terms]
+
+
+def _no_finite_projection() -> UnavailableError:
+    return UnavailableError(
+        "The log ratio has no finite projection on these modifiers, since some level or "
+        "range has hardly any outcomes in one arm. Merge levels, or use scale='difference'."
+    )
+
+
 def project(bootstrap: Bootstrap) -> Projection:
     source, totals, tables = bootstrap.source, bootstrap.totals, bootstrap.tables
     terms = projection_terms(bootstrap.plan.modifiers)
@@ -147,10 +194,10 @@ def project(bootstrap: Bootstrap) -> Projection:
             break
     else:
         if tables.is_ratio:
-            raise UnavailableError(
-                "The log ratio has no finite projection on these modifiers, since some level or "
-                "range has hardly any outcomes in one arm. Merge levels, or use scale='difference'."
-            )
+            raise _no_finite_projection()
+    levels = _levels(bootstrap)
+    if tables.is_ratio and any(np.isin(x.effect, (0, np.inf)).any() for _, x in levels):
+        raise _no_finite_projection()
     count = totals.n_clusters or 0
     typical = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
     squares = functools.partial(
@@ -161,6 +208,9 @@ def project(bootstrap: Bootstrap) -> Projection:
     if count:
         meat = meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / freedom
         freedom = count - 1
+    if not tables.is_ratio:
+        meat = meat + _sparse_meat(levels, source.pilot(), columns, totals.n_rows)
+    is_kept &= ~_lacks_reference(source.pilot())
     undo = columns.undoing()
     errors = (
         np.sqrt(np.diag(undo @ bread @ meat @ bread @ undo.T).clip(0)) * totals.grouping.stretch

@@ -147,7 +147,8 @@ def _scales(sums: np.ndarray, tails: np.ndarray) -> tuple[tuple[float, float], f
 def _without_arms(rows: ScoredRows, scales: tuple[float, float], by_cluster: bool) -> ScoredRows:
     _, is_thin, factor = _split(rows)
     weights = row_weights(rows) * factor * np.where(is_thin, scales[1], scales[0])
-    return replace(rows, weights=weights, clusters=rows.clusters if by_cluster else None)
+    clusters = rows.clusters if by_cluster else None
+    return replace(rows, weights=weights, clusters=clusters, outcome_range=None)
 
 
 def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bool) -> np.ndarray:

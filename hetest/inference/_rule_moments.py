@@ -8,10 +8,12 @@ and S(f), B(f), W(f) are their totals. For a difference, B is W. Every array has
 the listed rules, led by f = 1, and then their complements 1 - f.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..support import ArmCounts, Support
 from ._plain import PlainStatistic
 from ._tables import (
     ARM_FREE,
@@ -67,6 +69,17 @@ _PRODUCTS = {
 }
 
 
+def _support(plain: PlainStatistic) -> Support | None:
+    """Return what each rule and its complement can support, unless rows alone tell that."""
+    tables = plain.tables
+    if tables.arm_sums is None or tables.variance_model is None:
+        return None
+    sums, squares = plain.listed(tables.arm_sums[0]), plain.listed(tables.arm_sums[1], squared=True)
+    both = Products.of(squares, sums, sums)  # shape (2, rules, terms)
+    counts = ArmCounts.of(np.moveaxis(both.rule_all, -1, 0), np.moveaxis(both.rule_rule, -1, 0))
+    return Support(counts, tables.variance_model)
+
+
 class RuleMoments:
     def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
         tables, observed = plain.tables, plain.tables.observed
@@ -85,6 +98,7 @@ class RuleMoments:
         # The variance of a score, split into a row's own part and a part that its cluster shares.
         self.within = by_row[SCORE_BY_SCORE].total / self.squared_weights.total
         self.between = 0.0
+        self.support = _support(plain)
         if clustered:
             self._sum_over_clusters(plain)
 
@@ -177,6 +191,20 @@ class RuleMoments:
         # Ignore two standard errors of it, or a real effect would pass for noise and hide itself.
         slack = 2 * np.sqrt(2 / np.maximum(size, 1))
         return np.clip(1, factor * np.exp(-slack), factor * np.exp(slack))
+
+    @functools.cached_property
+    def is_sparse(self) -> np.ndarray:
+        return np.zeros(self.scores.shape, bool) if self.support is None else self.support.is_sparse
+
+    def missing_variance(self, mean: float, offset: float) -> np.ndarray:
+        """Return how far a sparse rule's own variance is below that at the effect mean - offset."""
+        missing = np.zeros(self.scores.shape)
+        if self.support is not None and (sparse := self.is_sparse).any():
+            at_null = self.support.take(sparse).null_variance(mean - offset)
+            missing[sparse] = (
+                at_null * self.weights[sparse] ** 2 - self.own_variance(offset)[sparse]
+            )
+        return missing.clip(0)
 
     def own_variance(self, offset: float) -> np.ndarray:
         """Return the sum of (T_u - value W_u(1))^2, the one-sided tests' influence function.

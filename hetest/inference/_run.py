@@ -51,7 +51,10 @@ def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) 
 
 
 def _check_floor(bootstrap: Bootstrap) -> None:
-    if any(member.statistic.has_a_contrast for member in bootstrap.members_of(QUANTITATIVE)):
+    """Refuse a floor that no rule reaches. A lack of information is told in the results."""
+    if any(member.statistic.has_large_rules for member in bootstrap.members_of(QUANTITATIVE)):
+        return
+    if bootstrap.tables.n_without_weight:
         return
     options, totals = bootstrap.plan.options, bootstrap.totals
     floor = f"min_rule_size={options.min_rule_size} rows"

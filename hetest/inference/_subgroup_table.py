@@ -2,16 +2,17 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from .._core import FEWEST_SHOWN, Analysis, Variable, Variables, few_values
+from .._core import Analysis, Variable, Variables, few_values
 from ..policy import Bins, Cells, Everyone, FiniteClass, make_bins
 from ._bootstrap import Bootstrap
-from ._group_effects import interval, possible, start_group_effects
+from ._group_effects import GroupEffects, interval, possible, start_group_effects
 from ._observed import start_observed
 
 NAMED = "named in advance"  # in place of a modifier
@@ -30,20 +31,24 @@ class SubgroupTable:
     names: tuple[SubgroupName, ...]
     counts: np.ndarray  # (rows, treated, controls; subgroups)
     means: np.ndarray  # (treated, control; subgroups)
-    effect: np.ndarray  # NaN for a subgroup that is too small
+    effect: np.ndarray  # NaN where it is not estimable
     standard_error: np.ndarray
     freedom: np.ndarray
     overall_means: np.ndarray
+    at_risk: np.ndarray | None  # at the horizon: (treated, controls; subgroups)
+    people: np.ndarray | None = None  # as in GroupEffects; a file does not hold them
 
     def take(self, is_kept: np.ndarray) -> "SubgroupTable":
-        by_row = self.counts, self.means, self.effect, self.standard_error, self.freedom
-        counts, means, effect, error, freedom = (each[..., is_kept] for each in by_row)
-        names = tuple(itertools.compress(self.names, is_kept))
-        return SubgroupTable(names, counts, means, effect, error, freedom, self.overall_means)
+        by_subgroup: dict[str, Any] = {
+            name: values[..., is_kept]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray) and name != "overall_means"
+        }
+        return replace(self, names=tuple(itertools.compress(self.names, is_kept)), **by_subgroup)
 
     def intervals(self, alpha: float, analysis: Analysis) -> np.ndarray:
         """Return each row's two ends, and then ends that hold for all rows at once (Sidak's)."""
-        together = -np.expm1(np.log1p(-alpha) / max(np.isfinite(self.effect).sum(), 1))
+        together = -np.expm1(np.log1p(-alpha) / max(np.sum(~np.isnan(self.effect)), 1))
         margins = (
             -stdtrit(self.freedom, each / 2) * self.standard_error for each in (alpha, together)
         )
@@ -51,17 +56,20 @@ class SubgroupTable:
         return possible(np.concatenate(ends), analysis)
 
     def frame(self, alpha: float, analysis: Analysis, pvalues: dict[str, float]) -> pd.DataFrame:
-        columns = {
-            name: values if np.isnan(values).any() else values.round().astype(int)
-            for name, values in zip(("n", "n_treated", "n_control"), self.counts)
-        }
+        columns = dict(zip(("n", "n_treated", "n_control"), map(_whole, self.counts)))
         columns |= zip(("mean_treated", "mean_control"), self.means)
         columns |= {"effect": self.effect, "std_error": self.standard_error}
         ends = "lower", "upper", "lower_simultaneous", "upper_simultaneous"
         columns |= zip(ends, self.intervals(alpha, analysis))
         columns["pvalue"] = np.array([pvalues.get(x.tested_as or "", np.nan) for x in self.names])
+        if self.at_risk is not None:
+            columns |= zip(("at_risk_treated", "at_risk_control"), map(_whole, self.at_risk))
         labels = [(each.modifier, each.label) for each in self.names]
         return pd.DataFrame(columns, _ordered_index(labels), copy=True)
+
+
+def _whole(counts: np.ndarray) -> np.ndarray:
+    return counts if np.isnan(counts).any() else counts.round().astype(int)
 
 
 def _ordered_index(labels: list[tuple[str, str]]) -> pd.MultiIndex:
@@ -88,10 +96,11 @@ class Subgrouping:
             )
             shown = cuts.round(digits if item.kind == "number" else max(digits, 0))
             labels, short = (
-                ["missing"] * item.has_gaps + _ranges(item, each) for each in (cuts, shown)
+                ["missing"] * item.has_gaps + _with_single_values(_ranges(item, each), item, cuts)
+                for each in (cuts, shown)
             )
         else:
-            bins = Bins(item.without_rows(), (values[:-1] + values[1:]) / 2)
+            bins = Bins.of_values(item, values)
             labels = short = [item.format(value) for value in values]
         order = np.roll(range(len(labels)), -int(item.has_gaps)).tolist()
         return cls(
@@ -124,6 +133,15 @@ def _ranges(item: Variable, cuts: np.ndarray) -> list[str]:
     return [f"<= {ends[0]}", *middle, f"> {ends[-1]}"]
 
 
+def _with_single_values(labels: list[str], item: Variable, cuts: np.ndarray) -> list[str]:
+    """Call a bin of whole numbers that holds only one of them by that number."""
+    values = np.unique(item.known_values())
+    if np.any(values != values.round()):
+        return labels
+    by_bin = np.split(values, np.searchsorted(values, cuts, "right"))
+    return [item.format(x[0]) if len(x) == 1 else label for x, label in zip(by_bin, labels)]
+
+
 def default_subgroupings(bootstrap: Bootstrap) -> list[Subgrouping]:
     """Take the rules of any FiniteClass that was tested, and then each modifier's own."""
     plan = bootstrap.plan
@@ -137,18 +155,37 @@ def default_subgroupings(bootstrap: Bootstrap) -> list[Subgrouping]:
 def start_subgroup_table(
     bootstrap: Bootstrap, groupings: list[Subgrouping], estimand: str | None
 ) -> Callable[[], SubgroupTable]:
-    effects = [start_group_effects(bootstrap, each.cells, FEWEST_SHOWN) for each in groupings]
+    effects = [start_group_effects(bootstrap, each.cells) for each in groupings]
     means = [start_observed(bootstrap, each.cells, estimand) for each in groupings]
     overall = start_observed(bootstrap, Everyone(), estimand)
 
     def finish() -> SubgroupTable:
         parts = [
-            np.vstack([*vars(found()).values(), observed()])[:, [*grouping.names]]
+            _figures(found(), observed())[:, [*grouping.names]]
             for grouping, found, observed in zip(groupings, effects, means)
         ]
-        counts, (effect, error, freedom), by_arm = np.split(np.hstack(parts), [3, 6])
-        by_arm = np.where(counts[1:].min(axis=0) >= FEWEST_SHOWN, by_arm, np.nan)
-        names = tuple(name for each in groupings for name in each.names.values())
-        return SubgroupTable(names, counts, by_arm, effect, error, freedom, overall()[:, 0])
+        counts, by_arm, at_risk, (effect, error, freedom, people) = np.split(
+            np.hstack(parts), [3, 5, 7]
+        )
+        return SubgroupTable(
+            names=tuple(name for each in groupings for name in each.names.values()),
+            counts=counts,
+            means=by_arm,
+            effect=effect,
+            standard_error=error,
+            freedom=freedom,
+            overall_means=overall()[:, 0],
+            at_risk=None if bootstrap.totals.horizon is None else at_risk,
+            people=people,
+        )
 
     return finish
+
+
+def _figures(found: GroupEffects, means: np.ndarray) -> np.ndarray:
+    at_risk = np.zeros(means.shape)
+    if found.support is not None:
+        means = np.where(found.support.has_means, means, np.nan)
+        at_risk = found.support.counts.at_risk[::-1]
+    estimates = found.effect, found.standard_error, found.freedom
+    return np.vstack([found.counts, means, at_risk, *estimates, found.people])

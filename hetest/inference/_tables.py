@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .._core import ScoredRows, Source, all_rows, row_weights
 from ..policy import Cells, Everyone, RuleBlock, RuleCells
+from ..support import N_TERMS, ArmCounts, VarianceModel, arm_terms
 from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
 from ._precision import arm_free
@@ -34,6 +35,7 @@ class CellSums:
     slopes: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # draws need none
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
+    normal: np.ndarray | None = None  # a standard normal number a draw, for sparse rules
 
     @classmethod
     def of(cls, stacked: np.ndarray, n_cells: int) -> "CellSums":
@@ -47,16 +49,19 @@ class CellSums:
 @dataclass(frozen=True, eq=False)
 class Tables:
     mean: float
+    n_rows: int
     by_unit: np.ndarray | sparse.csr_array  # the tables, stacked: (tables * cells, units)
     observed: CellSums
     moments: np.ndarray  # over rows, whatever the units are
     squared_moments: np.ndarray  # the same, but with the square of a cell that is a rule
     spans: dict[Hashable, range]
     n_sided: int  # the one-sided tests read only this many of the cells, which come first
+    arm_sums: np.ndarray | None  # of `arm_terms`, times each cell and its square: (2, cells, terms)
+    variance_model: VarianceModel | None  # None without the arms' outcomes
 
     @property
-    def n_rows(self) -> float:
-        return float(self.moments[0, ROWS])
+    def n_without_weight(self) -> int:
+        return self.n_rows - round(self.moments[0, ROWS])
 
     @property
     def n_cells(self) -> int:
@@ -112,18 +117,34 @@ def start_sums(source: Source[ScoredRows], plan: Plan, centre: float) -> Callabl
 
 
 def start_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Callable[[], Tables]:
-    whole = all_rows(source)
-    centre = (source.pilot() if whole is None else whole).average_effect()
+    whole, pilot = all_rows(source), source.pilot()
+    centre = (pilot if whole is None else whole).average_effect()
     promised = start_sums(source, plan, centre)
     return functools.partial(
-        _tables, promised, plan, centre, resolution, is_centred=whole is not None
+        _tables,
+        promised,
+        plan,
+        centre,
+        resolution,
+        pilot,
+        len(source),
+        is_centred=whole is not None,
     )
 
 
 def _tables(
-    promised: Callable[[], Tallied], plan: Plan, centre: float, resolution: float, is_centred: bool
+    promised: Callable[[], Tallied],
+    plan: Plan,
+    centre: float,
+    resolution: float,
+    pilot: ScoredRows,
+    n_rows: int,
+    is_centred: bool,
 ) -> Tables:
     by_unit, both = promised()
+    arm_sums = None
+    if _counts_arms(pilot):
+        both, arm_sums = np.split(both, [-N_TERMS], axis=-1)
     if both.shape[-1] == WEIGHT_BY_WEIGHT:  # a difference, for which b is 1
         both = np.concatenate(
             [both, both[..., [SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE]]], -1
@@ -152,7 +173,28 @@ def _tables(
     ends = np.cumsum([each.n_cells for each in cells])
     spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
     n_sided = 1 + sum(each.n_cells for each in plan.sided_cells)
-    return Tables(float(centre + shift), by_unit, observed, moments, both[1], spans, n_sided)
+    mean = float(centre + shift)
+    tables = Tables(
+        mean, n_rows, by_unit, observed, moments, both[1], spans, n_sided, arm_sums, None
+    )
+    return replace(tables, variance_model=_variance_model(tables, pilot))
+
+
+def _variance_model(tables: Tables, pilot: ScoredRows) -> VarianceModel | None:
+    if pilot.outcome_range is None:
+        return None
+    model = VarianceModel(pilot.outcome_range, tables.is_ratio)
+    if tables.arm_sums is None or tables.is_constant:
+        return model
+    by_row = tables.moments[0, SCORE_BY_SCORE]
+    by_unit = by_row if pilot.clusters is None else np.sum(tables.unit_totals.scores**2)
+    variance = by_unit / tables.observed.weights[0] ** 2
+    everyone = ArmCounts.of(tables.arm_sums[0, 0])
+    return model.fitted(everyone, tables.mean, variance, design_effect=by_unit / by_row)
+
+
+def _counts_arms(rows: ScoredRows) -> bool:
+    return rows.outcome_range is not None and rows.outcome_range.may_be_sparse
 
 
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
@@ -160,13 +202,15 @@ def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
     weights = row_weights(rows)
     scores = weights * rows.less(centre)
     slopes = weights * rows.slopes
-    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment
+    is_used = weights != 0
+    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment & is_used
     products = np.array([slopes**2, slopes * scores, scores**2])
-    moments = [np.ones(len(rows)), treated, *products, *(products * arm_free(rows))]
+    moments = [is_used, treated, *products, *(products * arm_free(rows))]
+    by_arm = arm_terms(rows) if _counts_arms(rows) else ()
     if rows.control_scores is None:
-        return np.array([scores, slopes]), np.array(moments)
+        return np.array([scores, slopes]), np.array([*moments, *by_arm])
     by_weight = weights * np.array([weights, scores, slopes])
-    return np.array([scores, slopes, weights]), np.array([*moments, *by_weight])
+    return np.array([scores, slopes, weights]), np.array([*moments, *by_weight, *by_arm])
 
 
 def _tally(
@@ -181,7 +225,8 @@ def _tally(
     n_units = multipliers.n_units
     n_cells = sum(each.n_cells for each in cells)
     by_unit = np.empty((len(by_table), n_cells, n_units if dense else 0))
-    moments = np.empty((2, n_cells, len(by_row)))
+    moments = np.zeros((2, n_cells, len(by_row)))
+    columns_in_use = np.flatnonzero(by_row.any(axis=1)).tolist()
     entries = []
     first = 0
     for each in cells:
@@ -196,8 +241,8 @@ def _tally(
         def spread(values: np.ndarray, loadings: np.ndarray | None = loadings) -> np.ndarray:
             return values if loadings is None else (loadings * values).ravel()
 
-        for column, values in enumerate(by_row):
-            moments[:, span, column] = np.bincount(codes.ravel(), spread(values), each.n_cells)
+        for at in columns_in_use:
+            moments[:, span, at] = np.bincount(codes.ravel(), spread(by_row[at]), each.n_cells)
         if isinstance(each, RuleCells) and loadings is not None:
             moments[1, span] = loadings**2 @ by_row.T
         if dense:

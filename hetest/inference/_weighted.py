@@ -9,6 +9,9 @@ least 0. A draw is the same maximum over the drawn sums / scale + shift.
 
 A rule with a share r of the largest weight has its scale stretched by sqrt(1 - 2 log(r) / 9). At
 z = 3 that is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
+
+Signs give a rule's sum its own variance, which collapses where events are few. So the draws of a
+sparse rule also get normal noise, to bring that up to the variance under the null.
 """
 
 from collections.abc import Callable, Sequence
@@ -43,6 +46,14 @@ class _Scaling:
     factors: np.ndarray  # on a drawn sum; 0 shuts a rule out, since f = 0 is always in
     shifts: np.ndarray
     spreads: np.ndarray  # each sum's own standard error
+    noise: np.ndarray  # the spread of the normal noise on a sparse rule's scaled draws
+
+
+def add_noise(draws: np.ndarray, spreads: np.ndarray, sums: CellSums) -> np.ndarray:
+    """Add each rule's spread times a draw's normal number, in place: shape (rules, draws)."""
+    if sums.normal is not None and len(sparse := np.flatnonzero(spreads)):
+        draws[sparse] += np.outer(spreads[sparse].astype(draws.dtype), sums.normal)
+    return draws
 
 
 class WeightedStatistic:
@@ -65,6 +76,10 @@ class WeightedStatistic:
             self.large = self.moments.large_enough(
                 options.min_rule_size, options.min_rule_clusters, totals.n_treated is not None
             )
+        self.informative = self.large
+        if self.moments.support is not None and planned.weighting != "none":
+            self.informative = self.large & self.moments.support.has_information
+        self.adds_noise = options.has_auto_multipliers
         rows = self.moments.rows.rule_all
         is_sliver = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
         self.allowed = ~is_sliver | (options.policies is not None)
@@ -74,6 +89,17 @@ class WeightedStatistic:
     @property
     def has_a_contrast(self) -> bool:
         return bool(self._scaling(QUANTITATIVE, 0.0).eligible.any())
+
+    @property
+    def has_large_rules(self) -> bool:
+        """Whether any has enough rows on both sides, however little they tell."""
+        return bool((self.large[0] & self.large[1] & self.allowed).any())
+
+    @property
+    def contrast_noise(self) -> np.ndarray:
+        """The spread of the noise that each listed rule's quantitative sum gets in a draw."""
+        scaling = self._scaling(QUANTITATIVE, 0.0)
+        return (scaling.noise * scaling.scales)[0, 1:]
 
     def contrasts(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each listed rule's quantitative sum, and the factor that makes it a z-score."""
@@ -102,16 +128,21 @@ class WeightedStatistic:
 
     def _scale(self, null: str, offset: float) -> _Scaling:
         moments, weighting = self.moments, self.planned.weighting
+        mean = self.plain.tables.mean
+        missing = np.zeros(moments.scores.shape)
+        if self.adds_noise:
+            missing = moments.missing_variance(mean, 0.0 if null == QUANTITATIVE else offset)
         if null == QUANTITATIVE:
             factor, sums = 2, 2 * moments.scores
             pooled = 4 * moments.pooled_variance(centred=True)
-            own = 4 * moments.own_centred_variance()
-            large = self.large[0] & self.large[1]  # a contrast needs both of its sides
+            missing = 4 * np.sum(missing * moments.shares[::-1] ** 2, axis=0)
+            own = 4 * moments.own_centred_variance() + missing
+            large = self.informative.all(axis=0)  # a contrast needs both of its sides
         else:
-            factor, large = 1 if null == POSITIVE else -1, self.large
+            factor, large = 1 if null == POSITIVE else -1, self.informative
             sums = factor * (moments.scores + offset * moments.slopes)
             pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
-            own, mean = moments.own_variance(offset), self.plain.tables.mean
+            own = moments.own_variance(offset) + missing
             # Without events in one arm, a subgroup's ratio would seem to be past any delta.
             if moments.is_ratio and weighting != "none" and factor * (mean - offset - 1) > 1e-9:
                 large = large & moments.has_outcomes(mean, treated=null != POSITIVE)
@@ -132,7 +163,8 @@ class WeightedStatistic:
             shifts = np.where(eligible & far_below, sums / scales, 0)
         factors = np.where(eligible, factor / scales, 0)
         spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
-        return _Scaling(sums, scales, eligible, factors, shifts, spreads)
+        noise = eligible * np.sqrt(missing) / scales
+        return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise)
 
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the sums and scales that count, after allowing for how the rules were picked."""
@@ -166,10 +198,12 @@ class WeightedStatistic:
     def _quantitative_draws(self, sums: CellSums) -> np.ndarray:
         if self._is_plain(QUANTITATIVE):
             return self.plain.draws(sums, 0.0, (QUANTITATIVE,))[0]
-        factors = self._scaling(QUANTITATIVE, 0.0).factors[0, :, None].astype(sums.scores.dtype)
+        scaling = self._scaling(QUANTITATIVE, 0.0)
+        factors = scaling.factors[0, :, None].astype(sums.scores.dtype)
         best, first = np.zeros(sums.scores.shape[1]), 1
         for chunk in self.search.rule_sums(self.plain.centred(sums)):
-            scaled = chunk * factors[first : first + len(chunk)]
+            span = slice(first, first + len(chunk))
+            scaled = add_noise(chunk * factors[span], scaling.noise[0, span], sums)
             best = np.maximum(best, np.maximum(scaled.max(axis=0), -scaled.min(axis=0)))
             first += len(chunk)
         return best
@@ -178,15 +212,19 @@ class WeightedStatistic:
         self, sums: CellSums, offset: float, scalings: list[_Scaling]
     ) -> list[np.ndarray]:
         cells, total = self.plain.one_sided(sums, offset)
-        best = [np.maximum(total * s.factors[0, 0] + s.shifts[0, 0], 0) for s in scalings]
+        everyone = (
+            add_noise(total[None] * s.factors[0, 0], s.noise[0, :1], sums) for s in scalings
+        )
+        best = [np.maximum(x[0] + s.shifts[0, 0], 0) for x, s in zip(everyone, scalings)]
         terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
         first = 1
         for chunk in self.search.rule_sums(cells):
             span = slice(first, first + len(chunk))
             scaled = np.empty_like(chunk)
             for side, values in enumerate((chunk, total - chunk)):
-                for (factors, shifts), largest in zip(terms, best):
+                for (factors, shifts), scaling, largest in zip(terms, scalings, best):
                     np.multiply(values, factors[side, span], out=scaled)
+                    add_noise(scaled, scaling.noise[side, span], sums)
                     if shifts[side, span].any():
                         scaled += shifts[side, span]
                     np.maximum(largest, scaled.max(axis=0), out=largest)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core import (
     PILOT_ROWS,
+    OutcomeRange,
     Sample,
     ScoredRows,
     Source,
@@ -17,6 +18,7 @@ from .._core import (
     row_weights,
     stream,
 )
+from ..support import Exclusions
 from ._base import FLOOR, own_arm
 from ._calibration import Calibration
 from ._corrector import Corrector
@@ -31,7 +33,7 @@ from ._survival import plain_outcome, with_censored_outcomes
 _FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10
 
 
-def aipw(sample: Sample, is_ratio: bool) -> ScoredRows:
+def aipw(sample: Sample, is_ratio: bool, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:
     """Score each row as psi_1 - psi_0, where psi_a = mu_a + 1(A = a) (Y - mu_a) / P(A = a).
 
     With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
@@ -45,6 +47,9 @@ def aipw(sample: Sample, is_ratio: bool) -> ScoredRows:
     )
     return replace(
         ScoredRows.of(sample, means[1] - means[0] + signed),
+        weights=exclusions.weights(sample),
+        imputed=fitted.get("outcome"),
+        outcome_range=span,
         propensity=propensity,
         baseline=means.mean(axis=0),
         control_scores=means[0] - np.where(treatment, 0, signed) if is_ratio else None,

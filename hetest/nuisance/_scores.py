@@ -6,8 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core import Balance, Overlap, Sample, ScoredRows, Source, Totals, count_threads
+from .._core import (
+    Balance,
+    OutcomeRange,
+    Overlap,
+    Sample,
+    ScoredRows,
+    Source,
+    Totals,
+    count_threads,
+)
 from ..exceptions import OverlapWarning
+from ..support import Exclusions, find_exclusions
 from ._aipw import NuisanceFits, aipw
 from ._balance import balance_sums, imbalance_notes, misfit_notes, standardised_differences
 from ._base import FLOOR
@@ -16,6 +26,7 @@ from ._options import NuisanceOptions
 from ._ratio import arm_sums, check_not_negative, checked_control_mean
 
 _ROLES = "outcome", "event", "censoring", "propensity", "missingness", "strata"
+_MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is likely to lie there
 
 
 @dataclass(frozen=True)
@@ -55,11 +66,11 @@ def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOpti
     low, high = totals.outcome_range
     if options.is_ratio:
         check_not_negative(low)
+    exclusions = find_exclusions(source, totals)
     fits = NuisanceFits(source, totals, options)
-    if totals.horizon is not None:
-        low = 0.0
-        high = 1.0 if fits.estimand == "risk" else totals.horizon
-    checker = _Checker(fits, totals, options)
+    span = _outcome_range(source.pilot(), totals, fits.estimand)
+    low, high = span.low, span.high
+    checker = _Checker(fits, replace(span, low=0.0) if options.is_ratio else span, exclusions)
     models = fits.fitter.models
     return Scores(
         source=checker.scored,
@@ -71,20 +82,39 @@ def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOpti
     )
 
 
+def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> OutcomeRange:
+    if totals.horizon is not None:
+        return OutcomeRange(
+            low=0.0,
+            high=1.0 if estimand == "risk" else totals.horizon,
+            has_ties=True,
+            is_complete=False,
+            is_risk=estimand == "risk",
+            horizon=totals.horizon,
+            falls_with_events=estimand == "rmst",
+        )
+    low, high = totals.outcome_range
+    ties = max(np.sum(pilot.outcome == low), np.sum(pilot.outcome == high)) - 1
+    has_ties = bool(ties >= _MANY_TIES * len(pilot))
+    return OutcomeRange(low, high, has_ties, not totals.n_unobserved, is_risk=totals.binary)
+
+
 class _Checker:
     """Runs the fits, and promises the sums that the checks need along the way."""
 
-    def __init__(self, fits: NuisanceFits, totals: Totals, options: NuisanceOptions) -> None:
+    def __init__(self, fits: NuisanceFits, span: OutcomeRange, exclusions: Exclusions) -> None:
+        options, self.exclusions = fits.options, exclusions
         self.contradictions = check_known_propensity(fits.source)
         fitted, threads = fits.columns(), count_threads(options.n_jobs)
-        self.scored = scored = fitted.map(functools.partial(aipw, is_ratio=options.is_ratio))
+        score = functools.partial(aipw, is_ratio=options.is_ratio, span=span, exclusions=exclusions)
+        self.scored = scored = fitted.map(score)
         self.covariates = fitted.pilot().covariates.names
         centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
         describe = functools.partial(
             _describe, known=fits.is_known, bounds=fits.bounds, centres=centres
         )
         self.described = scored.later(describe, threads, 2**17)
-        self.clipped = fitted.later(_count_clipped, 1, 2**20)
+        self.clipped = fitted.later(functools.partial(_count_clipped, exclusions), 1, 2**20)
         self.is_given = "propensity" in fitted.pilot().given
         self.unresolved = () if fits.is_known else fits.fitter.unresolved
         self.control_mean = None
@@ -93,7 +123,7 @@ class _Checker:
 
     def __call__(self) -> Checks:
         overlap, sums = self.described()
-        notes = self.contradictions()
+        notes = [*self.exclusions.notes(), *self.contradictions()]
         for count, what in zip(
             self.clipped(), ("being followed to the horizon", "having their outcome observed")
         ):
@@ -125,9 +155,10 @@ class _Checker:
         return Checks(overlap, balance, self.control_mean, notes)
 
 
-def _count_clipped(sample: Sample) -> np.ndarray:
-    is_unlikely = sample.fitted.get("chance", 1.0) < FLOOR
-    return np.array([np.sum(sample.fitted.get("clipped", 0)), np.sum(is_unlikely)])
+def _count_clipped(exclusions: Exclusions, sample: Sample) -> np.ndarray:
+    is_used = ~exclusions.holds(sample.covariates)
+    clipped = sample.fitted.get("clipped", False), sample.fitted.get("chance", 1.0) < FLOOR
+    return np.array([np.sum(each & is_used) for each in clipped])
 
 
 def _describe(

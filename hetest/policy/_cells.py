@@ -103,6 +103,10 @@ class Bins(Cells):
     def of_levels(cls, variable: Variable) -> "Bins":
         return cls(variable.without_rows(), np.arange(len(variable.levels) - 1.0))
 
+    @classmethod
+    def of_values(cls, variable: Variable, values: np.ndarray) -> "Bins":
+        return cls(variable.without_rows(), (values[:-1] + values[1:]) / 2)
+
     @property
     def n_cells(self) -> int:  # type: ignore[override]
         return len(self.cuts) + 1

@@ -72,6 +72,17 @@ def _average(reading: Reading) -> str:
 
 
 def _varies(reading: Reading) -> str:
+    words, untested = reading.words, reading.findings.untested
+    reason = "no subgroup has enough people, events and follow-up to compare with the rest"
+    if reading.analysis.is_untested:
+        return f"This was not tested: {reason}."
+    if not untested:
+        return _variation(reading)
+    names = words.modifiers(untested, "or")
+    return f"{_variation(reading)} Variation with {names} was not tested: {reason}."
+
+
+def _variation(reading: Reading) -> str:
     words = reading.words
     p = _p(reading, "quantitative")
     clear = reading.clear_modifiers
@@ -92,8 +103,10 @@ def _varies(reading: Reading) -> str:
             f"The evidence is mixed. The overall test falls short ({p}), but the effect seems to "
             f"vary with {joined(named, 'and')}."
         )
+    every = reading.analysis.labels.modifiers
+    tested = [name for name in every if name not in reading.findings.untested] or every
     return (
-        f"It is not shown to vary with {words.any_modifier} ({p}). That is no proof that it is "
+        f"It is not shown to vary with {words.any_of(tested)} ({p}). That is no proof that it is "
         "the same for all."
     )
 
@@ -186,11 +199,17 @@ def _personalising(reading: Reading) -> str:
         cost = ". If treating has a cost, a smaller effect could be reason enough."
     for test, shown, unshown in (("positive", up, down), ("negative", down, up)):
         if reading.rejects(test):
+            whom = "on average" if _holds_on_average(reading, test) else "for at least some"
             return (
-                f"This is not shown ({p}). Treatment brings {shown} for at least some. "
-                f"Personalising pays only if there are others for whom it brings {unshown}{cost}"
+                f"This is not shown ({p}). Treatment brings {shown} {whom}. "
+                f"Personalising pays only if there are people for whom it brings {unshown}{cost}"
             )
     return f"This is not shown ({p}), nor ruled out."
+
+
+def _holds_on_average(reading: Reading, test: str) -> bool:
+    low, high = reading.findings.average_interval(reading.alpha / reading.n_arms)
+    return low > reading.analysis.delta if test == "positive" else high < reading.analysis.delta
 
 
 def _gain(reading: Reading) -> str:
@@ -214,6 +233,8 @@ def _gain(reading: Reading) -> str:
 
 def _missed(reading: Reading) -> str:
     words = reading.words
+    if reading.analysis.is_untested:
+        return "Any, since no subgroups could be compared."
     gap = reading.findings.detectable(reading.alpha / reading.n_arms)
     if not 0 < gap < (20 if words.is_ratio else np.inf):
         return "These draws are too few to tell." if gap else "None: the effect has no noise."

@@ -99,6 +99,11 @@ def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
     ax.set(**{f"{name}lim": limits})
 
 
+def within_reach(ends: np.ndarray, limits: tuple[float, float], words: Wording) -> np.ndarray:
+    """Bring a ratio's ends of 0 and infinity to just off the axis, where a line can be drawn."""
+    return ends.clip(limits[0] / 2, limits[1] * 2) if words.is_ratio else ends
+
+
 def _ratio_ticks(low: float, high: float) -> list[float]:
     if high / low < 5:
         return list(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))

@@ -30,7 +30,7 @@ def _counts(total: float, treated: float) -> str:
 
 def _estimate(words: Wording, effect: float, ends: np.ndarray, error: float) -> str:
     if np.isnan(effect):
-        return "too few"
+        return "not estimable"
     value, low, high = (words.bare(each, error) for each in (effect, *ends[:2]))
     return f"{value} ({low} to {high})"
 

@@ -93,8 +93,8 @@ class Names:
 
     def _variable(self, item: Variable) -> Variable:
         name = self(item.name)
-        is_comparison = name != item.name and re.search(r" ([<>]=?|=|is not) ", name)
-        return replace(item, name=f"({name})" if is_comparison else name)
+        needs_brackets = name != item.name and re.search(r" ([<>]=?|=|is not) ", name)
+        return replace(item, name=f"({name})" if needs_brackets else name)
 
 
 def _parsed(code: str) -> ast.expr | None:
@@ -108,6 +108,10 @@ def _key(term: str) -> str:
     """Let a term be written with any spaces and quotes."""
     tree = _parsed(term)
     return ast.unparse(tree) if isinstance(tree, ast.Call | ast.Compare) else term
+
+
+def is_comparison(code: str) -> bool:
+    return isinstance(_parsed(code), ast.Compare)
 
 
 def time_and_event(outcome: str) -> tuple[str, str]:

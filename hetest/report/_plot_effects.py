@@ -23,6 +23,7 @@ from ._axes import (
     label_levels,
     plain,
     set_title,
+    within_reach,
 )
 from ._document import typeset
 from ._numbers import p_equals
@@ -93,7 +94,7 @@ def _panels(canvas: Canvas, curves: list[Curve]) -> tuple[Any, list[Axes], list[
 
 
 def _pvalue_title(reading: Reading, name: str) -> str:
-    if not reading.findings.modifier_pvalues():
+    if not reading.modifier_pvalues and not reading.findings.untested:
         return ""
     shown = reading.modifier_pvalue(name)
     if shown == "not tested":
@@ -133,6 +134,7 @@ def draw_curve(ax: Axes, reading: Reading, curve: Curve, limits: tuple[float, fl
         f"{reading.level} interval, all points at once": _band(reading, curve, simultaneous=True),
         f"{reading.level} interval, one point": _band(reading, curve, simultaneous=False),
     }
+    bands = {label: within_reach(band, limits, words) for label, band in bands.items()}
     places = (
         _levels(ax, curve, bands)
         if curve.discrete
@@ -205,7 +207,7 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
         "transform": ax.get_xaxis_transform(),
     }
     for place in places[np.isnan(curve.effect)]:
-        ax.text(place, 0.5, "too few", rotation=90, va="center", **style)
+        ax.text(place, 0.5, "not estimable", rotation=90, va="center", **style)
     if curve.counts is not None and count > 6:
         _counts(ax, np.arange(count + 1) - 0.5, curve.counts[order])
     elif curve.counts is not None:

@@ -14,7 +14,7 @@ from matplotlib.transforms import offset_copy
 
 from ..exceptions import CostLimitError
 from ..policy import FiniteClass
-from ._axes import BLUE, GREY, INK, Canvas, Where, effect_axis, effect_limits, plain
+from ._axes import BLUE, GREY, INK, Canvas, Where, effect_axis, effect_limits, plain, within_reach
 from ._document import typeset
 from ._forest_rows import ForestRow, forest_rows
 from ._reading import Reading
@@ -51,6 +51,7 @@ def _columns(reading: Reading, rows: Sequence[ForestRow]) -> tuple[list[_Column]
     """Return those left of the axis, and those right of it."""
     words = reading.words
     has_arms = reading.analysis.labels.treatment is not None
+    is_adjusted = len(reading.analysis.labels.modifiers) * reading.n_arms > 1
     left = [
         _Column("Subgroup", [plain(row.label, 34, 1) for row in rows]),
         _Column("Rows, treated\n/ control" if has_arms else "Rows", [row.counts for row in rows]),
@@ -65,7 +66,10 @@ def _columns(reading: Reading, rows: Sequence[ForestRow]) -> tuple[list[_Column]
             f"{'Ratio' if words.is_ratio else 'Effect'}\n({reading.level} interval)",
             [row.estimate for row in rows],
         ),
-        _Column("p for\ninteraction", [typeset(row.pvalue) for row in rows]),
+        _Column(
+            f"{'Adjusted p' if is_adjusted else 'p'} for\ninteraction",
+            [typeset(row.pvalue) for row in rows],
+        ),
     ]
     return left, [each for each in right if any(each.cells)]
 
@@ -133,6 +137,7 @@ def _draw_intervals(
     effects = np.array([row.effect for row in rows])
     ends = np.array([row.ends for row in rows]).T
     is_overall = np.array([row.kind == "overall" for row in rows])
+    ends = within_reach(ends, limits, words)
     ax.hlines(places, *ends[2:], color="#b9d3e3", linewidth=1.2)
     ax.hlines(places, *ends[:2], color=np.where(is_overall, INK, BLUE).tolist(), linewidth=1.8)
     ax.plot(effects[~is_overall], places[~is_overall], "s", color=BLUE, markersize=4)

@@ -90,6 +90,8 @@ def _along(ax: Axes, reading: Reading, picture: RulePicture, effects: np.ndarray
         each for each in reading.findings.details.curves if each.modifier.name == axis.name
     )
     low, high = curve_limits(reading, [curve])
+    is_on_axis = np.isfinite(effects) & ((effects > 0) | (not reading.words.is_ratio))
+    effects = np.where(is_on_axis, effects, np.nan)
     places = draw_curve(
         ax, reading, curve, (np.nanmin([low, *effects]), np.nanmax([high, *effects]))
     )

@@ -49,8 +49,7 @@ class Reading:
         found = self.findings.modifier_pvalues()
         if len(self.analysis.labels.modifiers) == 1:
             return dict.fromkeys(found, self.pvalues["quantitative"])
-        untested = self.findings.details.untested if found else ()
-        return {name: min(p * self.n_arms, 1) for name, p in found.items() if name not in untested}
+        return {name: min(p * self.n_arms, 1) for name, p in found.items()}
 
     def modifier_pvalue(self, name: str) -> str:
         if name not in self.modifier_pvalues:

@@ -72,23 +72,23 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
     for each in reading.confirmed:
         error = reading.error_of(each)
         is_lower = each.claim == "negative"
-        estimate = each.effect
-        claim = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an ")
+        claim, gap = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an "), ""
         if each.claim == "differs":
-            claim = "gap from the rest"
-            is_lower = each.effect < each.elsewhere
-            estimate = (
-                each.effect / each.elsewhere if words.is_ratio else each.effect - each.elsewhere
-            )
+            claim, is_lower = "gap from the rest", each.effect < each.elsewhere
+            gap = words.bare(each.gap(is_ratio=words.is_ratio), error)
         limit = f"{'<=' if is_lower else '>='} {words.bare(each.bound, error)}"
         rule = words.name.rule(each.rule._decision)
-        rows.append([rule, claim, percent(each.rule.share), words.bare(estimate, error), limit])
-    header = ["Subgroup", "What is confirmed", "Share", "Estimate", f"{reading.level} bound"]
+        effect = words.bare(each.effect, error)
+        rows.append([rule, claim, percent(each.rule.share), effect, gap, limit])
+    header = ["Subgroup", "What is confirmed", "Share", "Effect", "Gap", f"{reading.level} bound"]
     units = ("In percentage points. " if words.in_points else "") + (
         "As ratios. " if words.is_ratio else ""
     )
-    note = f"{units}The search flatters the estimates. The bounds hold despite it."
-    return [Section(heading, [Table(rows, header, "llrrr"), note])] if rows else []
+    note = (
+        f"{units}A bound is on the gap where there is one, and else on the effect. The search "
+        "flatters the estimates. The bounds hold despite it."
+    )
+    return [Section(heading, [Table(rows, header, "llrrrr"), note])] if rows else []
 
 
 def modifier_section(reading: Reading) -> list[Section]:
@@ -100,9 +100,7 @@ def modifier_section(reading: Reading) -> list[Section]:
         [
             words.name(name),
             *(
-                "not tested"
-                if name in findings.details.untested
-                else pvalue(p, words.analysis.n_boot)
+                "not tested" if name in findings.untested else pvalue(p, words.analysis.n_boot)
                 for p in pvalues
             ),
         ]

@@ -28,6 +28,11 @@ def trust(readings: Sequence[Reading]) -> Answer:
         if texts
         else "No check found a problem.",
         *((f"{each.words.arms[0]}: " if has_arms else "") + _rows_used(each) for each in readings),
+        *(
+            (f"{each.words.arms[0]}: " if has_arms else "") + x
+            for each in readings
+            if (x := _events(each))
+        ),
         _rows_kept(readings),
         _assumption(readings[0]),
     ]
@@ -70,6 +75,8 @@ def _monte_carlo_error(reading: Reading, test: str) -> float:
 def _rows_used(reading: Reading) -> str:
     labels, used, name = reading.analysis.labels, reading.analysis.nobs, reading.words.name
     lost = {why: n for why, n in labels.left_out.items() if why not in (OUTSIDE_SUBSET, OTHER_ARMS)}
+    if count := reading.analysis.n_not_estimable:
+        lost["where the effect is not estimable"], used = count, used - count
     if not lost:
         chosen = "chosen " if OUTSIDE_SUBSET in labels.left_out else ""
         return f"All {used:,} {chosen}rows were used."
@@ -81,6 +88,17 @@ def _rows_used(reading: Reading) -> str:
     reasons = "; ".join(f"{count:,} {why}{where.get(why, '')}" for why, count in lost.items())
     total = used + sum(lost.values())
     return f"Of {total:,} rows, {percent(1 - used / total)} were left out: {reasons}."
+
+
+def _events(reading: Reading) -> str:
+    analysis = reading.analysis
+    if analysis.n_events is None or analysis.at_risk is None:
+        return ""
+    (in_time, ever), (controls, treated) = analysis.n_events, analysis.at_risk
+    return (
+        f"{reading.words.event} was taken as the event: {counted(ever, 'row')}, {in_time:,} of "
+        f"them by the horizon. Still at risk then: {treated:,} treated and {controls:,} controls."
+    )
 
 
 def _rows_kept(readings: Sequence[Reading]) -> str:

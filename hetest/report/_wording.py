@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import check_choice
 from ..inference import Findings
-from ._names import Names, Words, time_and_event
+from ._names import Names, Words, is_comparison, time_and_event
 from ._numbers import capitalised, joined, number
 
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
@@ -60,6 +60,14 @@ class Wording:
         return name, units[0] if len(units) == 1 else None
 
     @property
+    def event(self) -> str:
+        """Say which value of a censored outcome's status was taken for the event."""
+        code = time_and_event(self.analysis.labels.outcome)[1]
+        if self.analysis.cause is not None:
+            return f"{code} = {self.analysis.cause:g}"
+        return code if is_comparison(code) else f"{code} = 1"
+
+    @property
     def measure(self) -> str:
         """Name the number that treatment changes, as in "the risk of death within 5 years"."""
         analysis, outcome = self.analysis, self.outcome
@@ -105,7 +113,9 @@ class Wording:
 
     @property
     def any_modifier(self) -> str:
-        names = self.analysis.labels.modifiers
+        return self.any_of(self.analysis.labels.modifiers)
+
+    def any_of(self, names: Sequence[str]) -> str:
         return (
             self.modifiers(names, "or")
             if len(names) <= 4
@@ -118,7 +128,7 @@ class Wording:
         """Write an effect as a number for a table or an axis."""
         error = self.findings.standard_error if error is None else error
         factor = 100 if self.in_points else 1
-        return number(factor * effect, factor * error)
+        return "infinite" if effect == np.inf else number(factor * effect, factor * error)
 
     def level(self, outcome: float) -> str:
         """Write one arm's own outcome."""
@@ -138,6 +148,8 @@ class Wording:
         way = "higher" if effect > self.no_effect else "lower"
         if not self.is_ratio:
             return self.amount(abs(effect), error), way
+        if np.isinf(effect):
+            return "infinitely", way
         if effect >= 2:
             return number(effect, 3 * error), "times as high"
         return f"{number(100 * abs(effect - 1), 300 * error)}%", way

@@ -96,9 +96,13 @@ def _analysis(found: saved.Analysis) -> Analysis:
         n_strata=found["n_strata"],
         has_small_strata=bool(found["has_small_strata"]),
         n_competing=found["n_competing"],
+        n_events=_pair(found["n_events"]),
+        at_risk=_pair(found["at_risk"]),
+        is_untested=bool(found["is_untested"]),
         cause=found["cause"],
         control_mean=found["control_mean"],
         n_unobserved=found["n_unobserved"],
+        n_not_estimable=found["n_not_estimable"] or 0,
         n_censored=found["n_censored"],
         effective_size=found["effective_size"],
         binary=found["binary"],
@@ -125,6 +129,10 @@ def _analysis(found: saved.Analysis) -> Analysis:
         versions=found["versions"],
         warnings=tuple(found["warnings"]),
     )
+
+
+def _pair(counts: list[int] | None) -> tuple[int, int] | None:
+    return None if counts is None else (counts[0], counts[1])
 
 
 def _overlap(found: saved.Overlap) -> Overlap:
@@ -228,6 +236,7 @@ def _subgroups(found: saved.Subgroups, reader: ModifierReader) -> SubgroupFindin
             standard_error=table["standard_error"],
             freedom=table["freedom"],
             overall_means=table["overall_means"],
+            at_risk=table["at_risk"],
         ),
         confirmed={
             level["alpha"]: [

@@ -154,6 +154,7 @@ class SubgroupTable(TypedDict):
     standard_error: Vector
     freedom: Vector
     overall_means: Vector
+    at_risk: Matrix | None
 
 
 class Confirmed(TypedDict):
@@ -231,8 +232,11 @@ class Analysis(TypedDict):
     n_strata: int | None
     has_small_strata: bool | None
     n_unobserved: int
+    n_not_estimable: int | None
     n_censored: int | None
     n_competing: int | None
+    n_events: list[int] | None
+    at_risk: list[int] | None
     effective_size: float | None
     binary: bool
     horizon: float | None
@@ -245,6 +249,7 @@ class Analysis(TypedDict):
     automatic: bool
     classes: list[PolicyClass]
     precision: list[str] | None
+    is_untested: bool | None
     delta: float
     n_boot: int
     multipliers: str

@@ -83,9 +83,13 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
         n_strata=analysis.n_strata,
         has_small_strata=analysis.has_small_strata,
         n_competing=analysis.n_competing,
+        n_events=None if analysis.n_events is None else list(analysis.n_events),
+        at_risk=None if analysis.at_risk is None else list(analysis.at_risk),
+        is_untested=analysis.is_untested,
         cause=analysis.cause,
         control_mean=analysis.control_mean,
         n_unobserved=analysis.n_unobserved,
+        n_not_estimable=analysis.n_not_estimable,
         n_censored=analysis.n_censored,
         effective_size=analysis.effective_size,
         binary=analysis.binary,
@@ -233,6 +237,7 @@ def _subgroups(found: SubgroupFindings) -> saved.Subgroups:
             standard_error=table.standard_error,
             freedom=table.freedom,
             overall_means=table.overall_means,
+            at_risk=table.at_risk,
         ),
         confirmed=[
             saved.ConfirmedAtLevel(alpha=alpha, subgroups=[_confirmed(each) for each in subgroups])

@@ -1,0 +1,95 @@
+"""Count, in each arm of some sets of rows, what carries information about the effect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Sample, ScoredRows, row_weights
+
+FEWEST_OUTCOMES = 5  # known in each arm, for an estimate of the set's own
+# With nobody followed to the horizon, the risk is known only to within the share that was lost.
+_MOST_LOST = 0.1
+_NONE = 1e-7  # a count below this is rounding error
+
+_KNOWN, _EVENTS, _NON_EVENTS, _AT_RISK, _LOST, _WEIGHT, _SQUARED_WEIGHT, _OUTCOME = range(8)
+N_TERMS = 16  # those eight, for the controls and then the treated
+
+
+def fates(rows: Sample | ScoredRows, horizon: float | None) -> tuple[np.ndarray, ...]:
+    """Mark the rows whose outcome is known, those at risk at the horizon, and those lost before."""
+    assert rows.outcome is not None
+    observed = ~np.isnan(rows.outcome)
+    if horizon is None or rows.event is None:
+        return observed, np.zeros_like(observed), np.zeros_like(observed)
+    has_ended = rows.event if rows.competing is None else rows.event | rows.competing
+    has_ended = has_ended & (rows.outcome <= horizon)
+    at_risk = ~has_ended & (rows.outcome >= horizon)
+    return has_ended | at_risk, at_risk, observed & ~has_ended & ~at_risk
+
+
+def arm_terms(rows: ScoredRows) -> np.ndarray:
+    """Return each row's part in the counts, shape (N_TERMS, rows).
+
+    An event is an outcome above the floor of its range, and a non-event one below the ceiling. The
+    weights are k = w / P(own arm), and outcomes are scaled to lie between 0 and 1.
+    """
+    span, outcome, treated = rows.outcome_range, rows.outcome, rows.treatment
+    assert span is not None and outcome is not None
+    assert treated is not None and rows.propensity is not None
+    known, at_risk, lost = fates(rows, span.horizon)
+    if rows.event is None:
+        events = outcome > span.low if span.has_ties else known
+        non_events = outcome < span.high if span.has_ties else known
+    else:
+        events = rows.event & known & ~at_risk
+        non_events = known & ~events
+        outcome = np.asarray(rows.imputed)
+    weights = row_weights(rows)
+    inverse = weights * (known | lost) / np.where(treated, rows.propensity, 1 - rows.propensity)
+    scaled = np.nan_to_num((outcome - span.low) / (span.high - span.low))
+    terms = [known, events, non_events, at_risk, lost, inverse, inverse**2, inverse * scaled]
+    arms = np.array([~treated, treated]) & (weights > 0)
+    return (arms[:, None] * np.array(terms)).reshape(N_TERMS, -1)
+
+
+def lacks_follow_up(known: np.ndarray, at_risk: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    return (at_risk < _NONE) & (lost > _MOST_LOST * (known + lost))
+
+
+@dataclass(frozen=True, eq=False)
+class ArmCounts:
+    """Each field has shape (2, *sets): the controls, and then the treated."""
+
+    known: np.ndarray
+    events: np.ndarray
+    non_events: np.ndarray
+    at_risk: np.ndarray
+    lost: np.ndarray
+    size: np.ndarray  # the number of equal, fully followed rows that would say as much
+    mean: np.ndarray  # of the scaled outcome
+
+    @classmethod
+    def of(cls, sums: np.ndarray, squares: np.ndarray | None = None) -> "ArmCounts":
+        """`sums` add up `arm_terms` times each set's f, and `squares` times f^2 if that differs.
+
+        A count is (sum of f)^2 / sum of f^2, and the size is Kish's, (sum of k)^2 / sum of k^2.
+        """
+        sums, squares = (
+            np.where(np.abs(each) > _NONE, each, 0).reshape(2, -1, *sums.shape[1:]).swapaxes(0, 1)
+            for each in (sums, sums if squares is None else squares)
+        )
+        known, events, non_events, at_risk, lost = _divided(sums[:_WEIGHT] ** 2, squares[:_WEIGHT])
+        mean = _divided(sums[_OUTCOME], sums[_WEIGHT]).clip(0, 1)
+        size = _divided(sums[_WEIGHT] ** 2, squares[_SQUARED_WEIGHT])
+        return cls(
+            known, events, non_events, at_risk, lost, size * _divided(known, known + lost), mean
+        )
+
+    def has_information(self) -> np.ndarray:
+        """Mark the sets with a known outcome in each arm, and follow-up to the horizon."""
+        is_short = lacks_follow_up(self.known, self.at_risk, self.lost)
+        return np.all((self.known > 0) & ~is_short, axis=0)
+
+
+def _divided(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

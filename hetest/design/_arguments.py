@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import RowValues, Table
+from ._columns import standardise
 from ._frames import as_series, get_column, row_index, unknown_column, usable_names
 
 FEWEST_ROWS = 20
@@ -104,7 +105,7 @@ def subset_mask(table: Table, subset: RowValues) -> np.ndarray:
             raise TypeError("subset must be a boolean mask, a column name or index labels.")
         if pd.api.types.infer_dtype(as_series(subset).dropna()) != "boolean":
             return _label_mask(row_index(table), subset)
-    mask = row_values(table, subset, "subset")
+    mask = standardise(row_values(table, subset, "subset"), "subset")
     if not mask.dropna().isin([True, False]).all():
         raise ValueError(f"subset={subset!r} must name a column of True and False.")
     return mask.astype("boolean").fillna(False).to_numpy(dtype=bool)

@@ -129,7 +129,7 @@ class Coding:
     def _encode(self, column: pd.Series, name: str) -> np.ndarray:
         if self.levels:
             codes, distinct = pd.factorize(column)
-            place = {level: code for code, level in enumerate(self.levels)}
+            place = {plain_label(level): code for code, level in enumerate(self.levels)}
             labels = [plain_label(value) for value in distinct]
             if unseen := [label for label in labels if label not in place]:
                 raise ValueError(

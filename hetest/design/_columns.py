@@ -10,6 +10,7 @@ from .._core import Level
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LARGEST_EXACT_FLOAT = 2**53
+_SAS_ZERO = 16.0**-65  # 5.4e-79, which pd.read_sas makes of a 0 in a transport file
 
 
 def standardise(column: pd.Series, name: str) -> pd.Series:
@@ -18,7 +19,7 @@ def standardise(column: pd.Series, name: str) -> pd.Series:
     Missing values stay missing, and blank text becomes missing, as Stata and SAS mean it.
     """
     dtype = column.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
+    if isinstance(dtype, np.dtype) and dtype.kind in "biumM":
         return column
     if isinstance(dtype, pd.SparseDtype):
         return standardise(column.sparse.to_dense(), name)
@@ -32,9 +33,26 @@ def standardise(column: pd.Series, name: str) -> pd.Series:
         import pyarrow
 
         return standardise(from_arrow(pyarrow.array(column.array)), name)
-    if dtype.kind in "biuf":
+    if dtype.kind == "f":
+        # A nullable float can hold NaN beside NA, and does not count it as missing.
+        values = column.to_numpy(getattr(dtype, "numpy_dtype", dtype), na_value=np.nan)
+        return pd.Series(_as_recorded(values), copy=False)
+    if dtype.kind in "biu":
         return column
     return _from_objects(column, name)
+
+
+def _as_recorded(values: np.ndarray) -> np.ndarray:
+    """Undo what storage did to numbers: the 0.1 of a float32 must still equal 0.1 once widened."""
+    wide = values.astype(float, copy=False)
+    if values.dtype != np.float32:
+        is_zero = wide == _SAS_ZERO
+        return np.where(is_zero, 0.0, wide) if is_zero.any() else wide
+    with np.errstate(all="ignore"):
+        decimals = np.finfo(np.float32).precision - np.ceil(np.log10(np.abs(wide)))
+        scale = 10 ** np.maximum(decimals, 0)
+        rounded = np.round(wide * scale) / scale
+    return np.where(rounded.astype(np.float32) == values, rounded, wide)
 
 
 def from_arrow(values: Any) -> pd.Series:
@@ -67,6 +85,7 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
         levels = _whole_numbers(levels, min(present), max(present))
     elif held in _NUMBERS or all(isinstance(value, numbers.Real) for value in present):
         levels = levels.map(lambda value: np.nan if value is None else float(value)).astype(float)
+        levels = standardise(levels, name)
     elif held in ("date", "datetime", "datetime64"):
         levels = pd.to_datetime(levels, utc=any(getattr(v, "tzinfo", None) for v in present))
     elif held in ("timedelta", "timedelta64"):
@@ -102,8 +121,10 @@ def _clean_label(value: Any) -> Any:
 
 
 def _clean_categories(column: pd.Series) -> pd.Series:
-    labels = [_clean_label(label) for label in column.cat.categories]
-    if labels == list(column.cat.categories):
+    categories = pd.Series(column.cat.categories)
+    cleaned = standardise(categories, "") if categories.dtype.kind == "f" else categories
+    labels = [_clean_label(label) for label in cleaned]
+    if labels == list(categories):
         return column
     recode, levels = pd.factorize(pd.Series([*labels, None], dtype=object))
     codes = recode[column.cat.codes.to_numpy()]
@@ -148,7 +169,11 @@ def plain_label(value: object) -> Level:
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real):
-        return int(float(value)) if float(value).is_integer() else float(value)
+        number = float(value)
+        with np.errstate(over="ignore"):
+            was_float32 = float(np.float32(number)) == number
+        number = _as_recorded(np.array([number], np.float32 if was_float32 else float)).item()
+        return int(number) if number.is_integer() else number
     return str(value).removesuffix(" 00:00:00")
 
 

@@ -31,7 +31,7 @@ class Coding:
     n_infinite: int = 0
     low: float = np.inf
     high: float = -np.inf
-    order: tuple[Level, ...] = ()  # of an ordered category, unused levels included
+    order: tuple[Level, ...] = ()  # as a category declares them, unused levels included
     total: float = 0.0
     n_gaps: int = 0
     gap_fill: float | None = None  # once settled, if there are gaps
@@ -49,16 +49,17 @@ class Coding:
             total = 0.0 if n_infinite else float(values.sum(dtype=float))
             return cls(kind, (), False, n_infinite, low, high, total=total)
         levels = tuple(dict.fromkeys(map(plain_label, column.unique()[: 10 * MOST_LEVELS])))
-        declared = isinstance(column.dtype, pd.CategoricalDtype)
-        if declared and column.cat.ordered:
-            return cls("ordered", levels, order=tuple(map(plain_label, column.cat.categories)))
-        return cls("category", levels, is_text=not declared and column.dtype.kind != "b")
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return cls("category", levels, is_text=column.dtype.kind != "b")
+        order = tuple(map(plain_label, column.cat.categories))
+        return cls("ordered" if column.cat.ordered else "category", levels, order=order)
 
     def __add__(self, other: "Coding") -> "Coding":
         if "unknown" in (self.kind, other.kind):
             known = other if self.kind == "unknown" else self
             return replace(known, n_gaps=self.n_gaps + other.n_gaps)
-        same = self.kind == other.kind and self.order == other.order
+        order = self.order if self.order == other.order else ()
+        same = self.kind == other.kind and (bool(order) or self.kind != "ordered")
         return Coding(
             self.kind if same else "inconsistent",
             tuple(dict.fromkeys(self.levels + other.levels))[: 10 * MOST_LEVELS],
@@ -66,7 +67,7 @@ class Coding:
             self.n_infinite + other.n_infinite,
             min(self.low, other.low),
             max(self.high, other.high),
-            self.order,
+            order,
             self.total + other.total,
             self.n_gaps + other.n_gaps,
         )
@@ -83,10 +84,7 @@ class Coding:
         """Check the column, and put its levels in an order that no partition decides."""
         name = factor.name
         if self.kind == "inconsistent":
-            raise ValueError(
-                f"{name} has different types or ordered levels in different partitions. "
-                "Give it one dtype with .astype()."
-            )
+            raise inconsistent(name)
         if self.kind == "unknown":
             raise ValueError(f"{name} is missing in every row used. Remove it from the model.")
         if self.n_infinite:
@@ -108,7 +106,8 @@ class Coding:
             )
         if duplicates := near_duplicates(self.levels):
             notes.append(DataWarning(near_duplicate_message(name, duplicates)))
-        levels = [x for x in self.order if x in self.levels] or sort_levels(self.levels)
+        used = set(self.levels)
+        levels = [x for x in dict.fromkeys(self.order) if x in used] or sort_levels(used)
         if not self.n_gaps:
             return replace(self, levels=tuple(levels))
         if levels:
@@ -117,6 +116,13 @@ class Coding:
         # Rounded, so that a rule can print it and the order of partitions cannot change it.
         digits = 2 - int(np.floor(np.log10(self.high - self.low or 1)))
         return replace(self, gap_fill=round(self.total / (n_rows - self.n_gaps), digits))
+
+    def in_sorted_order(self) -> "Coding":
+        """Forget the order of an unordered category, which would sway a model such as boosting."""
+        if self.kind != "category":
+            return self
+        first = int(self.gap_fill is not None)
+        return replace(self, levels=(*self.levels[:first], *sort_levels(self.levels[first:])))
 
     def encode(self, column: pd.Series, name: str) -> np.ndarray:
         if self.gap_fill is None:
@@ -150,6 +156,13 @@ def infinite(name: str, count: int) -> ValueError:
     return ValueError(
         f"{name} is infinite in {counted(count, 'row')}, as the log of 0 or a "
         "division by 0 would be. Change the transform, or leave those rows out with subset=."
+    )
+
+
+def inconsistent(name: str) -> ValueError:
+    return ValueError(
+        f"{name} has different types or ordered levels in different partitions. "
+        "Give it one dtype with .astype()."
     )
 
 

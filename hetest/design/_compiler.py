@@ -14,7 +14,7 @@ import patsy
 import patsy.builtins
 
 from .._core import RowValues, Table
-from ._columns import standardise
+from ._columns import plain_label, standardise
 from ._expression import Expression
 from ._frames import as_series, unknown_column
 from ._gaps import called_name
@@ -36,9 +36,14 @@ def caller_namespace(eval_env: EvalEnv, depth: int) -> Scope:
 def _categorical(data: Table, contrast: Any = None, levels: Any = None) -> pd.Series:
     """Stand in for Patsy's C(): a category is one modifier, so its contrast plays no part."""
     column = standardise(as_series(data), "C()")
-    if levels is not None and not column.dropna().isin(list(levels)).all():
+    column = column.astype("category").cat.as_unordered()
+    if levels is None:
+        return column
+    order = list(dict.fromkeys(map(plain_label, levels)))
+    column = column.cat.rename_categories(plain_label)
+    if not column.dropna().isin(order).all():
         raise ValueError(f"it has values outside levels={levels!r}")
-    return column.astype("category").cat.as_unordered()
+    return column.cat.set_categories(order)
 
 
 def _exclusive_or(left: Any, right: Any) -> Any:

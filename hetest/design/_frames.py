@@ -42,7 +42,7 @@ def as_table(data: Table, argument: str = "data") -> Table:
         return data
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
-            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+            return pd.DataFrame(_for_pandas(data) if isinstance(data, Mapping) else data)
         except ValueError as error:
             raise ValueError(
                 f"{argument} must hold one-dimensional columns of one length: {error}."
@@ -51,6 +51,14 @@ def as_table(data: Table, argument: str = "data") -> Table:
         f"{argument} must be a pandas, Polars, Arrow or Dask table or a dict of arrays, "
         f"not {type(data).__name__}."
     )
+
+
+def _for_pandas(columns: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Convert Polars and Arrow columns, which pandas would read as bare values."""
+    return {
+        name: as_series(values).array if hasattr(values, "to_pandas") else values
+        for name, values in columns.items()
+    }
 
 
 def row_index(table: Table) -> pd.Index:
@@ -83,6 +91,8 @@ def _from_arrow(values: Any) -> pd.Series:
     if kind.startswith("Enum"):
         levels = values.dtype.categories.to_list()
         return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True))
+    if kind.startswith("Categorical"):  # whose categories are in no order that anyone chose
+        return pd.Series(values.to_list(), dtype="category")
     if kind.startswith(("Int", "UInt")) and (values.null_count() or kind.endswith("128")):
         return pd.Series(values.to_list(), dtype=object)
     try:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._core import PILOT_ROWS, Level, Sample, Source, Table, pilot_positions
 from ._arguments import column_named
+from ._coding import inconsistent
 from ._frames import index_names, usable_names
 from ._groups import Placement
 from ._passes import Partitioned, Passes, sum_over
@@ -75,6 +76,22 @@ def _code(coder: Coder, placement: Placement, table: pd.DataFrame) -> Sample:
     return coder.sample(coder.roles.read(table, learn=False), placement)
 
 
+def _stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join partitions. pandas alone makes numbers or text of categories that differ among them."""
+    whole = pd.concat(tables, ignore_index=True)
+    for name in whole:
+        dtypes = [table[name].dtype for table in tables if table[name].notna().any()]
+        if not dtypes or not all(isinstance(each, pd.CategoricalDtype) for each in dtypes):
+            continue
+        if all(each.categories.equals(dtypes[0].categories) for each in dtypes):
+            whole[name] = whole[name].astype(dtypes[0])
+        elif any(each.ordered for each in dtypes):
+            raise inconsistent(str(name))
+        else:
+            whole[name] = whole[name].astype(object).astype("category")
+    return whole
+
+
 class Frame:
     """A Dask frame. If it is no larger than a pilot, `table` holds it after the first pass."""
 
@@ -107,12 +124,12 @@ class Frame:
         seen = self._look(roles, evaluates=not learns)
         functools.reduce(operator.add, seen.tallies).check_rows(roles.missing)
         if seen.is_small:
-            self.table = pd.concat(seen.tables, ignore_index=True)
+            self.table = _stack(seen.tables)
             reading = read_table(self.table, roles)
             _check_row_wise(roles, reading.tally.n_rows)
             return reading
         examples = self._gather_pilot(roles, seen) if learns else seen.probes
-        rows = roles.read(pd.concat(examples, ignore_index=True), learn=True)
+        rows = roles.read(_stack(examples), learn=True)
         _check_row_wise(roles, sum(each.n_rows for each in seen.tallies))
         return self._reading(self._look(roles, evaluates=True) if learns else seen, rows)
 

@@ -147,7 +147,7 @@ class Coder:
     def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns
         weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
-        modifiers = self._variables(roles.modifiers, rows)
+        modifiers = _variables(roles.modifiers, rows, self.codings)
         if len({variable.name for variable in modifiers}) < len(modifiers):
             raise ValueError(
                 f"The modifiers {listing(v.term for v in modifiers)} name one column twice. "
@@ -161,7 +161,7 @@ class Coder:
             outcome=outcome,
             treatment=treatment,
             modifiers=Variables(modifiers, weights),
-            covariates=Variables(without_gaps(modifiers + self._variables(roles.covariates, rows))),
+            covariates=self._covariates(rows, modifiers),
             weights=weights,
             event=event,
             competing=competing,
@@ -174,8 +174,11 @@ class Coder:
             **placement.columns(roles, rows),  # type: ignore[arg-type]
         )
 
-    def _variables(self, terms: tuple[Term, ...], rows: KeptRows) -> tuple[Variable, ...]:
-        return tuple(v for term in terms for v in term_variables(term, rows.values, self.codings))
+    def _covariates(self, rows: KeptRows, modifiers: tuple[Variable, ...]) -> Variables:
+        codings = {f: tuple(map(Coding.in_sorted_order, x)) for f, x in self.codings.items()}
+        if codings != self.codings:
+            modifiers = _variables(self.roles.modifiers, rows, codings)
+        return Variables(without_gaps(modifiers + _variables(self.roles.covariates, rows, codings)))
 
     def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         roles = self.roles
@@ -187,6 +190,12 @@ class Coder:
         if roles.cause is None:
             return time, read_event(roles.event, status), None
         return time, *read_causes(roles.event, status, roles.cause)
+
+
+def _variables(
+    terms: tuple[Term, ...], rows: KeptRows, codings: dict[Expression, tuple[Coding, ...]]
+) -> tuple[Variable, ...]:
+    return tuple(v for term in terms for v in term_variables(term, rows.values, codings))
 
 
 def _weights(rows: KeptRows) -> np.ndarray:

@@ -80,3 +80,61 @@ def test_single_precision_keeps_its_decimals(trial, dtype):
         assert_same(found, expected)
         pd.testing.assert_frame_equal(found.subgroups(), expected.subgroups())
     assert_same(run(read, formula, treated=float(np.float32(0.1))), expected)
+
+
+STAGES = ["Mild", "Moderate", "Advanced"]
+
+
+def staged(n=300):
+    data = make_trial(n)
+    return data.assign(stage=np.array(STAGES)[(data.age - 20) // 20])
+
+
+def listed(results):
+    return list(results.subgroups().loc["stage"].index)
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow"])
+def test_a_dict_keeps_the_order_of_its_columns(library):
+    data = staged().astype({"stage": pd.CategoricalDtype(STAGES, ordered=True)})
+    if library == "polars":
+        columns = pl.from_pandas(data).cast({"stage": pl.Enum(STAGES)}).to_dict()
+    else:
+        table = pa.Table.from_pandas(data)
+        columns = dict(zip(table.column_names, table.columns))
+    columns["y"] = data.y.set_axis(data.index + 1000)  # the others have no index to match
+    found = run(columns, "y ~ A | stage")
+    assert_same(found, run(data, "y ~ A | stage"))
+    assert listed(found) == STAGES
+
+
+@pytest.mark.parametrize("nuisance", ["spline", "hal", "boosting"])
+@pytest.mark.parametrize("formula", ["y ~ A | stage", "y ~ A | stage + weight + site"])
+def test_a_category_is_listed_in_its_own_order(formula, nuisance):
+    text = staged()
+    data = text.astype({"stage": pd.CategoricalDtype(["unused", *STAGES])})
+    found = run(data, formula, nuisance=nuisance)
+    assert listed(found) == STAGES
+    assert_same(found, run(text, formula, nuisance=nuisance), rtol=1e-6)
+
+
+def test_other_ways_to_give_an_order_or_none():
+    text = staged()
+    assert listed(run(text, "y ~ A | C(stage, levels=STAGES)")) == STAGES
+    in_polars = pl.from_pandas(text).cast({"stage": pl.Categorical})
+    assert listed(run(in_polars, "y ~ A | stage")) == sorted(STAGES)
+
+
+@pytest.mark.parametrize("n_rows", [600, 51_000])
+def test_categories_on_dask(n_rows):
+    data = staged(n_rows).sort_values("age", ignore_index=True)
+    data = data.assign(code=data.age // 15, stage=pd.Categorical(data.stage, STAGES))
+    # Dask does not know these categories, and each partition finds only its own.
+    frame = dd.from_pandas(data, npartitions=3).astype({"code": "category"})
+    options = dict(formula="y ~ A | stage + code", propensity=0.5, nuisance="glm", n_boot=19)
+    found, expected = run(frame, **options), run(data.astype({"code": "category"}), **options)
+    assert_same(found, expected, rtol=1e-6)
+    assert list(found.subgroups().index) == list(expected.subgroups().index)
+    assert listed(found) == STAGES
+    with pytest.raises(ValueError, match="code has different types or ordered levels"):
+        run(frame.assign(code=frame.code.cat.as_ordered()), **options)

@@ -69,7 +69,7 @@ def designs_by_arm(
         counts = Frame(table, roles).count_arms(roles)
     else:
         counts = roles.select(table, learn=True).arms
-    every = roles.contrast.against_all(roles.treatment.name, counts)
+    every = roles.contrast.against_all(roles.treatment, counts)
     designs = {}
     for arm in every.treated:
         needs = needs_of(arm, every)

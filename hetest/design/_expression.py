@@ -40,6 +40,12 @@ class Expression(CloudPickled):
     def name(self) -> str:
         return self.text if self.column is None else str(self.column)
 
+    @property
+    def written(self) -> str:
+        """The name as advice must write it, to be pasted into a formula."""
+        is_bare = self.column is None or self.name.isidentifier()
+        return self.name if is_bare else f'Q("{self.name}")'
+
     @functools.cached_property
     def required(self) -> list[Hashable]:
         """The columns that a row must have. Gaps in the others are the code's to deal with."""

@@ -122,7 +122,7 @@ class Frame:
             return read_table(self.table, roles)
         learns = any(each.learns for each in roles.expressions)
         seen = self._look(roles, evaluates=not learns)
-        functools.reduce(operator.add, seen.tallies).check_rows(roles.missing)
+        functools.reduce(operator.add, seen.tallies).check_rows(roles)
         if seen.is_small:
             self.table = _stack(seen.tables)
             reading = read_table(self.table, roles)

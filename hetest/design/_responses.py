@@ -82,9 +82,9 @@ def read_outcome(outcome: Expression, column: pd.Series) -> np.ndarray:
         return read_numbers(outcome.name, column)
     labels = _labels(column)
     yes = next((label for label in labels if label.casefold() in _YES), None)
-    fix = f'For a yes/no outcome write I({_code(outcome)} == "{yes}").'
+    fix = f'For a yes/no outcome write I({outcome.written} == "{yes}").'
     if yes is None:
-        fix = f"Which is the event? Write it as I({_code(outcome)} == ...) with that label."
+        fix = f"Which is the event? Write it as I({outcome.written} == ...) with that label."
     return read_numbers(outcome.name, column, fix)
 
 
@@ -92,7 +92,7 @@ def read_time(time: Expression, column: pd.Series) -> np.ndarray:
     if column.dtype.kind == "M":
         raise ValueError(
             f"The time {time.name} holds dates, and must be the time since each person's start. "
-            f"Subtract the date of entry, as in Surv({_code(time)} - start, event)."
+            f"Subtract the date of entry, as in Surv({time.written} - start, event)."
         )
     values = read_numbers(time.name, column)
     if (values < 0).any():
@@ -120,7 +120,7 @@ def read_causes(
 
 
 def read_event(event: Expression, column: pd.Series) -> np.ndarray:
-    code = _code(event)
+    code = event.written
     which = f"Which is the event? Write it as a test, as in Surv(time, {code} == ...)."
     values = read_numbers(event.name, column, which)
     codes = np.unique(values[~np.isnan(values)])
@@ -139,8 +139,3 @@ def read_event(event: Expression, column: pd.Series) -> np.ndarray:
 
 def _labels(column: pd.Series) -> list[str]:
     return sorted(map(str, column.dropna().unique()))
-
-
-def _code(factor: Expression) -> str:
-    is_bare = factor.column is None or factor.name.isidentifier()
-    return factor.name if is_bare else f'Q("{factor.name}")'

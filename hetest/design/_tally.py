@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core import MISSING_VALUES, Level, Sample, Variable, Variables, listing
+from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, listing
 from ..exceptions import DataWarning
 from ._arguments import FEWEST_ROWS
 from ._coding import Coding, sort_levels, term_variables, without_gaps
@@ -58,13 +58,16 @@ class Tally:
     def gaps(self) -> str:
         return ", ".join(f"{name} ({count:,})" for name, count in self.missing_in.most_common())
 
-    def check_rows(self, missing: str) -> None:
+    def check_rows(self, roles: Roles) -> None:
         gaps = self.gaps
-        if missing == "raise" and gaps:
+        if roles.missing == "raise" and gaps:
             raise ValueError(
                 f"There are missing values in {gaps}. Fill them in, or pass missing='drop'."
             )
         if self.n_rows < FEWEST_ROWS:
+            if roles.treatment is not None and self.left_out[OTHER_ARMS]:
+                # Arms that match no row would be the true cause.
+                roles.contrast.settle(roles.treatment, sort_levels(self.arms))
             lost = "".join(f", {n:,} {reason} left out" for reason, n in self.left_out.items())
             raise ValueError(
                 f"Only {self.n_rows} rows remain{lost}, and the tests need at least "
@@ -97,10 +100,10 @@ class Tally:
         ]
 
     def settle(self, roles: Roles) -> "Coder":
-        self.check_rows(roles.missing)
+        self.check_rows(roles)
         contrast, notes = roles.contrast, self._loss_notes(roles)
         if roles.treatment is not None:
-            contrast = contrast.settle(roles.treatment.name, sort_levels(self.arms))
+            contrast = contrast.settle(roles.treatment, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
                 notes.append(DataWarning(near_duplicate_message(roles.treatment.name, duplicates)))
             strays = {level: n for level, n in self.arms.items() if level not in duplicates}

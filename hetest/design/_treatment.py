@@ -10,10 +10,12 @@ from .._core import Level, Levels, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._coding import sort_levels
 from ._columns import plain_label
+from ._expression import Expression
 from ._labels import looks_mistyped, near_duplicate_message, near_duplicates
 
 FEWEST_IN_ARM = 5
 MOST_ARMS = 30
+_MOST_NAMED = 8  # as many levels as a message lists; more numbers than that look like a dose
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,12 @@ class Contrast:
             return has_level(treatment, self.treated + self.control)
         return np.ones(len(treatment), dtype=bool)
 
-    def settle(self, name: str, levels: list[Level]) -> "Contrast":
+    def settle(self, treatment: Expression, levels: list[Level]) -> "Contrast":
         """Fill in what can be known for sure from the levels in the data."""
+        name = treatment.name
+        is_named = self.treated and self.control and set(self.treated + self.control) <= set(levels)
+        if not is_named and (dose := _dose_message(treatment, levels)):
+            raise ValueError(dose)
         hint = f" {near_duplicate_message(name, dup)}" if (dup := near_duplicates(levels)) else ""
         has = f"The treatment {name} has the levels {listing(levels)}"
         if len(levels) == 1:
@@ -59,24 +65,25 @@ class Contrast:
             f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
         )
 
-    def against_all(self, name: str, counts: Mapping[Level, int]) -> "Contrast":
+    def against_all(self, treatment: Expression, counts: Mapping[Level, int]) -> "Contrast":
         """Return every level but the control's as treated."""
-        levels = sort_levels(counts)
+        name, levels = treatment.name, sort_levels(counts)
+        dose = _dose_message(treatment, levels)
         others = tuple(level for level in levels if level not in self.control)
         if not self.control:
             raise ValueError(f"control must be a level of {name}, which has {listing(levels)}.")
-        every = Contrast(others or tuple(levels), self.control).settle(name, levels)
+        every = Contrast(others or tuple(levels), self.control).settle(treatment, levels)
         if not others:
             raise ValueError(f"control holds every level of {name}, so no arm is left to compare.")
         if len(others) > MOST_ARMS:
             raise CostLimitError(
                 f"The treatment {name} has {len(others):,} levels or more beside the control, and "
-                f"the limit is {MOST_ARMS}. Group its values into arms, as with pd.cut."
+                f"the limit is {MOST_ARMS}. {dose or 'Group its values into fewer arms.'}"
             )
         if small := [level for level in others if counts[level] < FEWEST_IN_ARM]:
             raise ValueError(
                 f"The treatment {name} is {listing(small)} in fewer than {FEWEST_IN_ARM} rows, too "
-                "few for an arm. Correct those rows, or leave them out with subset=."
+                f"few for an arm. Correct those rows, or leave them out with subset=. {dose}".strip()
             )
         return every
 
@@ -96,6 +103,21 @@ class Contrast:
                     )
                 )
         return notes
+
+
+def _dose_message(treatment: Expression, levels: list[Level]) -> str:
+    """Say how to cut a treatment that has many numbers, given in order; else say nothing."""
+    doses, code = [level for level in levels if not isinstance(level, str)], treatment.written
+    if len(doses) <= _MOST_NAMED:
+        return ""
+    low, middle, high = (f"{doses[len(doses) * sixths // 6]:g}" for sixths in (2, 3, 4))
+    return (
+        f"The treatment {treatment.name} looks like a dose, and a continuous treatment is not "
+        "supported: the tests compare arms. Cut it at values chosen in advance. For two arms write "
+        f"it as I({code} > {middle}); for more, give het_test_arms control=0 and write it as "
+        f"pd.cut({code}, [-np.inf, {low}, {high}, np.inf], labels=False). If the numbers are codes "
+        "of arms, name those to compare with treated= and control=."
+    )
 
 
 def _is_slip(level: Level, arm: Level, relative_size: float) -> bool:

@@ -1,6 +1,7 @@
 """Data as analysts bring it: each input gives the clean frame's numbers, or a clear error."""
 
 import decimal
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pytest
 from helpers import assert_same, make_trial, run
 
-from hetest import HetTest
+from hetest import HetTest, het_test_arms
 from hetest.exceptions import DataWarning
 from hetest.policy import Threshold
 
@@ -144,6 +145,30 @@ def test_three_arms(trial):
     for partial in ({}, {"treated": "low"}):
         with pytest.raises(ValueError, match=r"'high', 'low', 'none'.*treated= and control="):
             run(data, formula, **partial)
+
+
+@pytest.mark.parametrize("options", [{}, {"control": 0}, {"treated": 1, "control": 0}])
+def test_a_dose_is_refused_with_a_cut_that_works(trial, options):
+    data = trial.rename(columns={"weight": "dose mg"})
+    with pytest.raises(ValueError, match="dose mg looks like a dose.*not supported") as caught:
+        run(data, 'y ~ Q("dose mg") | age', **options)
+    term, cut = re.search(r"(I\(.* > ([\d.]+)\))", str(caught.value)).groups()
+    expected = run(trial.assign(A=trial.weight > float(cut)), "y ~ A | age")
+    assert_same(run(data, f"y ~ {term} | age"), expected)
+
+
+@pytest.mark.parametrize("dose", ["weight", "weight * A", "weight // 3 * A"])
+def test_a_dose_among_several_arms(trial, dose):
+    data = trial.assign(dose=trial.eval(dose))
+    with pytest.raises(ValueError, match="dose looks like a dose") as caught:
+        het_test_arms("y ~ dose | age", data, control=0)
+    term = re.search(r"pd.cut\(.*?False\)", str(caught.value))[0]
+    assert list(het_test_arms(f"y ~ {term} | age", data, control=0, n_boot=9)) == [1, 2]
+
+
+def test_many_numbered_arms_can_still_be_named(trial):
+    data = trial.assign(arm=np.where(trial.index < 200, trial.A, 10 * (2 + trial.index % 10)))
+    assert_same(run(data, "y ~ arm | age + site", treated=1, control=0), run(trial[:200]))
 
 
 def test_an_accent_coded_in_two_ways_is_named(trial):

@@ -139,7 +139,7 @@ def main():
 
     print(f"All {len(trial):,} patients, with censoring modelled\n")
     # Three patients have a CD4 count of 0, which has no logarithm.
-    formula = "Surv(days, cens) ~ treat | wtkg + age + np.log10(cd40 + 1)"
+    formula = "Surv(days, cens == 1) ~ treat | wtkg + age + np.log10(cd40 + 1)"
     results = het_test(formula, trial, horizon=730, propensity=0.75, n_boot=arguments.draws, rng=1)
     print(results.summary())
     print(results.by_modifier()[["quantitative", "quantitative_adjusted"]].round(3))

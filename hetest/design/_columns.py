@@ -1,6 +1,7 @@
 """Bring a column of any storage type to one of a few plain ones."""
 
 import numbers
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -175,6 +176,14 @@ def plain_label(value: object) -> Level:
         number = _as_recorded(np.array([number], np.float32 if was_float32 else float)).item()
         return int(number) if number.is_integer() else number
     return str(value).removesuffix(" 00:00:00")
+
+
+def count_levels(column: pd.Series) -> Counter[Level]:
+    """Count the rows at each of the commonest values: enough for any arms or codes."""
+    counts = Counter[Level]()
+    for level, count in column.value_counts().head(1000).items():
+        counts[plain_label(level)] += count
+    return +counts  # without the unused levels of a category
 
 
 def in_days(column: pd.Series) -> np.ndarray:

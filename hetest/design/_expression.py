@@ -1,5 +1,6 @@
 """One factor of a formula: the columns it reads, and its value on any rows."""
 
+import ast
 import functools
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import pandas as pd
 from .._core import CloudPickled
 from ._columns import allow_gaps, rows_of, standardise, widen
 from ._frames import as_series
-from ._gaps import Trace, required_names
+from ._gaps import Trace, called_name, required_names
 from ._labels import check_no_value_labels, check_not_numbers
 from ._learned import Learned, Summary
 
@@ -45,6 +46,14 @@ class Expression(CloudPickled):
         """The name as advice must write it, to be pasted into a formula."""
         is_bare = self.column is None or self.name.isidentifier()
         return self.name if is_bare else f'Q("{self.name}")'
+
+    @property
+    def plain_column(self) -> Hashable:
+        """The column whose values these are, apart from their type and gaps; otherwise None."""
+        node = ast.parse(self.code, mode="eval").body
+        while isinstance(node, ast.Call) and called_name(node) in ("I", "C", "astype", "fillna"):
+            node = node.func.value if isinstance(node.func, ast.Attribute) else node.args[0]
+        return self.columns.get(node.id) if isinstance(node, ast.Name) else None
 
     @functools.cached_property
     def required(self) -> list[Hashable]:

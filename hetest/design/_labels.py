@@ -15,6 +15,9 @@ _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NUMBER_LIKE = re.compile(r"\s*[<>=$€£~]*\s*[-+]?[\d.,' ]*\d[\d.,]*\s*(%|[a-zA-Z]{0,3})\s*")
 _DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?\s*")
 _MISSING_MARKS = {".", "?", "-", "na", "n/a", "nan", "null", "#n/a"}
+# CNSR, PFSCNSR, cens, is_censored or alive, but not census or licence.
+_CENSORING = re.compile(r"cnsr|(?<!li)cens(?!us|e)|^(is |still )?(alive|living|survived)$")
+_NOT_CENSORING = re.compile(r"\b(un|no|non|not) ?(cnsr|cens)")
 
 
 class ReadAsTextError(ValueError):
@@ -65,6 +68,12 @@ def check_no_value_labels(name: str, levels: Collection[object]) -> None:
             "file with convert_categoricals=False, and set any codes for missing values to NaN. "
             "If it really is a category, wrap it in C()."
         )
+
+
+def speaks_of_censoring(text: str) -> bool:
+    """Say whether a column's name, or a label, means that the event was not seen."""
+    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold().strip()
+    return bool(_CENSORING.search(words)) and not _NOT_CENSORING.search(words)
 
 
 def looks_mistyped(label: Level, meant: Level) -> bool:

@@ -1,19 +1,22 @@
 """Read the outcome, or the time, event and horizon of a censored one, as numbers."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._core import check_real, listing
+from .._core import Level, check_real, listing
 from ..exceptions import DataWarning
-from ._coding import infinite
+from ._coding import infinite, sort_levels
 from ._columns import in_days
 from ._expression import Expression
-from ._labels import check_no_value_labels, check_not_numbers
+from ._labels import check_no_value_labels, check_not_numbers, speaks_of_censoring
 
 _YES = ("yes", "y", "true", "t")
+_NO = ("no", "n", "false", "f")
+_MOST_CODES = 20  # more than any list of causes, or of reasons for censoring
 
 
 @dataclass(frozen=True)
@@ -106,35 +109,102 @@ def requested_cause(cause: object, *, censored: bool) -> float | None:
     if not censored:
         raise ValueError("cause= needs an outcome written as Surv(time, status).")
     if (code := check_real("cause, the code of the event of interest,", cause)) == 0:
-        raise ValueError("cause cannot be 0, which is censoring. Give the code of an event.")
+        raise ValueError(
+            "cause cannot be 0, which is censoring. Give the code of an event. If 0 marks the "
+            "event, write Surv(time, status == 0) and leave out cause=."
+        )
     return code
 
 
-def read_causes(
-    status: Expression, column: pd.Series, cause: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the events of interest, and those that compete with them."""
-    fix = "With cause=, code censoring as 0 and each kind of event as a number of its own."
-    codes = np.nan_to_num(read_numbers(status.name, column, fix))
-    return codes == cause, (codes != cause) & (codes != 0)
-
-
-def read_event(event: Expression, column: pd.Series) -> np.ndarray:
-    code = event.written
-    which = f"Which is the event? Write it as a test, as in Surv(time, {code} == ...)."
-    values = read_numbers(event.name, column, which)
-    codes = np.unique(values[~np.isnan(values)])
-    if np.isin(codes, (0, 1)).all():
-        return values == 1
-    holds = f"The event {event.name} must be 1 for an event and 0 for censoring, but holds "
-    holds += listing(f"{each:g}" for each in codes).replace("'", "")
-    if len(codes) <= 2:
-        raise ValueError(f"{holds}. If {codes[-1]:g} is the event, write {code} == {codes[-1]:g}.")
-    raise ValueError(
-        f"{holds}. Several kinds of event are competing risks: give the code of the one of "
-        f"interest as cause=. For the first event of any kind write {code} > 0. Counting one kind "
-        "as censoring would estimate the risk in a world where it cannot happen, which is too high."
+def read_events(
+    event: Expression, column: pd.Series, cause: float | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Mark the events of interest, and those that compete with them, once `event_notes` passed."""
+    codes = np.nan_to_num(read_numbers(event.name, column))
+    return (
+        (codes == 1, None) if cause is None else (codes == cause, (codes != cause) & (codes != 0))
     )
+
+
+def event_notes(
+    event: Expression, counts: Mapping[Level, int], cause: float | None
+) -> list[Warning]:
+    """Refuse codes of the event that cannot be read, and question those that may be reversed.
+
+    `counts` has the rows at each code in the whole table, since one partition may lack a code.
+    """
+    codes, code, column = sort_levels(counts), event.written, event.plain_column
+    is_reversed = column is not None and speaks_of_censoring(str(column))
+    fix = _text_advice(code, codes, is_reversed)
+    if cause is not None and not is_reversed:
+        fix = "With cause=, code censoring as 0 and each kind of event as a number of its own."
+    read_numbers(event.name, pd.Series(codes, dtype=object).infer_objects(), fix)
+    if cause is None and not set(codes) <= {0, 1}:
+        raise ValueError(
+            f"The event {event.name} must be 1 for an event and 0 for censoring, but holds "
+            f"{listing(codes)}. {_code_advice(code, codes, is_reversed)}"
+        )
+    if is_reversed and counts:
+        n_events = counts.get(1 if cause is None else cause, 0)
+        alone = "" if cause is None else " and leave out cause="
+        otherwise = f"write {code} == 1" if cause is None else "rename the column"
+        message = (
+            f"Is the event coded as you meant? The name {column} suggests a flag for censoring, "
+            f"yet {event.name} = {cause or 1:g} was taken for the event, in {n_events:,} of "
+            f"{sum(counts.values()):,} rows. If 0 marks the event, as in CDISC's CNSR, write "
+            f"{code} == 0 in Surv(){alone}. If the reading is right, {otherwise}."
+        )
+        if not n_events:
+            raise ValueError(message)
+        return [DataWarning(message)]
+    if cause is not None and column is not None and 0 not in counts:
+        return [
+            DataWarning(
+                f"{event.name} is never 0, so with cause= no row was taken as censored. If 1 marks "
+                f"censoring, as in R's coding, write {code} - 1 in Surv() and lower cause= by 1. "
+                "If nobody was censored, the results stand."
+            )
+        ]
+    return []
+
+
+def _code_advice(code: str, codes: list[Level], is_reversed: bool) -> str:
+    if len(codes) > _MOST_CODES:
+        return "These look like times. The time comes first, as in Surv(time, event)."
+    if is_reversed and 0 in codes:
+        return (
+            "Its name suggests a flag for censoring. If 0 marks the event and the rest are reasons "
+            f"for censoring, as in CDISC's CNSR, write {code} == 0. If 0 marks censoring, rename "
+            "the column."
+        )
+    if is_reversed:
+        return f"Its name suggests a flag for censoring. Write {code} == ... with the event's code."
+    if len(codes) <= 2:
+        likely = next(each for each in reversed(codes) if each != 0)
+        source = ", as in R's coding" if codes == [1, 2] else ""
+        return f"If {likely} is the event{source}, write {code} == {likely}."
+    if 0 not in codes:
+        return (
+            f"Which code is censoring? If it is {codes[0]}, write {code} != {codes[0]} for the "
+            "first event of any kind. For competing risks, code censoring as 0 and give cause=."
+        )
+    return (
+        "Several kinds of event are competing risks: give the code of the one of interest as "
+        f"cause=. For the first event of any kind write {code} > 0. Counting one kind as censoring "
+        "would estimate the risk in a world where it cannot happen, which is too high."
+    )
+
+
+def _text_advice(code: str, codes: list[Level], is_reversed: bool) -> str:
+    """Offer a label as the event only if its words, or those of the other label, say so."""
+    labels = list(map(str, codes))
+    events = [label for label in labels if not speaks_of_censoring(label)]
+    if len(events) == len(labels):
+        events = [x for x in labels if x.casefold() in (_NO if is_reversed else _YES)]
+    test = f"{code} == {events[0]!r}" if len(events) == 1 else f"{code} == ..."
+    if len(labels) == 1:  # the other rows are blank, and a comparison would drop them
+        test = f"{code}.notna()" if events else f"{code}.isna()"
+    return f"Which is the event? Write it as a test, as in Surv(time, {test})."
 
 
 def _labels(column: pd.Series) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, Level, RowValues, Table
 from ._arguments import row_values, subset_mask
-from ._columns import allow_gaps, plain_label, rows_of, standardise, widen
+from ._columns import allow_gaps, count_levels, rows_of, standardise, widen
 from ._expression import Columns, Expression
 from ._frames import get_column
 from ._operators import FORM
@@ -163,8 +163,7 @@ class Roles:
         if not known.any():
             return
         arm = single(self.treatment, evaluate_on(self.treatment, rows.columns, known, learn=learn))
-        for level, count in arm.value_counts().head(1000).items():
-            rows.arms += Counter({plain_label(level): count})
+        rows.arms = count_levels(arm)
         keep = self.contrast.keeps(arm) | arm.isna().to_numpy()
         if not keep.all():
             # Arms such as thirds of a dose must not be drawn again among the rows that remain.

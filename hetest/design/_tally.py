@@ -9,10 +9,11 @@ from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variabl
 from ..exceptions import DataWarning
 from ._arguments import FEWEST_ROWS
 from ._coding import Coding, sort_levels, term_variables, without_gaps
+from ._columns import count_levels
 from ._expression import Expression
 from ._groups import GroupCounts, Placement
 from ._labels import near_duplicate_message, near_duplicates
-from ._responses import read_causes, read_event, read_numbers, read_outcome, read_time
+from ._responses import event_notes, read_events, read_numbers, read_outcome, read_time
 from ._roles import WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
 
@@ -30,6 +31,7 @@ class Tally:
     weight: float = 0.0
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
     groups: list[GroupCounts] = field(default_factory=list)  # one for each table
+    events: Counter[Level] = field(default_factory=Counter)  # the rows at each code of the event
 
     @classmethod
     def of(cls, roles: Roles, rows: KeptRows) -> "Tally":
@@ -39,6 +41,9 @@ class Tally:
             weights = _weights(rows) if WEIGHTS in rows.columns else None
             tally.weight = len(rows) if weights is None else float(weights.sum())
             tally.groups = [GroupCounts.of(roles, rows, weights)] if roles.group_keys else []
+            if roles.event is not None:
+                status = single(roles.event, rows.values[roles.event])
+                tally.events = count_levels(status[rows.observed])
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -52,6 +57,7 @@ class Tally:
             self.weight + other.weight,
             both or self.codings or other.codings,
             self.groups + other.groups,
+            self.events + other.events,
         )
 
     @property
@@ -110,6 +116,8 @@ class Tally:
             used = {level: self.arms[level] for level in contrast.treated + contrast.control}
             if not roles.is_one_of_several:
                 notes += contrast.stray_notes(roles.treatment.name, strays | used)
+        if roles.event is not None:
+            notes += event_notes(roles.event, self.events, roles.cause)
         codings = {
             factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
             for factor, parts in zip(roles.factors, self.codings)
@@ -189,10 +197,7 @@ class Coder:
         if roles.event is None:
             return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None, None
         time = np.where(rows.observed, read_time(roles.outcome, first), np.nan)
-        status = rest[0].where(rows.observed)
-        if roles.cause is None:
-            return time, read_event(roles.event, status), None
-        return time, *read_causes(roles.event, status, roles.cause)
+        return time, *read_events(roles.event, rest[0].where(rows.observed), roles.cause)
 
 
 def _variables(

@@ -17,7 +17,8 @@ from ._outliers import outlier_notes, tails_of
 from ._passes import Partitioned, Passes
 from ._reader import ModifierReader
 from ._reading import FirstLook, Frame, read_table
-from ._roles import CLUSTER, Roles
+from ._roles import CLUSTER, Roles, columns_of
+from ._start_stop import start_stop_notes
 from ._strata import blocking_term, lone_strata, stratum_terms
 from ._totals import cluster_notes, count_rows, make_totals
 
@@ -83,6 +84,10 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
         notes += outlier_notes(source, coded.tails(), roles.outcome.name, index)
     elif roles.horizon is not None:
         notes += roles.horizon.unit_notes(roles.outcome, rows.values[roles.outcome][0])
+    if roles.event is not None and CLUSTER in roles.arguments:
+        outcome = f"Surv({roles.outcome.written}, {roles.event.written})"
+        ends = columns_of(roles.responses)
+        notes += start_stop_notes(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
     return Design(source, totals, *_labels_and_reader(coded), index, tuple(notes))
 
 

@@ -12,6 +12,7 @@ import patsy
 
 from ._frames import unknown_column
 from ._operators import FORM, check_operators, check_single_term, nestings
+from ._start_stop import start_stop_error
 
 Term = tuple[str, ...]  # the code of each factor; several factors make an interaction
 
@@ -36,7 +37,7 @@ def parse_formula(formula: object, covariates: object, columns: Sequence[Hashabl
     modifiers = _terms(modifier_text, "modifiers", names)
     if not modifiers:
         raise ValueError(f"The formula {formula!r} has no modifier after the bar. {FORM}")
-    outcome, event = _split_survival(_single(outcome_text, "outcome", names))
+    outcome, event = _split_survival(_single(outcome_text, "outcome", names), names)
     treatment = _single(treatment_text, "treatment", names)
     texts = _covariate_texts(covariates, names)
     extra = dict.fromkeys(term for text in texts for term in _terms(text, "covariates", names))
@@ -182,12 +183,20 @@ def _single(text: str, part: str, names: list[str]) -> str:
     return terms[0][0]
 
 
-def _split_survival(code: str) -> tuple[str, str | None]:
+def _split_survival(code: str, names: list[str]) -> tuple[str, str | None]:
     call = ast.parse(code, mode="eval").body
     if not (isinstance(call, ast.Call) and getattr(call.func, "id", None) == "Surv"):
         return code, None
-    given = dict(zip(("time", "event"), call.args))
-    given |= {str(keyword.arg): keyword.value for keyword in call.keywords}
+    named = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    # In R, a second time ends a start-stop row, unless type= makes it an interval of censoring.
+    counting = dict(zip(("time", "time2", "event"), call.args)) | named
+    kind = getattr(counting.pop("type", None), "value", "counting")
+    if kind == "counting" and set(counting) == {"time", "time2", "event"}:
+        raise start_stop_error(counting["time2"], counting["event"], names)
+    given = dict(zip(("time", "event"), call.args)) | named
     if set(given) != {"time", "event"} or len(call.args) + len(call.keywords) != 2:
-        raise ValueError(f"Write a censored outcome as Surv(time, event), not {code}.")
+        raise ValueError(
+            f"Write a censored outcome as Surv(time, event), not {code}. Only right censoring is "
+            "supported."
+        )
     return ast.unparse(given["time"]), ast.unparse(given["event"])

@@ -83,7 +83,8 @@ class Contrast:
         if small := [level for level in others if counts[level] < FEWEST_IN_ARM]:
             raise ValueError(
                 f"The treatment {name} is {listing(small)} in fewer than {FEWEST_IN_ARM} rows, too "
-                f"few for an arm. Correct those rows, or leave them out with subset=. {dose}".strip()
+                "few for an arm. Correct those rows, or leave them out with subset=."
+                + (dose and f" {dose}")
             )
         return every
 

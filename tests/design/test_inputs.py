@@ -150,7 +150,7 @@ def test_three_arms(trial):
 @pytest.mark.parametrize("options", [{}, {"control": 0}, {"treated": 1, "control": 0}])
 def test_a_dose_is_refused_with_a_cut_that_works(trial, options):
     data = trial.rename(columns={"weight": "dose mg"})
-    with pytest.raises(ValueError, match="dose mg looks like a dose.*not supported") as caught:
+    with pytest.raises(ValueError, match=r"dose mg looks like a dose.*not supported") as caught:
         run(data, 'y ~ Q("dose mg") | age', **options)
     term, cut = re.search(r"(I\(.* > ([\d.]+)\))", str(caught.value)).groups()
     expected = run(trial.assign(A=trial.weight > float(cut)), "y ~ A | age")

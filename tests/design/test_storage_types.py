@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from helpers import assert_same, make_trial, run
 
-from hetest import HetTest, het_test_arms
+from hetest import HetTest
 from hetest.policy import Threshold
 
 pytestmark = pytest.mark.filterwarnings("error::hetest.exceptions.HetTestWarning")

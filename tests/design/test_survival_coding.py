@@ -134,3 +134,72 @@ def test_the_codes_of_all_partitions_are_judged_together():
         fit(frame.assign(CNSR=frame.reason), "AVAL, CNSR")
     with pytest.warns(DataWarning, match=f"in {data.CNSR.sum():,} of 51,000 rows"):
         fit(frame, "AVAL, CNSR")
+
+
+def split_at_whole_times(people):
+    rows = people.loc[people.index.repeat(np.ceil(people.AVAL).astype(int))]
+    start = rows.groupby("id").cumcount().to_numpy()
+    stop = np.minimum(start + 1, rows.AVAL)
+    rows = rows.assign(start=start, stop=stop, event=rows.died * (stop == rows.AVAL))
+    rows["x"] += start * rows.A  # measured again after treatment, so only the first is a modifier
+    return rows.drop(columns=["AVAL", "CNSR", "died"]).sample(frac=1, random_state=0)
+
+
+def follow(advice, data, person):
+    """Run the lines of code in a message, and fit the outcome that it names."""
+    scope = {"data": data}
+    exec("\n".join(re.findall(r"^    (.*)", advice, re.MULTILINE)), scope)
+    return fit(scope["data"].sort_values(person), re.search(r"write Surv\((.*?)\)\. ", advice)[1])
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        "start, stop, event",
+        "time=start, time2=stop, event=event, type='counting'",
+        "start, Q('t stop'), event=state == 'x'",
+    ],
+)
+def test_start_stop_rows_are_refused_with_a_recipe_that_works(right, outcome):
+    rows = split_at_whole_times(ADTTE).rename(columns={"id": "USUBJID"})
+    rows = rows.assign(**{"t stop": rows.stop, "state": np.where(rows.event, "x", "well")})
+    with pytest.raises(ValueError, match=r"(?s)one row a person.*late entry") as caught:
+        fit(rows, outcome)
+    assert_same(follow(str(caught.value), rows, "USUBJID"), right)
+
+
+@pytest.mark.parametrize("outcome", ["x, AVAL, died, type='interval'", "AVAL, died, type='left'"])
+def test_other_censoring_gets_no_such_recipe(outcome):
+    with pytest.raises(ValueError, match="Only right censoring"):
+        fit(ADTTE, outcome)
+
+
+def test_start_stop_rows_as_clusters_are_recognised(right):
+    rows = split_at_whole_times(ADTTE).rename(columns={"id": "who"})
+    with pytest.warns(DataWarning, match="look like start-stop rows") as caught:
+        fit(rows.assign(x=rows.who), "stop, event", cluster="who", propensity=None)
+    assert_same(follow(str(caught[0].message), rows, "who"), right)
+
+
+def test_start_stop_rows_across_partitions():
+    rows = split_at_whole_times(make_adtte(6000)).reset_index(drop=True)
+    frame = dd.from_pandas(rows.assign(x=rows.id), npartitions=3)
+    assert len(rows) > 50_000
+    with pytest.warns(DataWarning, match="look like start-stop rows"):
+        fit(frame, "stop, event", cluster="id", propensity=None)
+
+
+@pytest.mark.parametrize("kind", ["eyes", "centres", "pairs", "imputations", "late events"])
+def test_true_clusters_are_not_taken_for_start_stop_rows(kind):
+    rng, data = np.random.default_rng(1), ADTTE.assign(id=ADTTE.id // 2)
+    if kind == "eyes":  # which leave the study together
+        death, last = rng.exponential(60, 1000), np.repeat(rng.uniform(5, 30, 500), 2)
+        data = data.assign(AVAL=np.minimum(death, last), died=death <= last)
+    elif kind == "centres":
+        data = data.assign(id=data.id // 10)
+    elif kind == "imputations":
+        data = pd.concat([ADTTE.assign(x=ADTTE.x + rng.normal(size=1000)) for _ in range(3)])
+    elif kind == "late events":  # which mostly do come after the other of a pair has left
+        death, last = 20 * rng.weibull(5, 1000), rng.uniform(0, 20, 1000)
+        data = data.assign(AVAL=np.minimum(death, last), died=death <= last)
+    assert not fit(data, "AVAL, died", cluster="id").warnings

@@ -16,6 +16,7 @@ from ._labels import (
     check_not_numbers,
     near_duplicate_message,
     near_duplicates,
+    value_label_message,
 )
 
 MOST_LEVELS = 1000
@@ -91,6 +92,8 @@ class Coding:
             raise infinite(name, self.n_infinite)
         if not factor.is_nominal:
             check_no_value_labels(name, self.levels)
+            if self.kind == "category" and (message := value_label_message(name, self.levels, 2)):
+                notes.append(DataWarning(f"The order of {name} is not used. {message}"))
         if self.is_text and check_not_numbers(name, self.levels):
             notes.append(
                 DataWarning(

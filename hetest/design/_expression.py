@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import CloudPickled
+from .._core import CloudPickled, listing
 from ._columns import allow_gaps, rows_of, standardise, widen
 from ._frames import as_series
 from ._gaps import Trace, called_name, required_names
@@ -75,6 +75,10 @@ class Expression(CloudPickled):
         for part in self.namespace.values():
             if isinstance(part, Learned):
                 part.state = None
+        for alias, code in _compared_codes(self.code):
+            if alias in self.columns:
+                key = self.columns[alias]
+                _check_comparable(self.text, str(key), columns[key], code)
         values = self.evaluate(columns)
         self.reads_other_rows = self.column is None and self._differs_apart(columns, values)
         return values
@@ -131,9 +135,41 @@ class Expression(CloudPickled):
 
 def _check_readable(name: str, column: pd.Series) -> None:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        check_no_value_labels(name, column.dropna().unique())
+        check_no_value_labels(name, column.dropna().unique(), strict=True)
     elif column.dtype.kind == "O":
         check_not_numbers(name, column.dropna().unique(), strict=True)
+
+
+def _compared_codes(code: str) -> Iterator[tuple[str, float]]:
+    """Yield each name that is tested for equality with a number, and the number."""
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                pairs = [(left, right), (right, left)]
+            case ast.Call(ast.Attribute(owner, "eq" | "ne" | "isin"), [given]):
+                pairs = [(owner, each) for each in getattr(given, "elts", [given])]
+            case _:
+                continue
+        for pair in pairs:
+            match pair:
+                case ast.Name(name), ast.Constant(int() | float() as number):
+                    yield name, number
+
+
+def _check_comparable(term: str, name: str, column: pd.Series, code: float) -> None:
+    """Refuse a code where only labels are held: ``died != 0`` would be true in every row."""
+    if column.dtype.kind != "O":
+        return
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    levels = list(column.cat.categories if is_category else column.dropna().unique())
+    labels = [level for level in levels if isinstance(level, str)]
+    if labels and code not in levels:
+        _check_readable(name, column)
+        raise ValueError(
+            f"The term {term} compares {name} with {code}, but {name} holds the labels "
+            f"{listing(labels, 5)}. Write the label in quotes. To keep the codes of a Stata or "
+            "SPSS file, read it with convert_categoricals=False."
+        )
 
 
 def _is_shuffled(index: pd.Index) -> bool:

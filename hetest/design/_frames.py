@@ -47,6 +47,8 @@ def as_table(data: Table, argument: str = "data") -> Table:
             raise ValueError(
                 f"{argument} must hold one-dimensional columns of one length: {error}."
             ) from None
+    if isinstance(data, tuple) and data and _is_table(data[0]):
+        raise TypeError(f"{argument} is a tuple, as pyreadstat returns. Pass its first item.")
     raise TypeError(
         f"{argument} must be a pandas, Polars, Arrow or Dask table or a dict of arrays, "
         f"not {type(data).__name__}."

@@ -13,7 +13,11 @@ _MOST_CODES = 100
 _WHOLE = re.compile(r"\s*[-+]?\d+\s*")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NUMBER_LIKE = re.compile(r"\s*[<>=$€£~]*\s*[-+]?[\d.,' ]*\d[\d.,]*\s*(%|[a-zA-Z]{0,3})\s*")
-_DATE = re.compile(r"\s*\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?\s*")
+_DATE = re.compile(
+    r"\s*(\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\2\d{1,4}"
+    r"|\d{1,2} ?[A-Za-z]{3,9} ?\d{4})"  # 07APR2020, as SAS and Stata export a date
+    r"([ T:]\d.*)?\s*"
+)
 _MISSING_MARKS = {".", "?", "-", "na", "n/a", "nan", "null", "#n/a"}
 # CNSR, PFSCNSR, cens, is_censored or alive, but not census or licence.
 _CENSORING = re.compile(r"cnsr|(?<!li)cens(?!us|e)|^(is |still )?(alive|living|survived)$")
@@ -58,16 +62,26 @@ def check_not_numbers(name: str, levels: Iterable[object], *, strict: bool = Fal
     )
 
 
-def check_no_value_labels(name: str, levels: Collection[object]) -> None:
-    """Refuse an amount that SPSS or Stata made a category because a few values have labels."""
+def value_label_message(name: str, levels: Collection[object], few: int) -> str:
+    """Describe an amount that SPSS or Stata made a category because some values have labels.
+
+    Say nothing unless it has more than `few` numbers, and more numbers than labels.
+    """
     labels = [level for level in levels if isinstance(level, str)]
     n_numbers = sum(isinstance(level, numbers.Real) for level in levels)
-    if labels and n_numbers > max(_FEW_LEVELS, len(labels)):
-        raise ValueError(
-            f"{name} holds numbers, with the label {listing(labels, 5)} in place of some. Read the "
-            "file with convert_categoricals=False, and set any codes for missing values to NaN. "
-            "If it really is a category, wrap it in C()."
-        )
+    if not labels or n_numbers <= max(few, len(labels)):
+        return ""
+    return (
+        f"{name} holds numbers, with the label {listing(labels, 5)} in place of some. Read the "
+        "file with convert_categoricals=False, and set any codes for missing values to NaN. "
+        "If it really is a category, wrap it in C()."
+    )
+
+
+def check_no_value_labels(name: str, levels: Collection[object], *, strict: bool = False) -> None:
+    """Refuse such an amount. Unless `strict`, a short scale may serve as a category."""
+    if message := value_label_message(name, levels, 0 if strict else _FEW_LEVELS):
+        raise ValueError(message)
 
 
 def speaks_of_censoring(text: str) -> bool:

@@ -64,7 +64,7 @@ class Horizon:
 def read_numbers(name: str, column: pd.Series, fix: str = "Convert it first.") -> np.ndarray:
     """Read a column that must be numbers; durations become days."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        check_no_value_labels(name, column.dropna().unique())
+        check_no_value_labels(name, column.dropna().unique(), strict=True)
         column = pd.Series(np.asarray(column)).infer_objects()
     if column.dtype.kind == "m":
         return in_days(column)

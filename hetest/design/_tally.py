@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core import MISSING_VALUES, Level, Sample, Variable, Variables, listing
+from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, listing
 from ..exceptions import DataWarning
 from ._arguments import FEWEST_ROWS
 from ._coding import Coding, sort_levels, term_variables, without_gaps
+from ._columns import count_levels
 from ._expression import Expression
 from ._groups import GroupCounts, Placement
 from ._labels import near_duplicate_message, near_duplicates
-from ._responses import read_causes, read_event, read_numbers, read_outcome, read_time
+from ._responses import event_notes, read_events, read_numbers, read_outcome, read_time
 from ._roles import WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
 
@@ -30,6 +31,7 @@ class Tally:
     weight: float = 0.0
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
     groups: list[GroupCounts] = field(default_factory=list)  # one for each table
+    events: Counter[Level] = field(default_factory=Counter)  # the rows at each code of the event
 
     @classmethod
     def of(cls, roles: Roles, rows: KeptRows) -> "Tally":
@@ -39,6 +41,9 @@ class Tally:
             weights = _weights(rows) if WEIGHTS in rows.columns else None
             tally.weight = len(rows) if weights is None else float(weights.sum())
             tally.groups = [GroupCounts.of(roles, rows, weights)] if roles.group_keys else []
+            if roles.event is not None:
+                status = single(roles.event, rows.values[roles.event])
+                tally.events = count_levels(status[rows.observed])
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -52,19 +57,23 @@ class Tally:
             self.weight + other.weight,
             both or self.codings or other.codings,
             self.groups + other.groups,
+            self.events + other.events,
         )
 
     @property
     def gaps(self) -> str:
         return ", ".join(f"{name} ({count:,})" for name, count in self.missing_in.most_common())
 
-    def check_rows(self, missing: str) -> None:
+    def check_rows(self, roles: Roles) -> None:
         gaps = self.gaps
-        if missing == "raise" and gaps:
+        if roles.missing == "raise" and gaps:
             raise ValueError(
                 f"There are missing values in {gaps}. Fill them in, or pass missing='drop'."
             )
         if self.n_rows < FEWEST_ROWS:
+            if roles.treatment is not None and self.left_out[OTHER_ARMS]:
+                # Arms that match no row would be the true cause.
+                roles.contrast.settle(roles.treatment, sort_levels(self.arms))
             lost = "".join(f", {n:,} {reason} left out" for reason, n in self.left_out.items())
             raise ValueError(
                 f"Only {self.n_rows} rows remain{lost}, and the tests need at least "
@@ -97,16 +106,18 @@ class Tally:
         ]
 
     def settle(self, roles: Roles) -> "Coder":
-        self.check_rows(roles.missing)
+        self.check_rows(roles)
         contrast, notes = roles.contrast, self._loss_notes(roles)
         if roles.treatment is not None:
-            contrast = contrast.settle(roles.treatment.name, sort_levels(self.arms))
+            contrast = contrast.settle(roles.treatment, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
                 notes.append(DataWarning(near_duplicate_message(roles.treatment.name, duplicates)))
             strays = {level: n for level, n in self.arms.items() if level not in duplicates}
             used = {level: self.arms[level] for level in contrast.treated + contrast.control}
             if not roles.is_one_of_several:
                 notes += contrast.stray_notes(roles.treatment.name, strays | used)
+        if roles.event is not None:
+            notes += event_notes(roles.event, self.events, roles.cause)
         codings = {
             factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
             for factor, parts in zip(roles.factors, self.codings)
@@ -147,7 +158,7 @@ class Coder:
     def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns
         weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
-        modifiers = self._variables(roles.modifiers, rows)
+        modifiers = _variables(roles.modifiers, rows, self.codings)
         if len({variable.name for variable in modifiers}) < len(modifiers):
             raise ValueError(
                 f"The modifiers {listing(v.term for v in modifiers)} name one column twice. "
@@ -161,7 +172,7 @@ class Coder:
             outcome=outcome,
             treatment=treatment,
             modifiers=Variables(modifiers, weights),
-            covariates=Variables(without_gaps(modifiers + self._variables(roles.covariates, rows))),
+            covariates=self._covariates(rows, modifiers),
             weights=weights,
             event=event,
             competing=competing,
@@ -174,8 +185,11 @@ class Coder:
             **placement.columns(roles, rows),  # type: ignore[arg-type]
         )
 
-    def _variables(self, terms: tuple[Term, ...], rows: KeptRows) -> tuple[Variable, ...]:
-        return tuple(v for term in terms for v in term_variables(term, rows.values, self.codings))
+    def _covariates(self, rows: KeptRows, modifiers: tuple[Variable, ...]) -> Variables:
+        codings = {f: tuple(map(Coding.in_sorted_order, x)) for f, x in self.codings.items()}
+        if codings != self.codings:
+            modifiers = _variables(self.roles.modifiers, rows, codings)
+        return Variables(without_gaps(modifiers + _variables(self.roles.covariates, rows, codings)))
 
     def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         roles = self.roles
@@ -183,10 +197,13 @@ class Coder:
         if roles.event is None:
             return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None, None
         time = np.where(rows.observed, read_time(roles.outcome, first), np.nan)
-        status = rest[0].where(rows.observed)
-        if roles.cause is None:
-            return time, read_event(roles.event, status), None
-        return time, *read_causes(roles.event, status, roles.cause)
+        return time, *read_events(roles.event, rest[0].where(rows.observed), roles.cause)
+
+
+def _variables(
+    terms: tuple[Term, ...], rows: KeptRows, codings: dict[Expression, tuple[Coding, ...]]
+) -> tuple[Variable, ...]:
+    return tuple(v for term in terms for v in term_variables(term, rows.values, codings))
 
 
 def _weights(rows: KeptRows) -> np.ndarray:

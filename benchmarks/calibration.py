@@ -10,6 +10,7 @@ from bands import BANDS, Covers
 from common import DEFAULT, DRAWS, HERE, PAPER_LINEAR, SEED, parse_arguments, publish, study
 from outside import CONFOUNDED, HARDER, KNOWN_HARD, SITES
 from scenarios import HARD_NULLS, RARE_ALTERNATIVES, STUDY_DESIGNS
+from sparse import SPARSE_EFFECTS, SPARSE_NULLS, BoundsCover
 
 from hetest import het_test_arms
 from hetest.exceptions import CalibrationWarning
@@ -61,6 +62,30 @@ def outside(n_sims):
 
 def harder(n_sims):
     return size_table(HARDER, n_sims)
+
+
+def sparse(n_sims):
+    """Test the sides at the true effect, where their nulls are hardest."""
+    rows = []
+    for scenario, n, (control, treated) in SPARSE_NULLS:
+        compare = np.divide if scenario.options["scale"] == "ratio" else np.subtract
+        rows.append(size_row(scenario, n, n_sims, options={"delta": compare(treated, control)[0]}))
+    return ["design", "n", *TESTS, "warned"], rows
+
+
+def sparse_bounds(n_sims):
+    rows = []
+    for scenario, n, means in (*SPARSE_NULLS[:2], *SPARSE_NULLS[4:8], *SPARSE_EFFECTS):
+        found = study(scenario, n, {"bounds": BoundsCover(means)}, n_sims).replicates
+        mean = found.select_dtypes("number").mean()
+        lowest = [
+            mean["small level"],
+            mean["all levels"],
+            mean[["most", "least"]].min(),
+            mean[["differs", "positive", "negative"]].min(),
+        ]
+        rows.append([scenario.name, f"{n:,}", *(f"{value:.3f}" for value in lowest)])
+    return ["design", "n", "small level", "all levels", "effect bounds", "confirmed"], rows
 
 
 def as_run(n_sims):
@@ -230,6 +255,8 @@ def coverage(n_sims):
 PARTS = {
     part.__name__: part
     for part in (
+        sparse,
+        sparse_bounds,
         bands,
         redrawing,
         outside,

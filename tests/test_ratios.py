@@ -116,8 +116,9 @@ def test_a_subgroup_with_no_control_events_gives_no_endless_bound():
     data = risks(1000, ratio=lambda d: 1).assign(rare=lambda d: d.z > 1)
     data.loc[data.rare, "y"] = data.A * (data.x > -0.5)
     results = run(data, "y ~ A | rare", scale="ratio", policy=FiniteClass("rare"))
-    assert results.pvalues["positive"] <= 0.05 and results.effect_bounds().max_effect_at_least < 3
-    assert np.isnan(results.subgroups().loc[("rare", "True"), "effect"])
+    assert results.pvalues["positive"] <= 0.05 and results.effect_bounds().max_effect_at_least < 100
+    row = results.subgroups().loc[("rare", "True")]
+    assert row.effect == row.upper == np.inf and 1 < row.lower < 100
 
 
 @pytest.mark.filterwarnings("ignore::hetest.exceptions.HetTestWarning")

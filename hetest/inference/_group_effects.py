@@ -205,7 +205,7 @@ def _effects(
     errors, freedom = cautious_errors(own, pooled, freedom)
     errors, own = np.array([errors, np.sqrt(own)]) / slope * bootstrap.totals.grouping.stretch
     effect, support = np.where(has_controls, mean + shift, np.nan), None
-    is_estimable = counts[0] >= 2 * FEWEST_OUTCOMES
+    is_estimable = counts[0] >= FEWEST_OUTCOMES
     if (model := bootstrap.tables.variance_model) is not None:
         support = Support(ArmCounts.of(*arm_sums), model)
         is_estimable = support.is_estimable

@@ -15,6 +15,7 @@ from .._core import (
     Source,
     Totals,
     count_threads,
+    row_weights,
 )
 from ..exceptions import OverlapWarning
 from ..support import Exclusions, find_exclusions
@@ -136,6 +137,7 @@ class _Checker:
                 )
         if not self.is_given:
             pilot = self.scored.pilot()
+            pilot = pilot.take(row_weights(pilot) > 0) if self.exclusions.regions else pilot
             # Where arms are randomised, the outcome model's own noise is all that it could show.
             checked = replace(pilot, baseline=np.zeros(len(pilot))) if overlap.known else pilot
             notes += imbalance_notes(checked, is_known=overlap.known)

@@ -8,7 +8,7 @@ from .._core import Sample, ScoredRows, row_weights
 
 FEWEST_OUTCOMES = 5  # known in each arm, for an estimate of the set's own
 # With nobody followed to the horizon, the risk is known only to within the share that was lost.
-_MOST_LOST = 0.1
+MOST_LOST = 0.1
 _NONE = 1e-7  # a count below this is rounding error
 
 _KNOWN, _EVENTS, _NON_EVENTS, _AT_RISK, _LOST, _WEIGHT, _SQUARED_WEIGHT, _OUTCOME = range(8)
@@ -53,7 +53,7 @@ def arm_terms(rows: ScoredRows) -> np.ndarray:
 
 
 def lacks_follow_up(known: np.ndarray, at_risk: np.ndarray, lost: np.ndarray) -> np.ndarray:
-    return (at_risk < _NONE) & (lost > _MOST_LOST * (known + lost))
+    return (at_risk < _NONE) & (lost > MOST_LOST * (known + lost))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,11 +20,11 @@ from .._core import (
     Variables,
     counted,
     few_values,
-    round_outward,
+    round_inward,
     row_weights,
 )
 from ..exceptions import OverlapWarning
-from ._counts import fates, lacks_follow_up
+from ._counts import MOST_LOST, fates, lacks_follow_up
 
 # An absence where E were expected has a chance of exp(-E). Below these it is put down to chance,
 # under which the scores are unbiased. A search over many places adds the log of their number.
@@ -37,6 +37,7 @@ _CAUSES = {
     _NO_FOLLOW_UP: "nobody there is followed to the horizon in one arm. Choose an earlier horizon",
 }
 _MOST_NAMED = 8
+_NEARBY_RUNS = 20  # on each side, which tells their mean length to about a sixth
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Region:
         item = self.variable
         if self.low == self.high:
             return repr(item.levels[int(self.low)]) if item.levels else item.format(self.low)
-        low, high = map(item.format, round_outward(self.low, self.high))
+        low, high = map(item.format, round_inward(self.low, self.high))
         return f"from about {low} to {high}"
 
 
@@ -188,29 +189,55 @@ def _without_outcomes(
     Each of its rows stands for `rows_each` of the data's.
     """
     is_informative = _is_informative(rows, horizon)
+    if not is_informative.any():
+        return
     chance = is_informative.mean() / _free_of_events(rows, horizon)  # of being seen to the end
-    for item in rows.covariates if is_informative.any() else ():
-        seen = np.unique(item.values[is_informative])
-        is_unseen = ~np.isin(item.values, seen)
-        if few_values(item) is None:  # a run of values between two that were seen
-            codes = np.where(item.is_gap(item.values), -1, np.searchsorted(seen, item.values))
-            least = _EXPECTED_IN_SEARCH + np.log(len(seen) * len(rows.covariates.items))
-        else:
-            codes, least = item.values, _EXPECTED_OUTCOMES / rows_each
-        for code, size in zip(*np.unique(codes[is_unseen], return_counts=True)):
-            if size * chance < least:
-                continue
-            inside = rows.take(is_unseen & (codes == code))
+    for item in rows.covariates:
+        is_discrete = few_values(item) is not None
+        least = _EXPECTED_OUTCOMES / rows_each
+        if not is_discrete:
+            least = _EXPECTED_IN_SEARCH + np.log(is_informative.sum() * len(rows.covariates.items))
+        places = _unseen_levels if is_discrete else _unseen_runs
+        for inside in map(rows.take, places(item, is_informative, least, chance)):
+            # A cluster's rows may share a value and a fate.
+            is_alone = is_discrete or inside.clusters is None
+            expected = chance * len(inside if is_alone else np.unique(np.asarray(inside.clusters)))
             known, at_risk, lost = (each.sum() for each in fates(inside, horizon))
             values = item.read(inside.covariates)
             region = functools.partial(Region, item.without_rows(), values.min(), values.max(), arm)
-            if not known + lost:
+            if not known + lost and expected >= least:
                 yield region(_NO_OUTCOMES)
-            elif (
-                lacks_follow_up(known, at_risk, lost)
-                and size * chance * _free_of_events(inside, horizon) >= least
-            ):
-                yield region(_NO_FOLLOW_UP)
+            elif lacks_follow_up(known, at_risk, lost):
+                free = _free_of_events(inside, horizon)
+                if free > MOST_LOST and expected * free >= least:
+                    yield region(_NO_FOLLOW_UP)
+
+
+def _unseen_levels(
+    item: Variable, is_informative: np.ndarray, least: float, chance: float
+) -> Iterator[np.ndarray]:
+    """Mark the rows of each level with no informative row, where `least` might be expected."""
+    is_unseen = ~np.isin(item.values, item.values[is_informative])
+    values, sizes = np.unique(item.values[is_unseen], return_counts=True)
+    return (item.values == value for value in values[sizes * chance >= least])
+
+
+def _unseen_runs(
+    item: Variable, is_informative: np.ndarray, least: float, chance: float
+) -> Iterator[np.ndarray]:
+    """Do likewise for each run of values past the informative ones, or between two of them.
+
+    Between two, a model can interpolate, so there the run must be far longer than those near it.
+    """
+    seen = np.unique(item.values[is_informative])
+    runs = np.where(item.is_gap(item.values), 0, 1 + np.searchsorted(seen, item.values))
+    is_unseen = ~np.isin(item.values, seen)
+    sizes = np.bincount(runs[is_unseen], minlength=len(seen) + 2)
+    for run in np.flatnonzero(sizes * chance >= least):
+        nearby = sizes[max(run - _NEARBY_RUNS, 1) : run + _NEARBY_RUNS + 1]
+        usual = 1 + (nearby.sum() - sizes[run]) / (len(nearby) - 1)
+        if run <= 1 + item.has_gaps or run > len(seen) or sizes[run] >= least * usual:
+            yield is_unseen & (runs == run)
 
 
 def _free_of_events(rows: Sample, horizon: float | None) -> float:

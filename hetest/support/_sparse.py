@@ -80,7 +80,8 @@ class Support:
         if self.model.span.horizon is not None:
             # Peto's effective size: those at risk, over the chance of staying free of the event.
             free = counts.mean if self.model.span.falls_with_events else 1 - counts.mean
-            size = np.minimum(size, (counts.non_events + 1) / free.clip(1e-9))
+            peto = (counts.non_events + 1) / free.clip(1e-9)
+            size = np.where(counts.lost > 0, np.minimum(size, peto), size)
         return size.clip(1e-9) / self.model.dispersion
 
     @property

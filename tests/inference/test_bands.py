@@ -59,7 +59,9 @@ def test_levels_that_are_too_small_say_so():
     ax = results.plot_cate().axes[0]
     labels = [label.get_text() for label in ax.get_xticklabels()]
     marked = [
-        labels[round(text.get_position()[0])] for text in ax.texts if "too few" in text.get_text()
+        labels[round(text.get_position()[0])]
+        for text in ax.texts
+        if "not estimable" in text.get_text()
     ]
     assert marked == ["tiny", "treated only"] and len(intervals(results, "pointwise")) == 4
 
@@ -73,8 +75,9 @@ def test_a_small_level_with_no_events_is_not_precise():
 
 def test_a_band_for_a_risk_stays_within_one():
     data = make_trial(120).assign(y=lambda d: (d.age > 50) == d.A)
-    data.loc[:5, "site"] = "a few"
-    data.loc[:5, "A"] = [0, 1] * 3
+    data.loc[:9, "site"] = "a few"
+    data.loc[:9, "A"] = [0, 1] * 5
+    data.loc[:9, "y"] = data.A == 1
     spline, forest = run(data).plot_cate().axes
     assert np.abs(spline.collections[0].get_paths()[0].vertices[:, 1]).max() == 1
     assert np.abs(np.array(forest.collections[0].get_segments())[:, :, 1]).max() == 1

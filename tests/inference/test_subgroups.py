@@ -106,6 +106,7 @@ def test_nothing_is_confirmed_in_noise():
         "share",
         "effect",
         "bound",
+        "gap",
     ]
 
 

@@ -50,7 +50,10 @@ def test_the_null_distribution_is_that_of_reassigning_the_arms(n):
 @pytest.mark.filterwarnings("ignore::hetest.exceptions.CalibrationWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_no_class_has_a_smaller_pvalue_than_under_signs(seed):
-    results = run(rare(seed=seed), propensity=0.9)
+    data = rare(seed=seed)
+    # Without ties no rule is sparse, so signs get no noise beside them.
+    data["y"] = data.y + np.random.default_rng(seed).normal(0, 1e-3, len(data))
+    results = run(data, propensity=0.9)
     signs = results.model.fit(multipliers="rademacher", n_boot=199)
     for name in ("quantitative", "positive", "negative"):
         for ours, theirs in zip(*(getattr(each, name).components for each in (results, signs))):

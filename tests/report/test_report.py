@@ -199,7 +199,7 @@ def test_the_forest_plot_is_the_table(results):
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
     named = results.plot_forest({"old": "age > 65", "too old": "age > 99"}).axes[0]
-    assert {"Named in advance", "old", "too few"} <= {each.get_text() for each in named.texts}
+    assert {"Named in advance", "old", "not estimable"} <= {each.get_text() for each in named.texts}
 
 
 def test_a_rules_picture_gives_the_effect_on_each_side(results):

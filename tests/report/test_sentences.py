@@ -49,7 +49,11 @@ def test_sentences_agree_with_the_tables(seed):
             for name in adjusted.index[adjusted <= alpha]
         )
     assert personalising.startswith(" Yes") == rejects["qualitative"]
-    assert ("for at least some" in personalising) == (rejects["positive"] != rejects["negative"])
+    assert ("pays only if" in personalising) == (rejects["positive"] != rejects["negative"])
+    if "pays only if" in personalising:
+        low, high = results.conf_int(alpha).loc["ate"]
+        holds = low > results.delta if rejects["positive"] else high < results.delta
+        assert ("on average" if holds else "for at least some") in personalising
     rules = [str(rule) for rule in results.confirmed(alpha).rule if str(rule) != "everyone"]
     assert rules[0] in whom if rules else "No simple subgroup" in whom
     if not better:

@@ -152,7 +152,7 @@ class Judge:
         details = results._findings.details
         wrong = {row.claim for row in confirmed.itertuples() if is_false(row, people, is_ratio)}
         modifiers = details.reader.read(people, list(details.reader.terms))[0]
-        members = np.concatenate([each.members(modifiers) for each in details._subgroupings])
+        members = np.concatenate([each.members(modifiers) for each in details.subgroupings])
         ends = details.subgroup_table(None).intervals(0.05, results._findings.analysis)
         truths = true_effect(people, members * 1.0, is_ratio)
         found = {claim: claim in wrong for claim in CLAIMS} | {

@@ -8,6 +8,7 @@ import pandas as pd
 
 from . import report
 from ._core import CloudPickled, Level, check_alpha, listing
+from .disclosure import disclose
 from .exceptions import UnavailableError
 from .inference import ArmFindings, EffectBounds, Findings, QualitativeTest, Rule, SupremumTest
 from .policy import FiniteClass, NamedRule
@@ -607,4 +608,4 @@ def summary_col(
     fits = [results] if isinstance(results, HetTestResults) else list(results)
     if not fits or not all(isinstance(fit, HetTestResults) for fit in fits):
         raise TypeError("results must be a list of one or more HetTestResults.")
-    return report.side_by_side([fit._findings.shareable() for fit in fits], names, alpha)
+    return report.side_by_side([disclose(fit._findings) for fit in fits], names, alpha)

@@ -33,7 +33,7 @@ from ._parallel import (
     with_progress,
 )
 from ._pickling import CloudPickled
-from ._privacy import FEWEST_SHOWN, PrivateText, round_inward, round_outward, shown_range
+from ._privacy import FEWEST_SHOWN, PrivateText, coarse, round_inward, round_outward, shown_range
 from ._random import as_seed, scatter, stream
 from ._rows import (
     CHUNK_ROWS,

@@ -103,6 +103,7 @@ class Analysis:
     call: str
     versions: dict[str, str]
     warnings: tuple[str, ...]
+    is_disclosed: bool = False  # whether it was saved through the gate
 
     @property
     def is_ratio(self) -> bool:

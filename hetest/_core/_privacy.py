@@ -1,10 +1,11 @@
 """What may be shown of the rows, in a file or a report that must yield no one person's value."""
 
 import math
+import re
 
 import numpy as np
 
-FEWEST_SHOWN = 5  # rows behind any estimate, and beyond either end of any axis
+FEWEST_SHOWN = 5  # people behind any figure, and rows beyond either end of any axis
 
 
 class PrivateText(str):
@@ -16,6 +17,18 @@ class PrivateText(str):
         made = super().__new__(cls, text)
         made.public = public
         return made
+
+    @classmethod
+    def quoting(cls, text: str, labels: str) -> "PrivateText":
+        """Mark the labels in a message as private, since any of them may be one person's."""
+        whole = rf"(?<= ){re.escape(labels)}(?=[ ,.])"
+        return cls(text, re.sub(whole, "(withheld; see results.warnings)", text, count=1))
+
+
+def coarse(values: np.ndarray | float, errors: np.ndarray | float) -> np.ndarray:
+    """Round to about a quarter of a standard error, which is far more than one row's part."""
+    step = 2.0 ** np.round(np.log2(np.where(np.greater(errors, 0), errors, 1e-300) / 4))
+    return np.where(np.greater(errors, 0), np.round(values / step.clip(1e-100)) * step, values)
 
 
 def shown_range(values: np.ndarray, tail: float) -> tuple[float, float]:

@@ -34,6 +34,8 @@ class Variable(Rows):
     gap_fill : float or None
         Set when rows that lack a value were kept. A gap is then the first level, or among numbers
         lies far below all others, and this is a typical value to put in its place.
+    has_withheld_levels : bool
+        Whether saving replaced the names of some rare levels.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Variable(Rows):
     levels: tuple[Level, ...] = ()
     term: str = ""
     gap_fill: float | None = None
+    has_withheld_levels: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

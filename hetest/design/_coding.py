@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import GAP, Level, Variable, counted, listing
+from .._core import GAP, Level, PrivateText, Variable, counted, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._columns import in_days, plain_label
 from ._expression import Expression
@@ -36,6 +36,7 @@ class Coding:
     total: float = 0.0
     n_gaps: int = 0
     gap_fill: float | None = None  # once settled, if there are gaps
+    has_withheld_levels: bool = False  # so that an unknown label may be one of them
 
     @classmethod
     def of(cls, column: pd.Series) -> "Coding":
@@ -93,7 +94,9 @@ class Coding:
         if not factor.is_nominal:
             check_no_value_labels(name, self.levels)
             if self.kind == "category" and (message := value_label_message(name, self.levels, 2)):
-                notes.append(DataWarning(f"The order of {name} is not used. {message}"))
+                labels = listing([x for x in self.levels if isinstance(x, str)], 5)
+                text = PrivateText.quoting(f"The order of {name} is not used. {message}", labels)
+                notes.append(DataWarning(text))
         if self.is_text and check_not_numbers(name, self.levels):
             notes.append(
                 DataWarning(
@@ -133,19 +136,22 @@ class Coding:
         values = (
             self._encode(column, name) if column.notna().any() else np.full(len(column), np.nan)
         )
-        return np.where(np.isnan(values), 0.0 if self.levels else GAP, values)
+        return np.where(
+            np.isnan(values) & column.isna().to_numpy(), 0.0 if self.levels else GAP, values
+        )
 
     def _encode(self, column: pd.Series, name: str) -> np.ndarray:
         if self.levels:
             codes, distinct = pd.factorize(column)
             place = {plain_label(level): code for code, level in enumerate(self.levels)}
             labels = [plain_label(value) for value in distinct]
-            if unseen := [label for label in labels if label not in place]:
+            unseen = [label for label in labels if label not in place]
+            if unseen and not self.has_withheld_levels:
                 raise ValueError(
                     f"{name} has the level {listing(unseen)}, which the fit never saw. "
                     f"Recode it as one of {listing(self.levels)}, or drop those rows."
                 )
-            return np.array([*(place[label] for label in labels), np.nan])[codes]
+            return np.array([*(place.get(label, np.nan) for label in labels), np.nan])[codes]
         expected = {"date": "M", "duration": "m"}.get(self.kind, "biuf")
         if column.dtype.kind not in expected:
             raise ValueError(f"{name} must hold {self.kind}s, not {column.dtype}. Convert it.")

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from .._core import Level, listing
+from .._core import Level, PrivateText, listing
 
 _FEW_LEVELS = 12
 _MOST_CODES = 100
@@ -108,7 +108,8 @@ def near_duplicates(levels: Iterable[object]) -> list[str]:
 
 
 def near_duplicate_message(name: str, labels: list[str]) -> str:
-    return (
+    text = (
         f"{name} has labels that differ only by case or spaces: {listing(labels)}. They count "
         "as different levels; merge them with .str.strip().str.lower() if they are the same."
     )
+    return PrivateText.quoting(text, listing(labels))

@@ -26,7 +26,14 @@ class ModifierReader:
         """Read each modifier from the column of its name; a saved formula is never run."""
         terms = {item.name: (Expression.of_column(item.name),) for item in modifiers}
         codings = {
-            terms[item.name][0]: (Coding(item.kind, item.levels, gap_fill=item.gap_fill),)
+            terms[item.name][0]: (
+                Coding(
+                    item.kind,
+                    item.levels,
+                    gap_fill=item.gap_fill,
+                    has_withheld_levels=item.has_withheld_levels,
+                ),
+            )
             for item in modifiers
         }
         return cls(dict(terms), dict(codings), loaded=True)

@@ -7,7 +7,7 @@ covariate, such as matched pairs, are so small that each row would be predicted 
 import numpy as np
 import pandas as pd
 
-from .._core import PILOT_ROWS, Sample, Variable, counted, listing
+from .._core import PILOT_ROWS, PrivateText, Sample, Variable, counted, listing
 from ..exceptions import DataWarning
 from ._columns import plain_label
 from ._groups import Groups
@@ -72,10 +72,13 @@ def lone_strata(groups: Groups, name: str) -> tuple[pd.DataFrame, Warning] | Non
         plain_label(row[0]) if len(row) == 1 else tuple(map(plain_label, row))
         for row in labels.itertuples(index=False)
     ]
-    return labels, DataWarning(
+    text = (
         f"The arms are compared within each {name}, so "
         f"{counted(int(groups.sizes[~has_both].sum()), 'row')} with only one arm to compare were "
-        f"left out, where {name} is {listing(shown)}."
+        "left out"
+    )
+    return labels, DataWarning(
+        PrivateText(f"{text}, where {name} is {listing(shown)}.", f"{text}.")
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import FollowUpCounts, Grouping, Sample, Totals, listing, row_weights
+from .._core import FollowUpCounts, Grouping, PrivateText, Sample, Totals, listing, row_weights
 from ..exceptions import CalibrationWarning, DataWarning
 from ._groups import Groups
 from ._responses import Horizon
@@ -181,12 +181,11 @@ def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warnin
         if item.name in pilot.stratum_terms:
             continue
         if lone := [level for level, arms in zip(item.levels, present) if arms == 1]:
-            notes.append(
-                DataWarning(
-                    f"In {item.name}, only one arm has the level {listing(lone)}, so the data "
-                    "cannot tell the effect there. Merge it with another level."
-                )
+            text = (
+                f"In {item.name}, only one arm has the level {listing(lone)}, so the data cannot "
+                "tell the effect there. Merge it with another level."
             )
+            notes.append(DataWarning(PrivateText.quoting(text, listing(lone))))
     return notes
 
 

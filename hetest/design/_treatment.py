@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core import Level, Levels, listing
+from .._core import Level, Levels, PrivateText, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._coding import sort_levels
 from ._columns import plain_label
@@ -96,13 +96,12 @@ class Contrast:
             meant = [arm for arm in used if _is_slip(level, arm, count / counts[arm])]
             if meant or count < FEWEST_IN_ARM:
                 guess = f" It may be a slip for {meant[0]!r}." if meant else ""
-                notes.append(
-                    DataWarning(
-                        f"The treatment {name} is {level!r} in {count:,} of the rows, which were "
-                        f"left out as another arm.{guess} Correct it, or list it in treated= or "
-                        "control=, or leave it out with subset=."
-                    )
+                text = (
+                    f"The treatment {name} is {level!r} in {count:,} of the rows, which were left "
+                    f"out as another arm.{guess} Correct it, or list it in treated= or control=, "
+                    "or leave it out with subset=."
                 )
+                notes.append(DataWarning(PrivateText.quoting(text, repr(level))))
         return notes
 
 

@@ -12,15 +12,15 @@ from ._cautions import cautions
 from ._class_test import ClassTest
 from ._confirmed import CLAIMS, Confirmed
 from ._curves import Curve
-from ._exposure import coarse
+from ._details import LiveDetails
 from ._findings import TESTS, Findings
 from ._group_effects import possible
 from ._multipliers import GROUP, Multipliers
 from ._options import FitOptions, Policy, delta_on_scale
-from ._pictures import RulePicture
-from ._plain import SIDES
+from ._pictures import RulePicture, both_sides
+from ._plain import NEGATIVE, QUANTITATIVE, SIDES
 from ._plan import Plan, make_plan
-from ._projection import Projection
+from ._projection import Projection, projection_terms
 from ._results import EffectBounds, QualitativeTest, Rule, SupremumTest
 from ._run import run_tests
 from ._stored_details import StoredDetails, SubgroupFindings

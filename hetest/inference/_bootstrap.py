@@ -219,7 +219,8 @@ class Bootstrap:
         all_draws = self.run(statistics, "Draws", nulls, delta)
         for (member, null, rules), draws in zip(observed, all_draws):
             rules = rules if member.planned.precision is None else replace(rules, weights=None)
-            found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, member.share(null)))
+            share, is_unweighted = member.share(null), member.planned.weighting == "none"
+            found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, share, is_unweighted))
         return found
 
     def shortfalls(self) -> np.ndarray:

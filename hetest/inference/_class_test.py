@@ -22,18 +22,25 @@ class ClassTest:
     draws: np.ndarray
     values: np.ndarray
     scales: np.ndarray
-    level_share: float | None = None  # None where the classes are combined as equals
+    level_share: float | None  # None where the classes are combined as equals
+    is_unweighted: bool  # so that the draws are sums of scores, and not z-scores
     shares: np.ndarray | None = None  # of the rows; a file does not hold them
+    has_adjacent_rules: bool = False  # a row apart, in an older file, which lacks their shares
 
     @classmethod
     def of(
-        cls, rules: RuleValues, draws: np.ndarray, n_rows: float, level_share: float | None
+        cls,
+        rules: RuleValues,
+        draws: np.ndarray,
+        n_rows: float,
+        level_share: float | None,
+        is_unweighted: bool,
     ) -> "ClassTest":
         hull = _upper_hull(rules.scales, rules.sums)
         values = rules.sums[hull] / n_rows
         scales = rules.scales[hull] / n_rows
         shares = np.empty(0) if rules.weights is None else rules.weights[hull] / n_rows
-        return cls(rules.statistic, draws, values, scales, level_share, shares)
+        return cls(rules.statistic, draws, values, scales, level_share, is_unweighted, shares)
 
     @cached_property
     def counts(self) -> np.ndarray:

@@ -52,7 +52,6 @@ class Curve:
     freedom: np.ndarray
     largest_z: np.ndarray  # sorted draws of the largest |z| along the curve
     counts: np.ndarray | None  # of rows: at each level, or in equal bins over the grid
-    people: np.ndarray | None = None  # at each level, as in GroupEffects; not saved
 
     def band(
         self, alpha: float, *, simultaneous: bool, is_ratio: bool = False
@@ -91,9 +90,7 @@ def _start_levels(bootstrap: Bootstrap, modifier: Variable, values: np.ndarray) 
         largest = ndtri((1 + chances ** (1 / max(np.sum(~np.isnan(found.effect)), 1))) / 2)
         estimates = found.effect, found.standard_error, found.freedom
         counts = found.counts[0]
-        return Curve(
-            modifier.without_rows(), True, values, *estimates, largest, counts, found.people
-        )
+        return Curve(modifier.without_rows(), True, values, *estimates, largest, counts)
 
     return lambda: finish
 

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core import FEW_VALUES, PILOT_ROWS, ScoredRows, single_threaded_blas
+from .._core import ScoredRows, coarse, single_threaded_blas
 from ..design import ModifierReader
-from ..policy import Decision, Features, FiniteClass, Split, Steps
+from ..policy import Decision, Features, FiniteClass
 from . import _inversion
 from ._bootstrap import Bootstrap
 from ._by_modifier import ModifierTests
 from ._confirmed import Confirmed, SubgroupSearch
 from ._curves import Curve, effect_curves
-from ._exposure import coarse, protect, protect_values
 from ._group_effects import start_group_effects
 from ._out_of_sample import out_of_sample
 from ._pictures import RulePicture, both_sides, picture_of
@@ -33,6 +32,8 @@ _SAVED_LEVELS = 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2
 
 
 class LiveDetails:
+    has_subgroups = True
+
     def __init__(self, bootstrap: Bootstrap, reader: ModifierReader, estimand: str | None) -> None:
         self.bootstrap, self.reader, self.estimand = bootstrap, reader, estimand
         self.known_bounds: dict[float, EffectBounds] = {}
@@ -91,27 +92,21 @@ class LiveDetails:
         return replace(picture, ratios=coarse(found.effect, found.standard_error / 4))
 
     @cached_property
-    def _subgroupings(self) -> list[Subgrouping]:
+    def subgroupings(self) -> list[Subgrouping]:
         return default_subgroupings(self.bootstrap)
 
     @cached_property
     def _default_table(self) -> SubgroupTable:
-        return start_subgroup_table(self.bootstrap, self._subgroupings, self.estimand)()
+        return start_subgroup_table(self.bootstrap, self.subgroupings, self.estimand)()
 
     def _groupings_of(self, named: FiniteClass | None) -> list[Subgrouping]:
         modifiers = self.bootstrap.plan.modifiers
-        return self._subgroupings if named is None else [Subgrouping.of_named(named, modifiers)]
+        return self.subgroupings if named is None else [Subgrouping.of_named(named, modifiers)]
 
     def subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
         if named is None:
             return self._default_table
         return start_subgroup_table(self.bootstrap, self._groupings_of(named), self.estimand)()
-
-    def shown_subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
-        """Return the table as a report may show it."""
-        table = self.subgroup_table(named)
-        groupings = self._groupings_of(named)
-        return protect(table, groupings, [], None, [], self.rows.pilot(), 0.0)[0]
 
     @cached_property
     def _search(self) -> SubgroupSearch:
@@ -141,48 +136,13 @@ class LiveDetails:
         with single_threaded_blas():
             return project(self.bootstrap)
 
-    def saved_subgroups(self, findings: "Findings") -> list[np.ndarray]:
-        """Mark the rows below each quartile, and those of each confirmed subgroup."""
-        modifiers = self.rows.modifiers
-        if len(modifiers) > PILOT_ROWS or len(modifiers) < findings.analysis.nobs:
-            return []
-        found = [x.rule._decision for alpha in _SAVED_LEVELS for x in findings.confirmed(alpha)]
-        cuts = [each.members(modifiers) for each in self._subgroupings]
-        below = (
-            row for members in cuts if len(members) <= FEW_VALUES for row in members.cumsum(axis=0)
-        )
-        return [*below, *(rule(modifiers) for rule in {str(x): x for x in found}.values())]
-
     def _subgroup_findings(self, findings: "Findings") -> SubgroupFindings:
         by_level = {alpha: findings.confirmed(alpha) for alpha in _SAVED_LEVELS}
         try:
             projection = self.projection
         except ValueError:
             projection = None
-        tests = [each for test in findings.tests.values() for each in (test, *test.components)]
-        rules = {
-            str(rule): rule._decision for each in tests for rule in (each.rule, each.test_rule)
-        }
-        shown = [rule for rule in rules.values() if isinstance(rule, Steps | Split)]
-        every = [each for found in by_level.values() for each in found]
-        table, every, projection = protect(
-            self._default_table,
-            self._subgroupings,
-            every,
-            projection,
-            shown,
-            self.rows.pilot(),
-            findings.standard_error,
-        )
-        safe = iter(every)
-        by_level = {alpha: [next(safe) for _ in found] for alpha, found in by_level.items()}
-        values = [each.values for of_null in findings.class_tests.values() for each in of_null]
-        values += [np.array([each.rule.value, each.test_rule.value]) for each in tests]
-        centres = findings.ate, findings.analysis.delta
-        honest = protect_values(
-            self.out_of_sample, np.concatenate(values), self.rows.pilot(), centres, findings.unit
-        )
-        return SubgroupFindings(table, by_level, honest, projection)
+        return SubgroupFindings(self._default_table, by_level, self.out_of_sample, projection)
 
     def complete(self, findings: "Findings") -> StoredDetails:
         """Work out all that a loaded copy could be asked for, but the rules' pictures."""

@@ -1,6 +1,6 @@
 """Everything that a fit found, whether it is live or was loaded from a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._confirmed import Confirmed
 from ._details import LiveDetails
 from ._group_effects import interval
-from ._masking import mask_rules
 from ._pictures import RulePicture
 from ._plain import NULLS
 from ._results import EffectBounds, QualitativeTest, SupremumTest
@@ -30,16 +29,6 @@ class Findings:
     tests: dict[str, SupremumTest]  # by null
     class_tests: dict[str, list[ClassTest]]
     details: LiveDetails | StoredDetails
-
-    def shareable(self, *, to_save: bool = False) -> "Findings":
-        """Return these findings without any rule or warning that tells of one person."""
-        warnings = tuple(getattr(text, "public", text) for text in self.analysis.warnings)
-        others = self.details.saved_subgroups(self) if to_save else []
-        tests, class_tests = mask_rules(
-            self.tests, self.class_tests, self.ate, self.analysis, self.details.rows, others
-        )
-        analysis = replace(self.analysis, warnings=warnings)
-        return replace(self, analysis=analysis, tests=tests, class_tests=class_tests)
 
     @property
     def unit(self) -> float:
@@ -176,7 +165,7 @@ class Findings:
 
     @property
     def has_subgroups(self) -> bool:
-        return isinstance(self.details, LiveDetails) or self.details.subgroups is not None
+        return self.details.has_subgroups
 
     def detectable(self, alpha: float) -> float:
         """Return about the gap between two halves' effects that is found four times in five.
@@ -184,14 +173,10 @@ class Findings:
         Its standard error is twice the average effect's. For a ratio the gap is in logs.
         """
         classes = self.class_tests["quantitative"]
-        components = self.tests["quantitative"].components
-        unweighted = {each.label for each in self.analysis.classes if each.weighting == "none"}
         spread = self.unit * np.sqrt(self.analysis.nobs) or 1
         z = [
-            critical / (spread if test.policy.removesuffix(" by precision") in unweighted else 1)
-            for critical, test in zip(
-                critical_values(classes, alpha), components or [self.tests["quantitative"]]
-            )
+            critical / (spread if test.is_unweighted else 1)
+            for critical, test in zip(critical_values(classes, alpha), classes)
         ]
         error = self.standard_error / (self.ate if self.analysis.is_ratio else 1)
         finite = [each for each in z if np.isfinite(each)]

@@ -17,7 +17,7 @@ from scipy.special import ndtri, stdtrit
 
 from .._core import Analysis, ScoredRows, row_weights, scatter
 from ..policy import Cells
-from ..support import FEWEST_OUTCOMES, N_TERMS, ArmCounts, Support, arm_terms
+from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
 from ._bootstrap import Bootstrap
 from ._precision import arm_free
 from ._tables import SCORE_BY_SCORE, WEIGHT_BY_WEIGHT
@@ -121,7 +121,6 @@ class GroupEffects:
     standard_error: np.ndarray
     freedom: np.ndarray
     own_error: np.ndarray  # from the group's residuals alone
-    people: np.ndarray  # rows or clusters with a known outcome, in the arm that has fewer
     support: Support | None
 
 
@@ -138,7 +137,7 @@ def start_group_effects(bootstrap: Bootstrap, groups: Cells) -> Callable[[], Gro
 def _sums(
     rows: ScoredRows, groups: Cells, mean: float, n_clusters: int, n_pools: int
 ) -> tuple[np.ndarray, ...]:
-    """Sum by group; and with clusters, sum w c, w b, w, w^2 and known outcomes by cluster too."""
+    """Sum by group; and with clusters, sum w c, w b, w and w^2 by cluster too."""
     codes, loadings = groups.assign(rows.modifiers)
     inside = np.ones(codes.shape) if loadings is None else loadings
     weights = inside * row_weights(rows)
@@ -151,11 +150,10 @@ def _sums(
         return np.array([np.bincount(codes.ravel(), x.ravel(), groups.n_cells) for x in terms])
 
     by_arm = np.empty(0) if rows.outcome_range is None else arm_terms(rows)
-    is_known = [row_weights(rows) > 0] if rows.outcome_range is None else by_arm[:: N_TERMS // 2]
     by_cluster = np.zeros(0)
     if n_clusters:
         places = (codes * n_pools + pooled_clusters(rows, n_clusters, n_pools)).ravel()
-        terms = scores, slopes, weights, weights**2, *((inside > 0) * x for x in is_known)
+        terms = scores, slopes, weights, weights**2
         by_cluster = np.array(
             [np.bincount(places, x.ravel(), groups.n_cells * n_pools) for x in terms]
         )
@@ -163,8 +161,7 @@ def _sums(
         by_group(inside > 0, (inside > 0) * treated),
         by_group(scores, slopes, weights, weights**2, weights**4),
         by_group(*products, *(each * arm_free(rows) for each in products)).reshape(2, 3, -1),
-        by_cluster.reshape(4 + len(is_known), groups.n_cells, -1),
-        by_group(*((inside > 0) * x for x in is_known)),
+        by_cluster.reshape(4, groups.n_cells, -1),
         np.array([by_group(*(inside**power * x for x in by_arm)) for power in (1, 2)]),
     )
 
@@ -175,14 +172,13 @@ def _effects(
     totals: np.ndarray,
     products: np.ndarray,
     by_cluster: np.ndarray,
-    known: np.ndarray,
     arm_sums: np.ndarray,
 ) -> GroupEffects:
     (score, slope, weight, squared, fourth), mean = totals, bootstrap.tables.mean
     has_controls, slope = slope > 0, slope.clip(1e-100)
     weight = weight.clip(1e-100)
     noise = Noise.of(bootstrap)
-    shift, n_units, people = score / slope, counts[0], known.min(axis=0)
+    shift, n_units = score / slope, counts[0]
 
     def squares_about(offset: np.ndarray | float) -> np.ndarray:
         return products[:, 0] + offset * (2 * products[:, 1] + offset * products[:, 2])
@@ -196,7 +192,6 @@ def _effects(
         expected = noise.within * by_cluster[3] + noise.between * by_cluster[2] ** 2
         pooled = expected.sum(axis=1)
         n_units = np.count_nonzero(by_cluster[2], axis=1)
-        people = np.count_nonzero(by_cluster[4:], axis=2).min(axis=0)
         freedom = degrees_of_freedom(pooled, np.sum(expected**2, axis=1))
     else:
         freedom = np.maximum(freedom * _worth_of_a_row(bootstrap), 1)
@@ -213,7 +208,7 @@ def _effects(
     is_estimable &= n_units >= _FEWEST_UNITS
     effect, errors, freedom = np.where(is_estimable, [effect, errors, freedom], np.nan)
     counts = np.r_[counts, [counts[0] - counts[1]]]
-    return GroupEffects(counts, effect, errors, freedom, own, people, support)
+    return GroupEffects(counts, effect, errors, freedom, own, support)
 
 
 def _worth_of_a_row(bootstrap: Bootstrap) -> float:

@@ -9,13 +9,14 @@ level with few events adds to the sandwich what its own variance lacks of its sc
 """
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri, stdtr, stdtrit
 
-from .._core import ScoredRows, Variables, few_values, row_weights
+from .._core import ScoredRows, Variable, few_values, row_weights
 from ..exceptions import CostLimitError, UnavailableError
 from ..policy import Bins
 from ._bootstrap import Bootstrap
@@ -47,7 +48,7 @@ class Projection:
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
 
 
-def projection_terms(modifiers: Variables) -> tuple[str, ...]:
+def projection_terms(modifiers: Iterable[Variable]) -> tuple[str, ...]:
     """Name the intercept, and then the columns of `Variables.matrix`."""
     terms = ["Intercept"]
     for item in modifiers:
@@ -154,7 +155,7 @@ def _lacks_reference(rows: ScoredRows) -> np.ndarray:
     """Mark the terms that are measured from a first level which took no part in the fit."""
     by_modifier = [
         [bool(item.levels) and not row_weights(rows)[item.values == 0].any() and 0 in item.values]
-        * (len(projection_terms(rows.modifiers.select([item]))) - 1)
+        * (len(projection_terms([item])) - 1)
         for item in rows.modifiers
     ]
     terms = np.concatenate(by_modifier)

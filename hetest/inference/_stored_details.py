@@ -46,6 +46,10 @@ class StoredDetails:
         """The adjusted quantitative column of `by_modifier`."""
         return None if self.by_modifier is None else self.by_modifier[:, 4]
 
+    @property
+    def has_subgroups(self) -> bool:
+        return self.subgroups is not None
+
     def _subgroups(self, what: str) -> SubgroupFindings:
         if self.subgroups is None:
             raise UnavailableError(
@@ -60,9 +64,6 @@ class StoredDetails:
                 "have them saved, include FiniteClass(groups) in policy=."
             )
         return self._subgroups("subgroups()").table
-
-    def shown_subgroup_table(self, named: FiniteClass | None) -> SubgroupTable:
-        return self.subgroup_table(named)
 
     def confirmed(self, alpha: float, rejected: Sequence[str]) -> list[Confirmed]:
         """Fall back on the nearest stricter level that was saved."""
@@ -97,9 +98,6 @@ class StoredDetails:
         if isinstance(decision, Constant):  # it may stand in for a rule that singles out a row
             return RulePicture(stored.axes[:1], np.full(len(stored.axes[0]), decision.value))
         return stored
-
-    def saved_subgroups(self, findings: "Findings") -> list[np.ndarray]:
-        return []
 
     def complete(self, findings: "Findings") -> "StoredDetails":
         return self

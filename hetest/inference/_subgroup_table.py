@@ -36,15 +36,22 @@ class SubgroupTable:
     freedom: np.ndarray
     overall_means: np.ndarray
     at_risk: np.ndarray | None  # at the horizon: (treated, controls; subgroups)
-    people: np.ndarray | None = None  # as in GroupEffects; a file does not hold them
 
     def take(self, is_kept: np.ndarray) -> "SubgroupTable":
+        names = tuple(itertools.compress(self.names, is_kept))
+        return replace(self._with(lambda values: values[..., is_kept]), names=names)
+
+    def withheld(self, is_small: np.ndarray) -> "SubgroupTable":
+        """Blank every figure of some subgroups, their counts included."""
+        return self._with(lambda values: np.where(is_small, np.nan, values))
+
+    def _with(self, change: Callable[[np.ndarray], np.ndarray]) -> "SubgroupTable":
         by_subgroup: dict[str, Any] = {
-            name: values[..., is_kept]
+            name: change(values)
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray) and name != "overall_means"
         }
-        return replace(self, names=tuple(itertools.compress(self.names, is_kept)), **by_subgroup)
+        return replace(self, **by_subgroup)
 
     def intervals(self, alpha: float, analysis: Analysis) -> np.ndarray:
         """Return each row's two ends, and then ends that hold for all rows at once (Sidak's)."""
@@ -164,9 +171,7 @@ def start_subgroup_table(
             _figures(found(), observed())[:, [*grouping.names]]
             for grouping, found, observed in zip(groupings, effects, means)
         ]
-        counts, by_arm, at_risk, (effect, error, freedom, people) = np.split(
-            np.hstack(parts), [3, 5, 7]
-        )
+        counts, by_arm, at_risk, (effect, error, freedom) = np.split(np.hstack(parts), [3, 5, 7])
         return SubgroupTable(
             names=tuple(name for each in groupings for name in each.names.values()),
             counts=counts,
@@ -176,7 +181,6 @@ def start_subgroup_table(
             freedom=freedom,
             overall_means=overall()[:, 0],
             at_risk=None if bootstrap.totals.horizon is None else at_risk,
-            people=people,
         )
 
     return finish
@@ -188,4 +192,4 @@ def _figures(found: GroupEffects, means: np.ndarray) -> np.ndarray:
         means = np.where(found.support.has_means, means, np.nan)
         at_risk = found.support.counts.at_risk[::-1]
     estimates = found.effect, found.standard_error, found.freedom
-    return np.vstack([found.counts, means, at_risk, *estimates, found.people])
+    return np.vstack([found.counts, means, at_risk, *estimates])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logit, ndtri
 
-from .._core import ScoredRows, Variable, is_continuous, row_weights
+from .._core import FEWEST_SHOWN, PrivateText, ScoredRows, Variable, is_continuous, row_weights
 from ..exceptions import CalibrationWarning
 
 _LEVEL = 0.001
@@ -135,13 +135,15 @@ def imbalance_notes(rows: ScoredRows, *, is_known: bool) -> list[Warning]:
     group, feature = np.unravel_index(z.argmax(), z.shape)
     if z.max() < -ndtri(_LEVEL / 2 / z.size):
         return []
-    return [
-        CalibrationWarning(
-            f"Weighting leaves the arms unbalanced: {list(subgroups)[group]}, they differ in "
-            f"{list(features)[feature]} by {abs(sums / sizes)[group, feature]:.2f} standard "
-            f"deviations. {_NOT_AS_RANDOMISED if is_known else _CONFOUNDING_LEFT}"
-        )
-    ]
+    name, where = list(features)[feature], list(subgroups)[group]
+    lead = "Weighting leaves the arms unbalanced"
+    size = f"by {abs(sums / sizes)[group, feature]:.2f} standard deviations"
+    advice = _NOT_AS_RANDOMISED if is_known else _CONFOUNDING_LEFT
+    text = f"{lead}: {where}, they differ in {name} {size}. {advice}"
+    people = np.arange(len(rows)) if rows.clusters is None else rows.clusters
+    fewest = min(len(np.unique(people[x != 0])) for x in (subgroups[where], features[name]))
+    public = text if fewest >= FEWEST_SHOWN else f"{lead}, {size}. {advice}"
+    return [CalibrationWarning(PrivateText(text, public))]
 
 
 def _centred_sums(

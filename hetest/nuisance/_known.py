@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, xlogy
 
-from .._core import Sample, Source, Variable, row_weights
+from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights
 from ..exceptions import DataWarning
 from ._options import CONTROLS_CHANCE, NuisanceOptions
 
@@ -129,10 +129,14 @@ def check_known_propensity(source: Source[Sample]) -> Callable[[], list[Warning]
         return list
     groupings = [_Groups.of(variable) for variable in _variables(source.pilot())]
     promised = source.later(functools.partial(_sums, groupings=groupings), 1, 2**20)
-    return functools.partial(_contradiction_notes, groupings, promised)
+    clusters = source.pilot().clusters
+    rows_a_person = 1 if clusters is None else np.bincount(clusters).max()
+    return functools.partial(_contradiction_notes, groupings, promised, rows_a_person)
 
 
-def _contradiction_notes(groupings: list[_Groups], promised: Callable[[], tuple]) -> list[Warning]:
+def _contradiction_notes(
+    groupings: list[_Groups], promised: Callable[[], tuple], rows_a_person: int
+) -> list[Warning]:
     sums = [
         np.r_[by_bin @ groups.members.T, [np.sum((groups.members @ by_pool) ** 2, axis=1)]]
         for groups, (by_bin, by_pool) in zip(groupings, promised())
@@ -158,9 +162,9 @@ def _contradiction_notes(groupings: list[_Groups], promised: Callable[[], tuple]
     )
     if not any(misfit(check, lambda chance: 1 - chance) for check in checks):
         fix = "It fits as the chance of control. Give the chance of treatment, which is 1 minus it."
-    return [
-        DataWarning(
-            f"The known propensity does not fit the data: {where}, it says {expected / weight:.1%} "
-            f"are treated, but {treated / weight:.1%} are. The p-values are then not valid. {fix}"
-        )
-    ]
+    text = (
+        f"The known propensity does not fit the data: {where}, it says {expected / weight:.1%} "
+        f"are treated, but {treated / weight:.1%} are. The p-values are then not valid. {fix}"
+    )
+    is_few = weight < FEWEST_SHOWN * rows_a_person
+    return [DataWarning(PrivateText.quoting(text, where) if is_few else text)]

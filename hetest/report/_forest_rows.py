@@ -25,6 +25,8 @@ class ForestRow:
 
 
 def _counts(total: float, treated: float) -> str:
+    if np.isnan(total):
+        return ""
     return f"{total:,.0f}" if np.isnan(treated) else f"{treated:,.0f} / {total - treated:,.0f}"
 
 
@@ -82,7 +84,9 @@ def forest_rows(
                 "subgroup",
                 _counts(*table.counts[:2, at]),
                 _outcomes(words, table.means[:, at]),
-                _estimate(words, table.effect[at], ends[at], error),
+                "withheld"
+                if np.isnan(table.counts[0, at])
+                else _estimate(words, table.effect[at], ends[at], error),
                 effect=table.effect[at],
                 ends=tuple(ends[at]),
             )

@@ -206,13 +206,15 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
         "color": GREY,
         "transform": ax.get_xaxis_transform(),
     }
-    for place in places[np.isnan(curve.effect)]:
-        ax.text(place, 0.5, "not estimable", rotation=90, va="center", **style)
+    for at in np.flatnonzero(np.isnan(curve.effect)):
+        is_withheld = curve.counts is not None and np.isnan(curve.counts[at])
+        text = "withheld" if is_withheld else "not estimable"
+        ax.text(places[at], 0.5, text, rotation=90, va="center", **style)
     if curve.counts is not None and count > 6:
-        _counts(ax, np.arange(count + 1) - 0.5, curve.counts[order])
+        _counts(ax, np.arange(count + 1) - 0.5, np.nan_to_num(curve.counts[order]))
     elif curve.counts is not None:
         for place, rows in zip(places, curve.counts):
-            ax.text(place, 0.02, f"n = {rows:,.0f}", **style)
+            ax.text(place, 0.02, "" if np.isnan(rows) else f"n = {rows:,.0f}", **style)
     label_levels(ax.xaxis, [item.format(float(f"{x:.6g}")) for x in curve.grid[order]])
     ax.set_xlim(-0.5, count - 0.5)
     return places

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._core import check_destination, write_atomically
+from ..disclosure import disclose
 from ..inference import ArmFindings, Findings
 from ._answers import answers
 from ._axes import OFF_SCREEN
@@ -32,6 +33,7 @@ from ._word import as_word, check_word_support
 from ._wording import Wording
 
 _DPI = 150
+WITHHELD = "A subgroup is withheld if an arm has under five people, or clusters, with an outcome."
 _PANELS_A_FIGURE, _MOST_PANELS = 6, 12
 _SUFFIXES = {".md": "markdown", ".markdown": "markdown", ".docx": "word"}
 _OTHER_SUFFIXES = (".pdf", ".doc", ".odt", ".rtf", ".tex", ".xlsx", ".pptx", ".csv", ".png")
@@ -56,7 +58,7 @@ def write_report(
     if isinstance(findings, ArmFindings):
         readings = read_arms(findings, alpha, labels, better)
     else:
-        readings = [Reading(Wording(findings.shareable(), labels, better), alpha)]
+        readings = [Reading(Wording(disclose(findings), labels, better), alpha)]
     title = _title(readings) if title is None else str(title)
     sections = [_first_page(readings), *_details(readings), *_methods(readings)]
     if kind == "markdown":
@@ -122,7 +124,7 @@ def _first_page(readings: Sequence[Reading]) -> Section:
     rows, is_short = list[ForestRow](), False
     for each in readings:
         heading = "Everyone" if len(readings) == 1 else " against ".join(each.words.arms)
-        table = each.findings.details.shown_subgroup_table(None)
+        table = each.findings.details.subgroup_table(None)
         own, has_more = forest_rows(each, table, room, heading)
         rows, is_short = rows + own, is_short or has_more
     figure = draw_forest(first, rows, OFF_SCREEN)
@@ -158,7 +160,8 @@ def _all_subgroups(reading: Reading) -> list[Section]:
     """Give the forest plot's figures as text, which can be copied and read aloud."""
     if not reading.findings.has_subgroups:
         return []
-    rows = forest_rows(reading, reading.findings.details.shown_subgroup_table(None))[0]
+    subgroups = reading.findings.details.subgroup_table(None)
+    rows = forest_rows(reading, subgroups)[0]
     cells, heading = [], ""
     for row in rows:
         if row.kind == "heading":
@@ -181,7 +184,8 @@ def _all_subgroups(reading: Reading) -> list[Section]:
         [header[at] for at in kept],
         "l" + "r" * (len(kept) - 1),
     )
-    return [Section("Every subgroup", [table, f"{words.axis_label}."])]
+    note = f" {WITHHELD}" * bool(np.isnan(subgroups.counts[0]).any())
+    return [Section("Every subgroup", [table, f"{words.axis_label}.{note}"])]
 
 
 def _curves(reading: Reading, most: int) -> list[Block]:

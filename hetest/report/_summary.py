@@ -6,6 +6,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._core import check_alpha
+from ..disclosure import disclose, disclose_arms
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
 from ._document import Section, Table
@@ -90,8 +91,8 @@ class HetTestSummary(Summary):
 
 def read_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> list[Reading]:
     return [
-        Reading(Wording(each.shareable(), labels, better), alpha, adjusted, len(arms.by_arm))
-        for each, adjusted in zip(arms.by_arm.values(), arms.adjusted)
+        Reading(Wording(each, labels, better), alpha, adjusted, len(arms.by_arm))
+        for each, adjusted in zip(disclose_arms(arms).by_arm.values(), arms.adjusted)
     ]
 
 
@@ -103,7 +104,7 @@ def tests_section(reading: Reading, heading: str = "Tests") -> Section:
 
 
 def summarise(findings: Findings, alpha: float, labels: Words, better: str | None) -> Summary:
-    reading = Reading(Wording(findings.shareable(), labels, better), alpha)
+    reading = Reading(Wording(disclose(findings), labels, better), alpha)
     sections = [
         Section("", answers([reading])),
         *confirmed_sections(reading),
@@ -134,7 +135,7 @@ def notebook_table(findings: Findings | ArmFindings) -> str:
             "P-values are adjusted for testing every arm.",
         ]
         return as_html(TITLE, [Section("", blocks)])  # type: ignore[arg-type]
-    reading = Reading(Wording(findings.shareable()), 0.05)
+    reading = Reading(Wording(disclose(findings)), 0.05)
     warnings = [f"Warning: {text}" for text in warnings_of(reading)]
     return as_html(TITLE, [Section("", warnings), tests_section(reading, "")])
 

@@ -10,10 +10,10 @@ import zlib
 import numpy as np
 
 from .._core import check_destination, write_atomically
+from ..disclosure import disclose_for_saving
 from ..inference import ArmFindings, Findings
-from . import _format1, _schema
+from . import _format1, _format2, _schema
 from ._from_document import from_document
-from ._scrub import scrub
 from ._to_document import to_document
 from ._validate import validate, validate_arms
 
@@ -25,26 +25,21 @@ _DAMAGE = (
 )
 
 
-def _clean_document(findings: Findings) -> _schema.Document:
-    document = to_document(findings.shareable(to_save=True))
-    scrub(document)
-    return document
-
-
 def save_findings(findings: Findings | ArmFindings, path: str | os.PathLike[str]) -> None:
     target = check_destination(path)
     arrays: dict[bytes, int] = {}
     document: _schema.Document | _schema.ArmsDocument
     if isinstance(findings, ArmFindings):
+        every = list(findings.by_arm.values())
         arms = [
-            _schema.Arm(level=arm, results=_clean_document(each))
+            _schema.Arm(level=arm, results=to_document(disclose_for_saving(each, every)))
             for arm, each in findings.by_arm.items()
         ]
         document = _schema.ArmsDocument(
-            format="hetest arms", version=2, arms=arms, adjusted=findings.adjusted
+            format="hetest arms", version=3, arms=arms, adjusted=findings.adjusted
         )
     else:
-        document = _clean_document(findings)
+        document = to_document(disclose_for_saving(findings))
     members = {_DOCUMENT: json.dumps(_encode(document, arrays), allow_nan=False).encode()}
     members |= {f"{number}.npy": array for array, number in arrays.items()}
     content = io.BytesIO()
@@ -67,6 +62,7 @@ def load_findings(path: str | os.PathLike[str]) -> Findings | ArmFindings:
             if (version := document["version"]) <= _schema.VERSION:
                 found = f"format version {version}; "
                 document = _format1.migrate(document) if version == 1 else document
+                document = _format2.migrate(document) if version <= 2 else document
                 if document["format"] != "hetest arms":
                     return from_document(validate(document))
                 arms = validate_arms(document)

@@ -46,7 +46,15 @@ def from_document(document: saved.Document) -> Findings:
     results = {name: _test(t["result"], t["components"], reader) for name, t in tests.items()}
     class_tests = {
         name: [
-            ClassTest(c["statistic"], c["draws"], c["values"], c["scales"], c["level_share"])
+            ClassTest(
+                c["statistic"],
+                c["draws"],
+                c["values"],
+                c["scales"],
+                c["level_share"],
+                c["is_unweighted"],
+                has_adjacent_rules=bool(c["has_adjacent_rules"]),
+            )
             for c in t["classes"]
         ]
         for name, t in tests.items()
@@ -128,6 +136,7 @@ def _analysis(found: saved.Analysis) -> Analysis:
         call=found["call"],
         versions=found["versions"],
         warnings=tuple(found["warnings"]),
+        is_disclosed=bool(found["is_disclosed"]),
     )
 
 
@@ -198,7 +207,13 @@ def _axis(found: saved.Variable | saved.Index) -> Variable | Index:
 def _variable(found: saved.Variable) -> Variable:
     levels = tuple(found["levels"])
     return Variable(
-        found["name"], found["values"], found["kind"], levels, found["term"], found["gap_fill"]
+        found["name"],
+        found["values"],
+        found["kind"],
+        levels,
+        found["term"],
+        found["gap_fill"],
+        bool(found["has_withheld_levels"]),
     )
 
 

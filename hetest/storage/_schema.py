@@ -1,4 +1,4 @@
-"""Format 2 of saved results: every key in a file, and the type of its value.
+"""Format 3 of saved results: every key in a file, and the type of its value.
 
 These names are a promise to users' files, and are tied to no class in the package. To change one,
 raise VERSION and add a migration, as `_format1` is. A key added with None allowed needs neither.
@@ -8,7 +8,7 @@ from typing import Annotated, Literal, TypedDict
 
 import numpy as np
 
-VERSION = 2
+VERSION = 3
 
 Vector = Annotated[np.ndarray, 1]  # the number of axes
 Matrix = Annotated[np.ndarray, 2]
@@ -25,6 +25,7 @@ class Variable(TypedDict):
     levels: list[Label]
     term: str
     gap_fill: float | None
+    has_withheld_levels: bool | None
 
 
 class Index(TypedDict):
@@ -117,6 +118,8 @@ class ClassTest(TypedDict):
     values: Vector
     scales: Vector
     level_share: float | None
+    is_unweighted: bool
+    has_adjacent_rules: bool | None
 
 
 class SupremumTest(TypedDict):
@@ -259,11 +262,12 @@ class Analysis(TypedDict):
     call: str
     versions: dict[str, str]
     warnings: list[str]
+    is_disclosed: bool | None
 
 
 class Document(TypedDict):
     format: Literal["hetest results"]
-    version: Literal[2]
+    version: Literal[3]
     analysis: Analysis
     ate: float
     standard_error: float
@@ -284,6 +288,6 @@ class Arm(TypedDict):
 
 class ArmsDocument(TypedDict):
     format: Literal["hetest arms"]
-    version: Literal[2]
+    version: Literal[3]
     arms: list[Arm]
     adjusted: Matrix

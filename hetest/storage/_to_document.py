@@ -29,6 +29,8 @@ def to_document(findings: Findings) -> saved.Document:
                     values=each.values,
                     scales=each.scales,
                     level_share=each.level_share,
+                    is_unweighted=each.is_unweighted,
+                    has_adjacent_rules=None,
                 )
                 for each in findings.class_tests[name]
             ],
@@ -40,7 +42,7 @@ def to_document(findings: Findings) -> saved.Document:
     }
     return saved.Document(
         format="hetest results",
-        version=2,
+        version=3,
         analysis=_analysis(findings.analysis),
         ate=findings.ate,
         standard_error=findings.standard_error,
@@ -126,6 +128,7 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
         call=analysis.call,
         versions=analysis.versions,
         warnings=list(analysis.warnings),
+        is_disclosed=analysis.is_disclosed,
     )
 
 
@@ -195,6 +198,7 @@ def _variable(item: Variable) -> saved.Variable:
         levels=list(item.levels),
         term=item.term,
         gap_fill=item.gap_fill,
+        has_withheld_levels=item.has_withheld_levels,
     )
 
 

@@ -5,16 +5,14 @@ and so do two subgroups that differ by one row, counting "everyone" and "no one"
 replaced by its neighbour, which moves its estimate by a few rows' worth. P-values stay.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, Analysis, ScoredRows, row_weights
+from .._core import FEWEST_SHOWN, ScoredRows, row_weights
+from ..inference import NEGATIVE, QUANTITATIVE, SIDES, ClassTest, Findings, Rule, SupremumTest
 from ..policy import Constant, Decision
-from ._class_test import ClassTest
-from ._plain import NEGATIVE, QUANTITATIVE, SIDES
-from ._results import Rule, SupremumTest
 
 
 @dataclass(frozen=True)
@@ -28,36 +26,38 @@ class _Shown:
 
 Tests = dict[str, SupremumTest]
 ClassTests = dict[str, list[ClassTest]]
+FewSide = Callable[[Decision], int | None]  # 0 if a rule holds few people, 1 if it leaves out few
 
 
 def mask_rules(
-    tests: Tests,
-    class_tests: ClassTests,
-    ate: float,
-    analysis: Analysis,
-    rows: ScoredRows | None,
-    others: Sequence[np.ndarray],
+    findings: Findings, others: Sequence[np.ndarray], few_side: FewSide
 ) -> tuple[Tests, ClassTests]:
     """`others` mark the rows of further subgroups that are shown, such as quartiles."""
+    tests, class_tests, ate = findings.tests, findings.class_tests, findings.ate
+    analysis, rows = findings.analysis, findings.details.rows
     if analysis.control_mean is None:
-        return _Masker(ate, analysis.delta, analysis.nobs, rows).mask(tests, class_tests, others)
+        masker = _Masker(ate, analysis.delta, analysis.nobs, rows, few_side)
+        return masker.mask(tests, class_tests, others)
     # A ratio's quantitative and one-sided tests add up different scores.
     masked: Tests = {}
     by_class: ClassTests = {}
     for nulls, centre in (((QUANTITATIVE,), ate), (SIDES, analysis.delta)):
         centred = None if rows is None else replace(rows, scores=rows.less(centre))
-        masker = _Masker(analysis.control_mean * (ate - centre), 0.0, analysis.nobs, centred)
+        masker = _Masker(
+            analysis.control_mean * (ate - centre), 0.0, analysis.nobs, centred, few_side
+        )
         some, theirs = masker.mask({null: tests[null] for null in nulls}, class_tests, others)
         masked, by_class = masked | some, by_class | theirs
     return masked, by_class
 
 
 class _Masker:
-    def __init__(self, ate: float, delta: float, n_rows: int, rows: ScoredRows | None) -> None:
+    def __init__(
+        self, ate: float, delta: float, n_rows: int, rows: ScoredRows | None, few_side: FewSide
+    ) -> None:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
-        self.rows = rows
-        self.spread = 0.0 if rows is None else float(rows.scores.std())
-        self.heaviest = 1.0 if rows is None else float(row_weights(rows).max())
+        self.rows, self.few_side = rows, few_side
+        self.weights, self.scores = _people(rows)
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
         self.others: list[_Shown] = []
 
@@ -91,8 +91,10 @@ class _Masker:
         """Return the value and the subgroup to show in place of these, if they must not be."""
         factor, centre = self._scaling(null)
         new = self._as_shown(null, value, share, decision)
-        if 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
-            near: _Shown | None = self.shown[round(share)]
+        if decision is not None and (side := self.few_side(decision)) is not None:
+            near: _Shown | None = self.shown[side]
+        elif 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
+            near = self.shown[round(share)]
         else:
             near = self._neighbour(self.shown, new)
         if near is None:
@@ -104,7 +106,7 @@ class _Masker:
     def _neighbour(self, among: list[_Shown], new: _Shown) -> _Shown | None:
         """Find a subgroup that differs from the new one by a single row."""
         low = 1e-6 / self.n_rows
-        high = (self.heaviest + 1e-6) / self.n_rows
+        high = (self.weights.max() + 1e-6) / self.n_rows
         share = float(new.share)
         near = [old for old in among if low < abs(share - old.share) < high]
         return next((old for old in near if self._one_row_apart(old, new)), None)
@@ -115,10 +117,8 @@ class _Masker:
             assert old.decision is not None and new.decision is not None
             return abs(weight) > 1 - 1e-6 and _same_but_for_a_number(old.decision, new.decision)
         score = (new.total - old.total) * self.n_rows / weight
-        is_that_row = np.abs(self.rows.scores - score) <= 1e-7 * (abs(score) + self.spread)
-        return bool(
-            is_that_row.any() and np.isclose(row_weights(self.rows)[is_that_row], abs(weight)).any()
-        )
+        is_that_row = np.abs(self.scores - score) <= 1e-7 * (abs(score) + self.scores.std())
+        return bool(np.isclose(self.weights[is_that_row], abs(weight)).any())
 
     def rule(self, null: str, rule: Rule) -> Rule:
         found = self.stand_in(null, rule.value, rule.share, rule._decision)
@@ -156,11 +156,22 @@ class _Masker:
             elif found := self.stand_in(null, values[at], share):
                 values[at] = found[0]
         kept = np.arange(len(values))
-        if old.shares is None and was.policy == "Threshold()":  # its rules are a row apart
+        if old.has_adjacent_rules:
             shown = [now.rule.value, now.test_rule.value]
             kept = np.flatnonzero(np.isclose(values[:, None], shown, 1e-9, 0).any(axis=1))
-        bounds = sign * values[kept], old.scales[kept]
-        return ClassTest(sign * now.statistic, old.draws, *bounds, old.level_share)
+        values, scales = sign * values[kept], old.scales[kept]
+        return replace(old, statistic=sign * now.statistic, values=values, scales=scales)
+
+
+def _people(rows: ScoredRows | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weight and the mean score of each row, and then of each cluster."""
+    if rows is None:
+        return np.ones(1), np.zeros(1)
+    weights = row_weights(rows)
+    if rows.clusters is None:
+        return weights, rows.scores
+    totals, sums = (np.bincount(rows.clusters, each) for each in (weights, weights * rows.scores))
+    return np.r_[weights, totals], np.r_[rows.scores, sums / totals.clip(1e-300)]
 
 
 def _same_but_for_a_number(one: Decision, other: Decision) -> bool:

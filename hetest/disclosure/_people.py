@@ -1,0 +1,92 @@
+"""Count the people in each of some cells. With clusters, a cluster may be one person."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import FEWEST_SHOWN, ScoredRows, Source
+from ..policy import Cells
+from ..support import fates
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """Each field has shape (3, cells): everyone, the treated and the controls."""
+
+    present: np.ndarray
+    observed: np.ndarray  # those whose outcome is known
+
+    @classmethod
+    def of_counts(cls, counts: np.ndarray) -> "People":
+        """Go by the rows, which are all that a file tells. A withheld count was a small one."""
+        counts = np.nan_to_num(np.where(np.isnan(counts), counts[0], counts), nan=1)
+        return cls(counts, counts)
+
+    @property
+    def is_rare(self) -> np.ndarray:
+        return is_few(self.present[0])
+
+    @property
+    def has_a_small_arm(self) -> np.ndarray:
+        return np.any(is_few(self.present), axis=0)
+
+    @property
+    def lacks_outcomes(self) -> np.ndarray:
+        return self.observed.min(axis=0) < FEWEST_SHOWN
+
+
+def is_few(counts: np.ndarray) -> np.ndarray:
+    return (counts > 0) & (counts < FEWEST_SHOWN)
+
+
+def has_outcome(rows: ScoredRows) -> np.ndarray:
+    span = rows.outcome_range
+    return np.ones(len(rows), bool) if span is None else fates(rows, span.horizon)[0]
+
+
+def count_people(source: Source[ScoredRows], cells: Cells) -> People:
+    """Counts of FEWEST_SHOWN or more are lower bounds, so the pilot often settles them all."""
+    counts = _counted(source.pilot(), cells)
+    if counts.min() < FEWEST_SHOWN and len(source) > len(source.pilot()):
+        counts = _counted(source, cells)
+    return People(*counts.reshape(2, 3, -1))
+
+
+def _counted(source: Source[ScoredRows], cells: Cells) -> np.ndarray:
+    found = source.total(functools.partial(_members, cells=cells), 1, 2**18)
+    places = np.unique(np.concatenate(found)) >> 40
+    return np.bincount(places, minlength=6 * cells.n_cells)
+
+
+def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
+    """List a few people for each count, each as the count's place times 2^40 plus their number."""
+    codes, loadings = cells.assign(rows.modifiers)
+    people = rows.first_row + np.arange(len(rows)) if rows.clusters is None else rows.clusters
+    everyone = np.ones(len(rows), bool)
+    arms = [everyone] * 2 if rows.treatment is None else [rows.treatment, ~rows.treatment]
+    present = np.array([everyone, *arms])
+    keys = (codes.astype(np.int64) << 40) + people
+    inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
+    found = []
+    for at, counts in enumerate([*present, *(present & has_outcome(rows))]):
+        own = np.unique(keys[inside & counts]) + (at * cells.n_cells << 40)
+        is_early = np.arange(len(own)) - np.searchsorted(own >> 40, own >> 40) < FEWEST_SHOWN
+        found.append(own[is_early])
+    return found
+
+
+def pooled_bins(counts: np.ndarray, fewest: float) -> np.ndarray:
+    """Level each run of a histogram's bins that it takes to hold the fewest rows."""
+    used = np.flatnonzero(counts).tolist()
+    runs: list[list[int]] = []
+    for at in used:
+        if not runs or counts[runs[-1]].sum() >= fewest - 1e-6:
+            runs.append([])
+        runs[-1].append(at)
+    if len(runs) > 1 and counts[runs[-1]].sum() < fewest - 1e-6:
+        runs[-2:] = [runs[-2] + runs[-1]]
+    pooled = np.zeros(len(counts))
+    for first, *_, last in ([*run, run[-1]] for run in runs):
+        pooled[first : last + 1] = counts[first : last + 1].mean()
+    return pooled

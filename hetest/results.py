@@ -177,7 +177,8 @@ class HetTestResults(CloudPickled):
         -------
         DataFrame
             A row a modifier. The columns are those of `pvalues`, and each again with the suffix
-            ``_adjusted``: step-down p-values that control the family-wise error.
+            ``_adjusted``: step-down p-values that control the family-wise error. A modifier on
+            which no rule qualifies is not tested, and has NaN.
         """
         return self._findings.by_modifier()
 
@@ -199,7 +200,8 @@ class HetTestResults(CloudPickled):
             ``effect`` is adjusted, and has a ``std_error``, its own interval (``lower``,
             ``upper``) and one that holds for all rows at once (``lower_simultaneous``,
             ``upper_simultaneous``). ``pvalue`` is the modifier's adjusted quantitative one.
-            A subgroup with too few rows has only its counts.
+            A censored outcome adds ``at_risk_treated`` and ``at_risk_control``, at the horizon.
+            A subgroup whose effect is not estimable has only its counts.
         """
         return self._findings.subgroups(_named(groups), alpha)
 
@@ -217,8 +219,8 @@ class HetTestResults(CloudPickled):
             Simplest first, and empty if nothing is confirmed. ``claim`` is "positive" or
             "negative" (the subgroup's average effect is above or below delta), or "differs"
             from everyone else's. ``rule`` is a `Rule`, with its ``share`` and its ``effect``.
-            ``bound`` is on that effect; for "differs" it is on that effect less everyone
-            else's, or over it for a ratio.
+            ``bound`` is on that effect; for "differs" it is on the ``gap``, which is that effect
+            less everyone else's, or over it for a ratio.
 
         Notes
         -----
@@ -452,7 +454,7 @@ class HetTestResults(CloudPickled):
         return report.plot_overlap(Wording(self._findings, labels), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Save to a versioned file that holds no pickle and no row of the data.
+        """Save to a versioned file that holds no pickle and no row, and withholds small cells.
 
         Parameters
         ----------

@@ -54,7 +54,9 @@ class Covers:
         results = model.fit(n_boot=1, min_rule_size=0, min_rule_clusters=0, n_jobs=1)
         (curve,) = results._findings.details.curves
         shown = ~np.isnan(curve.effect)
-        low, high = (end[shown] for end in curve.band(0.05, simultaneous=True))
+        low, high = (
+            end[shown] for end in curve.band(0.05, simultaneous=True, scale=results._findings.scale)
+        )
         return {
             "covers": np.all((low <= self.effect) & (self.effect <= high)),
             "shown": shown.mean(),

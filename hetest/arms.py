@@ -4,17 +4,18 @@ import functools
 import inspect
 import operator
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-from ._core import Level, Levels, Needs, RowValues, Table, as_seed, check_real, listing
+from ._core import Level, Levels, Needs, RowValues, Table, as_seed, check_real, listing, packed
 from .design import Contrast, DesignOptions, designs_by_arm
-from .inference import FitOptions, delta_on_scale, make_plan, with_shared_draws
+from .inference import FitOptions, make_plan, with_shared_draws
 from .model import HetTest, het_test
 from .nuisance import NuisanceOptions
 from .report import describe_call
 from .results import ArmsResults
+from .scales import SCALES
 
 __all__ = ["het_test_arms"]
 
@@ -47,11 +48,9 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
     """
     given = _with_defaults(formula, data, control, options)
     given["rng"], chances = as_seed(given["rng"]), _check_chances(given["propensity"])
-    rows = _packed(DesignOptions, given)
-    models = _packed(NuisanceOptions, given | {"propensity": None})
-    tests = _packed(
-        FitOptions, given | {"delta": delta_on_scale(given["delta"], is_ratio=models.is_ratio)}
-    )
+    rows = packed(DesignOptions, given)
+    models = packed(NuisanceOptions, given | {"propensity": None})
+    tests = packed(FitOptions, given | {"scale": SCALES[models.scale]})
     by_arm: dict[Level, NuisanceOptions] = {}
 
     def needs_of(arm: Level, every: Contrast) -> Needs:
@@ -84,10 +83,6 @@ def _with_defaults(
     bound = inspect.signature(het_test).bind(formula, data, control=control, **options)
     bound.apply_defaults()
     return dict(bound.arguments)
-
-
-def _packed(kind: Any, given: dict[str, Any]) -> Any:
-    return kind(**{each.name: given[each.name] for each in fields(kind) if each.name in given})
 
 
 def _check_chances(propensity: object) -> Mapping[Level, RowValues] | None:

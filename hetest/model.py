@@ -17,6 +17,7 @@ from ._core import (
     Table,
     as_seed,
     give_warnings,
+    packed,
     row_weights,
     single_threaded_blas,
 )
@@ -29,13 +30,13 @@ from .inference import (
     Policy,
     adapt_plan,
     cautions,
-    delta_on_scale,
     make_plan,
     run_tests,
 )
 from .nuisance import NuisanceModel, NuisanceOptions, Scores, compute_scores, given_scores
 from .report import describe_analysis, describe_call
 from .results import HetTestResults
+from .scales import SCALES
 
 
 class HetTest:
@@ -93,26 +94,8 @@ class HetTest:
         -------
         HetTest
         """
-        seed = as_seed(rng)
-        rows = DesignOptions(
-            formula=formula,
-            data=data,
-            covariates=covariates,
-            treated=treated,
-            control=control,
-            subset=subset,
-            missing=missing,
-            missing_covariates=missing_covariates,
-            weights=weights,
-            cluster=cluster,
-            strata=strata,
-            horizon=horizon,
-            cause=cause,
-            eval_env=eval_env,
-        )
-        models = NuisanceOptions(
-            nuisance, propensity, folds, estimand, scale, seed, n_jobs, progress
-        )
+        given = {**locals(), "rng": as_seed(rng)}
+        rows, models = packed(DesignOptions, given), packed(NuisanceOptions, given)
         design = design_from_formula(rows, models.needs)
         return cls._score(design, rows, models)._warn()
 
@@ -212,23 +195,9 @@ class HetTest:
         HetTestResults
         """
         seed = self._seed if rng is None else as_seed(rng)
-        tests = FitOptions(
-            policy=policy,
-            variance_weighting=variance_weighting,
-            precision_weighting=precision_weighting,
-            recenter=recenter,
-            delta=delta_on_scale(delta, is_ratio=self._scores.is_ratio),
-            n_boot=n_boot,
-            multipliers=multipliers,
-            min_rule_size=min_rule_size,
-            min_rule_clusters=min_rule_clusters,
-            rng=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
-        scale = SimpleNamespace(scale="ratio" if self._scores.is_ratio else "difference")
+        tests = packed(FitOptions, {**locals(), "rng": seed, "scale": self._scores.scale})
         plan = make_plan(self._design.source, self._design.totals, tests)
-        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests, scale))
+        return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests))
 
     def _run(self, plan: Plan, call: str) -> HetTestResults:
         design, scores = self._design, self._scores
@@ -382,38 +351,9 @@ def het_test(
     >>> bool(results.pvalues["qualitative"] < 0.01)
     True
     """
-    seed = as_seed(rng)
-    rows = DesignOptions(
-        formula=formula,
-        data=data,
-        covariates=covariates,
-        treated=treated,
-        control=control,
-        subset=subset,
-        missing=missing,
-        missing_covariates=missing_covariates,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        horizon=horizon,
-        cause=cause,
-        eval_env=eval_env,
-    )
-    models = NuisanceOptions(nuisance, propensity, folds, estimand, scale, seed, n_jobs, progress)
-    tests = FitOptions(
-        policy=policy,
-        variance_weighting=variance_weighting,
-        precision_weighting=precision_weighting,
-        recenter=recenter,
-        delta=delta_on_scale(delta, is_ratio=models.is_ratio),
-        n_boot=n_boot,
-        multipliers=multipliers,
-        min_rule_size=min_rule_size,
-        min_rule_clusters=min_rule_clusters,
-        rng=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    given = {**locals(), "rng": as_seed(rng)}
+    rows, models = packed(DesignOptions, given), packed(NuisanceOptions, given)
+    tests = packed(FitOptions, given | {"scale": SCALES[scale]})
     design = design_from_formula(rows, models.needs)
     # Planning comes before scoring, so that a hopeless search is refused before any fitting.
     plan = make_plan(design.source, design.totals, tests)

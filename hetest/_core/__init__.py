@@ -22,6 +22,8 @@ from ._checks import (
     counted,
     give_warnings,
     listing,
+    number,
+    packed,
 )
 from ._files import check_destination, write_atomically
 from ._parallel import (

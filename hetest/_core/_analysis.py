@@ -86,7 +86,8 @@ class Analysis:
     horizon: float | None
     cause: float | None
     estimand: str | None
-    control_mean: float | None  # set on the ratio scale
+    scale: str
+    mean_denominator: float | None  # set if D varies by row
     models: dict[str, str]
     overlap: Overlap | None
     balance: Balance | None
@@ -104,7 +105,3 @@ class Analysis:
     versions: dict[str, str]
     warnings: tuple[str, ...]
     is_disclosed: bool = False  # whether it was saved through the gate
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.control_mean is not None

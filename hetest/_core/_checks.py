@@ -4,11 +4,13 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Options = TypeVar("Options")
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _NOT_NUMBERS = bool, np.timedelta64  # though both are registered as whole numbers
@@ -59,3 +61,22 @@ def give_warnings(notes: Iterable[Warning], prefix: str = "") -> None:
         frame, level = frame.f_back, level + 1
     for note in notes:
         warnings.warn(type(note)(f"{prefix}{note}") if prefix else note, stacklevel=level)
+
+
+def number(value: float, unit: float = 0.0) -> str:
+    """Write a number to the precision that `unit`, a standard error, can bear."""
+    if abs(value) < 1e-9 * unit:  # rounding error
+        return "0"
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    places = (1 if unit > 0 else 3) - math.floor(math.log10(unit or abs(value)))
+    if places > 7 or abs(value) >= 1e9:
+        return f"{value:.3g}"
+    if round(value, max(places, 0)) == 0:  # a bound that excludes zero must never print as zero
+        return f"{value:.1g}"
+    return f"{value:.{max(places, 0)}f}"
+
+
+def packed(kind: type[Options], arguments: Mapping[str, Any]) -> Options:
+    """Fill a dataclass of options from the arguments that have its fields' names."""
+    return kind(**{name: arguments[name] for name in kind.__annotations__ if name in arguments})

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._parallel import map_threads
 
-CHUNK_ROWS = 8192
+CHUNK_ROWS = 2**17  # a few columns of them fit in a processor's cache
 PILOT_ROWS = 50_000
 
 Chunk = TypeVar("Chunk", covariant=True)

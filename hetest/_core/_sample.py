@@ -57,12 +57,12 @@ class OutcomeRange:
 
 @dataclass(frozen=True, eq=False)
 class ScoredRows(Rows):
-    """A doubly robust score for each row, with what inference needs beside it.
+    """Each row's numerator N and denominator D, with what inference needs beside them.
 
-    A score is psi_1 - psi_0. On the ratio scale `control_scores` holds psi_0.
+    Every effect solves mean(N - effect D) = 0.
     """
 
-    scores: np.ndarray
+    numerator: np.ndarray
     modifiers: Variables
     treatment: np.ndarray | None = None
     weights: np.ndarray | None = None
@@ -74,36 +74,38 @@ class ScoredRows(Rows):
     keys: np.ndarray | None = None
     propensity: np.ndarray | None = None
     baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
-    control_scores: np.ndarray | None = None
+    denominator: np.ndarray | float = 1.0
+    null_value: float = 0.0  # no effect
     imputed: np.ndarray | None = None  # a censored outcome's doubly robust value at the horizon
     outcome_range: OutcomeRange | None = None  # None for scores that were made elsewhere
     first_row: int = 0
 
     def __len__(self) -> int:
-        return len(self.scores)
+        return len(self.numerator)
 
     @classmethod
-    def of(cls, sample: Sample, scores: np.ndarray) -> "ScoredRows":
+    def of(cls, sample: Sample, numerator: np.ndarray) -> "ScoredRows":
         shared = vars(sample).keys() & {each.name for each in fields(cls)}
-        return cls(scores, **{name: vars(sample)[name] for name in shared})
+        return cls(numerator, **{name: vars(sample)[name] for name in shared})
 
-    def less(self, effect: float | np.ndarray) -> np.ndarray:
-        """Return psi_1 - psi_0 - effect, or psi_1 - effect psi_0: mean 0 at the true effect."""
-        if self.control_scores is None:
-            return self.scores - effect
-        return self.scores - (effect - 1) * self.control_scores
+    def moment(self, effect: float | np.ndarray) -> np.ndarray:
+        """Return N - effect D, whose mean is 0 at the true effect."""
+        return self.numerator - effect * self.denominator
 
     @property
-    def slopes(self) -> np.ndarray | float:
-        """How fast `less` falls as the effect rises."""
-        return 1.0 if self.control_scores is None else self.control_scores
+    def scores(self) -> np.ndarray:
+        """The moment at no effect, which is the paper's psi."""
+        return self.moment(self.null_value)
+
+    @property
+    def has_denominators(self) -> bool:
+        """Whether D varies by row."""
+        return isinstance(self.denominator, np.ndarray)
 
     def average_effect(self) -> float:
-        mean = float(np.average(self.scores, weights=self.weights))
-        if self.control_scores is None:
-            return mean
-        control = float(np.average(self.control_scores, weights=self.weights))
-        return 1 + mean / control if control > 0 else 1.0
+        weights = row_weights(self)
+        denominator = float(np.sum(weights * self.denominator))
+        return float(weights @ self.numerator) / denominator if denominator > 0 else self.null_value
 
 
 @dataclass(frozen=True, eq=False)

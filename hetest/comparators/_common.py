@@ -48,8 +48,9 @@ def independent_rows(model: Model, method: str) -> ScoredRows:
     """Return the model's scores, with rounding error taken out of constant ones."""
     model = as_model(model)
     rows = model._rows(f"The {method} test")
-    if rows.control_scores is not None:
-        raise ValueError(f"The {method} test is of differences, so it cannot take scale='ratio'.")
+    if rows.has_denominators:
+        scale = model._scores.scale.name
+        raise ValueError(f"The {method} test is of differences, so it cannot take scale={scale!r}.")
     for option, values in (("cluster", rows.clusters), ("weights", rows.weights)):
         if values is not None:
             raise ValueError(

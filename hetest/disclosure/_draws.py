@@ -41,7 +41,7 @@ def without_order(
 def _reach_of_a_row(findings: Findings, null: str) -> float:
     """Return what a row four standard deviations out would add to a drawn sum."""
     analysis = findings.analysis
-    offset = (analysis.control_mean or 1.0) * abs(findings.ate - analysis.delta)
+    offset = (analysis.mean_denominator or 1.0) * abs(findings.ate - analysis.delta)
     spread = findings.unit * np.sqrt(analysis.nobs)
     return 8 * spread if null == "quantitative" else 4 * spread + 1.5 * offset
 

@@ -35,16 +35,16 @@ def mask_rules(
     """`others` mark the rows of further subgroups that are shown, such as quartiles."""
     tests, class_tests, ate = findings.tests, findings.class_tests, findings.ate
     analysis, rows = findings.analysis, findings.details.rows
-    if analysis.control_mean is None:
+    if analysis.mean_denominator is None:
         masker = _Masker(ate, analysis.delta, analysis.nobs, rows, few_side)
         return masker.mask(tests, class_tests, others)
-    # A ratio's quantitative and one-sided tests add up different scores.
+    # With denominators, the quantitative and one-sided tests add up different scores.
     masked: Tests = {}
     by_class: ClassTests = {}
     for nulls, centre in (((QUANTITATIVE,), ate), (SIDES, analysis.delta)):
-        centred = None if rows is None else replace(rows, scores=rows.less(centre))
+        centred = None if rows is None else replace(rows, numerator=rows.moment(centre))
         masker = _Masker(
-            analysis.control_mean * (ate - centre), 0.0, analysis.nobs, centred, few_side
+            analysis.mean_denominator * (ate - centre), 0.0, analysis.nobs, centred, few_side
         )
         some, theirs = masker.mask({null: tests[null] for null in nulls}, class_tests, others)
         masked, by_class = masked | some, by_class | theirs
@@ -70,7 +70,7 @@ class _Masker:
         for inside in others if self.rows is not None else ():
             assert self.rows is not None
             weights = row_weights(self.rows) * inside / self.n_rows
-            share, total = weights.sum(), weights @ self.rows.scores
+            share, total = weights.sum(), weights @ self.rows.numerator
             self.others += [_Shown(share, total, None), _Shown(1 - share, self.ate - total, None)]
         by_class = {}
         for (null, was), now in zip(tests.items(), masked.values()):
@@ -169,9 +169,11 @@ def _people(rows: ScoredRows | None) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(1), np.zeros(1)
     weights = row_weights(rows)
     if rows.clusters is None:
-        return weights, rows.scores
-    totals, sums = (np.bincount(rows.clusters, each) for each in (weights, weights * rows.scores))
-    return np.r_[weights, totals], np.r_[rows.scores, sums / totals.clip(1e-300)]
+        return weights, rows.numerator
+    totals, sums = (
+        np.bincount(rows.clusters, each) for each in (weights, weights * rows.numerator)
+    )
+    return np.r_[weights, totals], np.r_[rows.numerator, sums / totals.clip(1e-300)]
 
 
 def _same_but_for_a_number(one: Decision, other: Decision) -> bool:

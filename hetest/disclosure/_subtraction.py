@@ -69,7 +69,7 @@ def coarse_values(
     values: np.ndarray, shown: np.ndarray, rows: ScoredRows, centres: Sequence[float], error: float
 ) -> np.ndarray:
     """Round out-of-sample values if one is an in-sample value but for a person at a rule's edge."""
-    terms = [row_weights(rows) * rows.less(centre) for centre in centres]
+    terms = [row_weights(rows) * rows.moment(centre) for centre in centres]
     terms += [np.bincount(rows.clusters, each) for each in terms if rows.clusters is not None]
     sizes = np.sort(np.abs(np.outer([0.5, 1, 2], np.concatenate(terms))), axis=None)
     gaps = len(rows) * np.abs(np.abs(values)[:, None] - np.r_[0, np.abs(shown)]).ravel()

@@ -16,7 +16,7 @@ from ._details import LiveDetails
 from ._findings import TESTS, Findings
 from ._group_effects import possible
 from ._multipliers import GROUP, Multipliers
-from ._options import FitOptions, Policy, delta_on_scale
+from ._options import FitOptions, Policy
 from ._pictures import RulePicture, both_sides
 from ._plain import NEGATIVE, QUANTITATIVE, SIDES
 from ._plan import Plan, make_plan

@@ -43,5 +43,5 @@ def adapt_classes(
 def _skewness(rows: ScoredRows) -> float:
     """Without the arms, a skewed score's square cannot be told apart from its sign."""
     weights = row_weights(rows)
-    centred = weights * rows.less(rows.average_effect())
+    centred = weights * rows.moment(rows.average_effect())
     return float(np.mean((centred / (centred.std() or 1)) ** 3))

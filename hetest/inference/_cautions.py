@@ -23,7 +23,7 @@ def cautions(bootstrap: Bootstrap) -> list[Warning]:
 def _shape_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     if bootstrap.standard_error == 0:
         return []
-    centred = row_weights(rows) * rows.less(bootstrap.tables.mean)
+    centred = row_weights(rows) * rows.moment(bootstrap.tables.mean)
     standard = centred / np.sqrt(np.mean(centred**2) or 1)
     skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
     weightings = {planned.weighting for planned in bootstrap.plan.classes}
@@ -88,7 +88,7 @@ def _sparse_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
     if (has_outcomes and can_add_noise) or bootstrap.tables.is_constant:
         return []
     is_used = row_weights(rows) > 0
-    squares = rows.less(bootstrap.tables.mean)[is_used] ** 2
+    squares = rows.moment(bootstrap.tables.mean)[is_used] ** 2
     squares /= squares.mean() or 1
     fewest, most = bootstrap.plan.options.min_rule_size, FEW_EVENTS * np.mean(squares**2)
     for item in rows.modifiers:

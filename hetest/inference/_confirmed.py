@@ -18,6 +18,7 @@ from .._core import FEWEST_SHOWN, ScoredRows, all_rows, few_values, row_weights
 from ..design import ModifierReader
 from ..exceptions import CostLimitError
 from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
+from ..scales import Scale
 from ..support import Support
 from ._adapt import adapt_plan
 from ._bootstrap import Bootstrap
@@ -40,12 +41,10 @@ class Confirmed:
     bound: float  # on the effect; for "differs", on its difference from or ratio to `elsewhere`
     elsewhere: float  # the effect on everyone else
 
-    def gap(self, *, is_ratio: bool) -> float:
-        """Return the effect less everyone else's, or over it; NaN unless that is the claim."""
-        if self.claim != CLAIMS[QUANTITATIVE]:
-            return np.nan
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return float((np.divide if is_ratio else np.subtract)(self.effect, self.elsewhere))
+    def gap(self, scale: Scale) -> float:
+        """Compare the effect with everyone else's; NaN unless that is the claim."""
+        is_claimed = self.claim == CLAIMS[QUANTITATIVE]
+        return float(scale.compare(self.effect, self.elsewhere)) if is_claimed else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ class SubgroupSearch:
         )
         whole = all_rows(fit.source)
         self.rows = fit.source.pilot()
-        self.reader = reader
+        self.reader, self.scale = reader, options.scale
         rows = replace(self.rows if whole is None else whole, modifiers=fit.plan.modifiers)
         self.parts = []
         for choice, share in readable_classes(fit.plan.modifiers, fit.totals.n_rows):
@@ -160,7 +159,7 @@ class SubgroupSearch:
         found = self._confirm(passed, null)
         if null != QUANTITATIVE:
             return (found.bound - self.delta) * (1 if null == POSITIVE else -1) > 0
-        return (found.bound - passed.statistic.moments.is_ratio) * found.rule.value > 0
+        return (found.bound - self.scale.null_value) * found.rule.value > 0
 
     def _passed(self, null: str, alpha: float) -> list[_Passed]:
         """List the best that passes on each modifier, and then on each pair, the clearest first."""
@@ -193,7 +192,7 @@ class SubgroupSearch:
     def _merit(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
         moments = statistic.moments
         scales, eligible = statistic.listing(null)
-        if moments.is_ratio:
+        if moments.has_denominators:
             has_controls = moments.has_outcomes(self.mean, treated=False) | moments.is_sparse
             eligible = eligible & (
                 has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
@@ -254,9 +253,9 @@ class SubgroupSearch:
             support = moments.support.take(both)
             effects = support.usable(effects)
             bounds.append(_score_bound(passed, null, support, np.sign(value)))
-        elif moments.is_ratio:
-            effects = np.maximum(effects, 1e-6 * self.mean)
-        if not (bounds and moments.is_ratio):
+        else:
+            effects = np.maximum(effects, self.scale.lowest + 1e-6 * self.mean)
+        if not (bounds and moments.has_denominators):
             bounds.append(self._bound(passed, null, value, effects))
         bound = min(bounds) if value > 0 else max(bounds)
         share = moments.weights[passed.place] / moments.n_rows
@@ -269,10 +268,12 @@ class SubgroupSearch:
         margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
         if null == QUANTITATIVE:
             kept = 1 - margin / abs(value)
-            return (effect / elsewhere) ** kept if moments.is_ratio else (effect - elsewhere) * kept
+            return self.scale.inverse_link(
+                kept * self.scale.link(self.scale.compare(effect, elsewhere))
+            )
         score, slope = moments.scores[passed.place], moments.slopes[passed.place]
         sign = 1 if null == POSITIVE else -1
-        if not moments.is_ratio:
+        if not moments.has_denominators:
             return effect - sign * margin / slope
 
         def room(delta: float) -> float:

@@ -23,13 +23,13 @@ from .._core import (
     stream,
 )
 from ..policy import Bins
+from ..scales import Scale
 from ..support import ArmCounts, Support, VarianceModel, arm_terms
 from ._bootstrap import Bootstrap
 from ._group_effects import (
     Noise,
     cautious_errors,
     degrees_of_freedom,
-    interval,
     pooled_clusters,
     start_group_effects,
     widened,
@@ -54,14 +54,14 @@ class Curve:
     counts: np.ndarray | None  # of rows: at each level, or in equal bins over the grid
 
     def band(
-        self, alpha: float, *, simultaneous: bool, is_ratio: bool = False
+        self, alpha: float, *, simultaneous: bool, scale: Scale
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give each point Student's t at the tail area of the normal critical value."""
         tail = alpha / 2
         if simultaneous:
             tail = min(tail, float(ndtr(-np.quantile(self.largest_z, 1 - alpha))))
         margin = -stdtrit(self.freedom, tail) * self.standard_error
-        return interval(self.effect, margin, is_ratio=is_ratio)
+        return scale.interval(self.effect, margin)
 
 
 def effect_curves(bootstrap: Bootstrap) -> list[Curve]:
@@ -119,7 +119,8 @@ class _Spline:
     mean: float
     least_slope: float
     noise: Noise
-    is_ratio: bool
+    has_denominators: bool
+    lowest: float
     variance_model: VarianceModel | None  # set where events may be few
 
     @classmethod
@@ -141,7 +142,8 @@ class _Spline:
             mean=tables.mean,
             least_slope=_LEAST_CONTROL_MEAN * tables.total_slope / tables.n_rows,
             noise=Noise.of(bootstrap),
-            is_ratio=tables.is_ratio,
+            has_denominators=tables.has_denominators,
+            lowest=bootstrap.plan.options.scale.lowest,
             variance_model=None if tables.arm_sums is None else tables.variance_model,
         )
 
@@ -153,7 +155,7 @@ class _Spline:
     def _columns(self, rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the modifier, the weights, and c and b as two columns."""
         values = self.modifier.read(rows.modifiers)
-        targets = np.column_stack(np.broadcast_arrays(rows.less(self.mean), rows.slopes))
+        targets = np.column_stack(np.broadcast_arrays(rows.moment(self.mean), rows.denominator))
         return values, row_weights(rows) * ~self.modifier.is_gap(values), targets
 
     def first_pass(self, rows: ScoredRows) -> tuple[np.ndarray, ...]:
@@ -249,11 +251,13 @@ class _Spline:
         largest = np.sort(np.max(np.abs(noise) / np.sqrt(own).clip(1e-300)[:, None], axis=0))
         scores, slopes = (self._design(self.grid) @ whiten @ whiten.T @ sums[:, -2:]).T
         errors, freedom = cautious_errors(own, pooled, freedom)
-        slopes = np.where(slopes > self.least_slope, slopes, np.nan) if self.is_ratio else 1.0
+        slopes = (
+            np.where(slopes > self.least_slope, slopes, np.nan) if self.has_denominators else 1.0
+        )
         effect, errors = self.mean + scores / slopes, errors / slopes
         used, left_out = counts
         bins = (np.arange(_GRID_POINTS) * _HISTOGRAM_BINS) // _GRID_POINTS
-        is_estimable = (used >= left_out)[bins] & ((effect > errors) | (not self.is_ratio))
+        is_estimable = (used >= left_out)[bins] & (effect - errors > self.lowest)
         if self.variance_model is not None:
             support = self._support(sums, by_arm, self.variance_model)
             raised, errors = widened(effect, errors, freedom, support)

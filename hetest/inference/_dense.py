@@ -124,7 +124,7 @@ def _derivatives(
 ) -> np.ndarray:
     """Return J for each ramp, given A U_u as `pulls`."""
     centred = blends.rule_values(rows.modifiers) - shares[:, None]
-    centred *= row_weights(rows) * rows.less(mean)
+    centred *= row_weights(rows) * rows.moment(mean)
     blend = ramps[0].combined(rows.modifiers)
     pulled = pulls.take(multipliers.units(rows), axis=1)
     jacobians = []

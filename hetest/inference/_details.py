@@ -85,7 +85,7 @@ class LiveDetails:
 
     def picture(self, test: str, which: str, decision: Decision) -> RulePicture:
         picture = picture_of(decision, self.bootstrap.plan.modifiers)
-        if not self.bootstrap.tables.is_ratio:
+        if not self.bootstrap.tables.has_denominators:
             return picture
         sides = Features(functools.partial(both_sides, decision), 2)
         found = start_group_effects(self.bootstrap, sides)()

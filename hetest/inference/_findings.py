@@ -9,10 +9,10 @@ from scipy import special
 from .._core import Analysis, check_alpha, check_choice
 from ..exceptions import UnavailableError
 from ..policy import FiniteClass
+from ..scales import SCALES, Scale
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._confirmed import Confirmed
 from ._details import LiveDetails
-from ._group_effects import interval
 from ._pictures import RulePicture
 from ._plain import NULLS
 from ._results import EffectBounds, QualitativeTest, SupremumTest
@@ -31,9 +31,13 @@ class Findings:
     details: LiveDetails | StoredDetails
 
     @property
+    def scale(self) -> Scale:
+        return SCALES[self.analysis.scale]
+
+    @property
     def unit(self) -> float:
         """The standard error in the outcome's units, which those of a ratio are not."""
-        return self.standard_error * (self.analysis.control_mean or 1)
+        return self.standard_error * (self.analysis.mean_denominator or 1)
 
     @property
     def qualitative(self) -> QualitativeTest:
@@ -69,7 +73,7 @@ class Findings:
 
     def average_interval(self, alpha: float) -> tuple[float, float]:
         margin = self._critical_value(alpha) * self.standard_error
-        low, high = interval(self.ate, margin, is_ratio=self.analysis.is_ratio)
+        low, high = self.scale.interval(self.ate, margin)
         return float(low), float(high)
 
     def conf_int(self, alpha: float, alternative: str) -> pd.DataFrame:
@@ -155,9 +159,9 @@ class Findings:
         )
 
     def confirmed_frame(self, alpha: float) -> pd.DataFrame:
-        is_ratio, numbers = self.analysis.is_ratio, ["share", "effect", "bound", "gap"]
+        numbers = ["share", "effect", "bound", "gap"]
         rows = [
-            [x.claim, x.rule, x.rule.share, x.effect, x.bound, x.gap(is_ratio=is_ratio)]
+            [x.claim, x.rule, x.rule.share, x.effect, x.bound, x.gap(self.scale)]
             for x in self.confirmed(alpha)
         ]
         frame = pd.DataFrame(rows, columns=["claim", "rule", *numbers])
@@ -178,7 +182,7 @@ class Findings:
             critical / (spread if test.is_unweighted else 1)
             for critical, test in zip(critical_values(classes, alpha), classes)
         ]
-        error = self.standard_error / (self.ate if self.analysis.is_ratio else 1)
+        error = self.standard_error * self.scale.link_derivative(self.ate)
         finite = [each for each in z if np.isfinite(each)]
         return float(2 * error * (np.median(finite) + special.ndtri(0.8))) if finite else np.inf
 

@@ -10,7 +10,6 @@ the 95% interval holds the score interval.
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -68,40 +67,20 @@ def cautious_errors(
     return np.sqrt(np.where(is_wider, shrunk, own)), np.where(is_wider, more, freedom)
 
 
-def interval(effect: Any, margin: Any, *, is_ratio: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Go a margin either way from each effect; for a ratio, on the log scale.
-
-    A ratio of 0 goes up by the margin, and an infinite one is treated as its reciprocal.
-    """
-    if not is_ratio:
-        return effect - margin, effect + margin
-    with np.errstate(divide="ignore", invalid="ignore"):
-        factor = np.exp(np.minimum(np.divide(margin, effect), 50))
-        lower = np.where(np.isinf(effect), np.divide(1, margin), effect / factor)
-    return lower, np.where(effect == 0, margin, effect * factor)
-
-
 def widened(
     effect: np.ndarray, errors: np.ndarray, freedom: np.ndarray, support: Support
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the effects and standard errors, given what each group's events can support."""
-    z = ndtri(0.975)
-    low, high = support.limit(-z), support.limit(z)
-    is_sparse = support.is_sparse
-    reach = np.maximum(high - effect, effect - low)
-    if support.model.is_ratio:
-        is_crude = support.usable(effect) != effect
-        effect, errors = support.usable(effect), np.where(is_crude, 0, errors)
-        is_sparse = is_sparse | is_crude
-        with np.errstate(divide="ignore", invalid="ignore"):
-            on_log_scale = effect * np.log(np.maximum(high / effect, effect / low))
-            reach = np.select([effect == 0, np.isinf(effect)], [high, 1 / low], on_log_scale)
-    return effect, np.where(is_sparse, np.maximum(errors, reach / stdtrit(freedom, 0.975)), errors)
+    z, usable = ndtri(0.975), support.usable(effect)
+    is_crude = usable != effect
+    margin = support.model.scale.margin_to(usable, support.limit(-z), support.limit(z))
+    errors, least = np.where(is_crude, 0, errors), margin / stdtrit(freedom, 0.975)
+    return usable, np.where(support.is_sparse | is_crude, np.maximum(errors, least), errors)
 
 
 def possible(ends: np.ndarray, analysis: Analysis) -> np.ndarray:
     """Cut the ends of intervals to the differences that the outcome allows."""
-    if analysis.is_ratio or analysis.labels.treatment is None:
+    if analysis.mean_denominator is not None or analysis.labels.treatment is None:
         return ends
     most = analysis.horizon if analysis.estimand in ("rmst", "rmtl") else np.inf
     most = 1.0 if analysis.binary or analysis.estimand == "risk" or most is None else most
@@ -141,8 +120,8 @@ def _sums(
     codes, loadings = groups.assign(rows.modifiers)
     inside = np.ones(codes.shape) if loadings is None else loadings
     weights = inside * row_weights(rows)
-    scores = weights * rows.less(mean)
-    slopes = weights * rows.slopes
+    scores = weights * rows.moment(mean)
+    slopes = weights * rows.denominator
     treated = np.nan if rows.treatment is None else rows.treatment
     products = scores**2, scores * slopes, slopes**2
 
@@ -214,7 +193,9 @@ def _effects(
 def _worth_of_a_row(bootstrap: Bootstrap) -> float:
     """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1)."""
     totals, rows = bootstrap.totals, bootstrap.source.pilot()
-    if not (totals.binary or totals.follow_up or bootstrap.tables.is_ratio or bootstrap.redraw):
+    if not (
+        totals.binary or totals.follow_up or bootstrap.tables.has_denominators or bootstrap.redraw
+    ):
         return 1.0
-    squares = rows.less(bootstrap.tables.mean) ** 2
+    squares = rows.moment(bootstrap.tables.mean) ** 2
     return 2 / max(float(np.mean((squares / (squares.mean() or 1)) ** 2)) - 1, 2)

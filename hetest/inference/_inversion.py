@@ -14,7 +14,7 @@ _PRECISION = 1e-5  # in standard errors of the average effect
 def effect_bounds(bootstrap: Bootstrap, alpha: float) -> EffectBounds:
     with bootstrap.keeping_draws():
         most, least = (_first_not_rejected(bootstrap, n, alpha) for n in SIDES)
-    lowest = 0.0 if bootstrap.tables.is_ratio else -np.inf
+    lowest = bootstrap.plan.options.scale.lowest
     return EffectBounds(max(most, lowest), max(-least, lowest), alpha)
 
 
@@ -65,14 +65,12 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
 
 def delta_curve(bootstrap: Bootstrap, bounds: EffectBounds, n_points: int) -> np.ndarray:
     """Return rows of delta, the positive test's p-value and the negative test's."""
-    marks = np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, bootstrap.tables.mean])
+    scale, mean = bootstrap.plan.options.scale, bootstrap.tables.mean
+    marks = scale.link(np.array([bounds.max_effect_at_least, bounds.min_effect_at_most, mean]))
     marks = marks[np.isfinite(marks)]
-    margin = 5 * bootstrap.standard_error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
-    deltas = np.linspace(marks.min() - margin, marks.max() + margin, n_points)
-    if bootstrap.tables.is_ratio:
-        logs = np.log(marks[marks > 0])
-        margin = 5 * bootstrap.standard_error / bootstrap.tables.mean + np.ptp(logs) / 4 or 1.0
-        deltas = np.exp(np.linspace(logs.min() - margin, logs.max() + margin, n_points))
+    error = bootstrap.standard_error * scale.link_derivative(mean)
+    margin = 5 * error + np.ptp(marks) / 4 or abs(marks[0]) or 1.0
+    deltas = scale.inverse_link(np.linspace(marks.min() - margin, marks.max() + margin, n_points))
     rows = []
     with bootstrap.keeping_draws():
         for delta in deltas:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._core import check_choice, check_count, check_real, check_running, count_threads
 from ..exceptions import CostLimitError
 from ..policy import PolicyClass
+from ..scales import Scale
 
 DEFAULT_DRAWS = 9999
 MOST_DRAWS = 10_000_000
@@ -31,6 +32,7 @@ class FitOptions:
     multipliers: ArrayLike
     min_rule_size: int
     min_rule_clusters: int
+    scale: Scale
     rng: int
     n_jobs: int | None
     progress: bool | str
@@ -45,7 +47,7 @@ class FitOptions:
         check_count("min_rule_size", self.min_rule_size, 0)
         check_count("min_rule_clusters", self.min_rule_clusters, 0)
         settle = functools.partial(object.__setattr__, self)
-        settle("delta", check_real("delta", self.delta))
+        settle("delta", self.scale.checked_delta(self.delta))
         settle("n_boot", check_count("n_boot", self.n_boot))
         if self.n_boot > MOST_DRAWS:
             raise CostLimitError(f"n_boot is past the limit of {MOST_DRAWS:,}. Use n_boot=99999.")
@@ -116,15 +118,3 @@ def _given_multipliers(multipliers: ArrayLike, n_boot: int) -> np.ndarray:
             f"multipliers has {len(array):,} rows, but n_boot={n_boot}. Leave n_boot out."
         )
     return array
-
-
-def delta_on_scale(delta: float | None, *, is_ratio: bool) -> float:
-    """Return delta, which by default is no effect."""
-    if delta is None:
-        return float(is_ratio)
-    if check_real("delta", delta) <= 0 and is_ratio:
-        raise ValueError(
-            f"With scale='ratio', delta is a ratio and must be above 0, not {delta:g}. No effect "
-            "is delta=1, the default."
-        )
-    return delta

@@ -42,7 +42,7 @@ def out_of_sample(bootstrap: Bootstrap) -> np.ndarray:
     # Each has shape (folds, tests).
     scores, slopes = bootstrap.source.total(tally, plan.options.threads, 2**18).transpose(2, 0, 1)
     pilot = bootstrap.source.pilot().take(slice(0, None, len(bootstrap.source.pilot()) // 5000 + 1))
-    weights = row_weights(pilot) * pilot.slopes
+    weights = row_weights(pilot) * pilot.denominator
     shares = np.array([weights @ each[0](pilot.modifiers) for each in decisions]) / weights.sum()
     quantitative = 2 * (scores[:, 0] - shares.clip(0, 1) * (is_held @ tables.unit_totals.scores))
     positive, negative = (scores + offset * slopes)[:, 1:].T
@@ -78,7 +78,7 @@ def _held_out_sums(
     mean: float,
 ) -> np.ndarray:
     """Sum w c f and w b f over each fold's own rows, shape (folds, nulls, 2)."""
-    terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.less(mean), rows.slopes))
+    terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.moment(mean), rows.denominator))
     of_rows = folds[:, multipliers.units(rows)]
     sums = np.zeros((len(decisions), len(NULLS), 2))
     for at, of_fold in enumerate(decisions):

@@ -48,8 +48,8 @@ def arm_free(rows: ScoredRows) -> np.ndarray | float:
 def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
     """Return the weights, or None if the variance seems even along these modifiers."""
     weights = row_weights(rows)
-    squares = weights * arm_free(rows) * rows.less(rows.average_effect()) ** 2
-    if rows.control_scores is not None and rows.baseline is not None:
+    squares = weights * arm_free(rows) * rows.moment(rows.average_effect()) ** 2
+    if rows.has_denominators and rows.baseline is not None:
         # A change in the ratio moves a score in step with its baseline.
         squares /= np.maximum(rows.baseline / np.abs(rows.baseline).mean(), _FLOOR)
     if not squares.any():

@@ -14,11 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from .._core import ScoredRows, Variable, few_values, row_weights
 from ..exceptions import CostLimitError, UnavailableError
 from ..policy import Bins
+from ..scales import Scale
 from ._bootstrap import Bootstrap
 from ._group_effects import GroupEffects, pooled_clusters, start_group_effects
 from ._tables import SCORE_BY_SCORE
@@ -63,6 +64,10 @@ class _Columns:
 
     centres: np.ndarray
     scales: np.ndarray
+    scale: Scale
+
+    def terms(self, rows: ScoredRows, linear: np.ndarray) -> list[np.ndarray]:
+        return [row_weights(rows) * each for each in self.scale.regression_terms(rows, linear)]
 
     def __call__(self, rows: ScoredRows) -> np.ndarray:
         return np.c_[np.ones(len(rows)), (rows.modifiers.matrix() - self.centres) / self.scales]
@@ -74,22 +79,11 @@ class _Columns:
         return matrix
 
 
-def _working(rows: ScoredRows, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's weighted residual, and how fast that falls with the linear predictor."""
-    weights = row_weights(rows)
-    if rows.control_scores is None:
-        return weights * (rows.scores - linear), weights
-    chance = expit(linear)
-    both = rows.scores + 2 * rows.control_scores
-    residuals = both * (1 - chance) - rows.control_scores
-    return weights * residuals, weights * both * chance * (1 - chance)
-
-
 def _normal_equations(
     rows: ScoredRows, columns: _Columns, beta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     design = columns(rows)
-    residuals, curvature = _working(rows, design @ beta)
+    residuals, curvature = columns.terms(rows, design @ beta)
     return design.T @ (curvature[:, None] * design), design.T @ residuals
 
 
@@ -103,7 +97,7 @@ def _meat(
 ) -> np.ndarray:
     """Return the sum of the rows' outer products; or with clusters, each one's sum."""
     design = columns(rows)
-    residuals, curvature = _working(rows, design @ beta)
+    residuals, curvature = columns.terms(rows, design @ beta)
     if n_clusters:
         count = min(n_clusters, _MOST_CLUSTERS)
         pools = pooled_clusters(rows, n_clusters, count)
@@ -172,32 +166,34 @@ def _no_finite_projection() -> UnavailableError:
 def project(bootstrap: Bootstrap) -> Projection:
     source, totals, tables = bootstrap.source, bootstrap.totals, bootstrap.tables
     terms = projection_terms(bootstrap.plan.modifiers)
-    threads = bootstrap.plan.options.threads
+    threads, scale = bootstrap.plan.options.threads, bootstrap.plan.options.scale
     if len(terms) > _MOST_TERMS:
         raise CostLimitError(
             f"projection() would have {len(terms):,} terms, and the limit is {_MOST_TERMS:,}. "
             "Merge rare levels."
         )
     matrix = source.pilot().modifiers.matrix()
-    columns = _Columns(matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0), matrix.std(axis=0), 1))
+    columns = _Columns(
+        matrix.mean(axis=0), np.where(np.ptp(matrix, axis=0), matrix.std(axis=0), 1), scale
+    )
     beta = np.zeros(len(terms))
     bread = np.zeros((len(terms), len(terms)))
-    beta[0] = np.log(tables.mean) if tables.is_ratio else tables.mean
+    beta[0] = scale.link(tables.mean)
     chunk_rows = 2**21 // len(terms)
-    for _ in range(_MOST_STEPS if tables.is_ratio else 1):
+    for _ in range(_MOST_STEPS if tables.has_denominators else 1):
         tally = functools.partial(_normal_equations, columns=columns, beta=beta)
         gram, gradient = source.total(tally, threads, chunk_rows)
         is_kept, bread[:] = _independent(gram), 0
         bread[np.ix_(is_kept, is_kept)] = np.linalg.inv(gram[np.ix_(is_kept, is_kept)])
         step = bread @ gradient * (not tables.is_constant)  # rounding error is no slope
-        beta = beta + (step / max(np.abs(step).max(), 1) if tables.is_ratio else step)
+        beta = beta + (step / max(np.abs(step).max(), 1) if tables.has_denominators else step)
         if np.abs(step).max() < 1e-6:
             break
     else:
-        if tables.is_ratio:
+        if tables.has_denominators:
             raise _no_finite_projection()
     levels = _levels(bootstrap)
-    if tables.is_ratio and any(np.isin(x.effect, (0, np.inf)).any() for _, x in levels):
+    if any(np.isinf(scale.link(x.effect)).any() for _, x in levels):
         raise _no_finite_projection()
     count = totals.n_clusters or 0
     typical = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
@@ -209,7 +205,7 @@ def project(bootstrap: Bootstrap) -> Projection:
     if count:
         meat = meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / freedom
         freedom = count - 1
-    if not tables.is_ratio:
+    if not tables.has_denominators:
         meat = meat + _sparse_meat(levels, source.pilot(), columns, totals.n_rows)
     is_kept &= ~_lacks_reference(source.pilot())
     undo = columns.undoing()

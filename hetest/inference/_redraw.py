@@ -84,7 +84,7 @@ def _split(rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _residuals(rows: ScoredRows, mean: float) -> np.ndarray:
     """Return z sqrt(q (1 - q)): the outcome's residual, turned over where controls are thin."""
     chance, _, factor = _split(rows)
-    return rows.less(mean) * factor * np.sqrt(chance * (1 - chance))
+    return rows.moment(mean) * factor * np.sqrt(chance * (1 - chance))
 
 
 def _skewness(chance: np.ndarray) -> np.ndarray:
@@ -153,7 +153,7 @@ def _without_arms(rows: ScoredRows, scales: tuple[float, float], by_cluster: boo
 
 def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bool) -> np.ndarray:
     chance, _, factor = _split(rows)
-    cubes = np.abs(row_weights(rows) * rows.less(mean) * factor) ** 3 + 1e-300
+    cubes = np.abs(row_weights(rows) * rows.moment(mean) * factor) ** 3 + 1e-300
     places = units.units(rows if by_cluster else replace(rows, clusters=None))
     by_row = row_weights(rows), cubes, cubes * _skewness(chance)
     return np.array([np.bincount(places, values, units.n_units) for values in by_row])

@@ -83,7 +83,7 @@ def _support(plain: PlainStatistic) -> Support | None:
 class RuleMoments:
     def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
         tables, observed = plain.tables, plain.tables.observed
-        self.n_rows, self.is_ratio = tables.n_rows, tables.is_ratio
+        self.n_rows, self.has_denominators = tables.n_rows, tables.has_denominators
         totals = np.c_[observed.scores, observed.slopes, observed.weights]
         times_f = plain.listed(np.c_[tables.moments, totals]).T
         times_f_squared = plain.listed(tables.squared_moments, squared=True).T
@@ -104,7 +104,7 @@ class RuleMoments:
 
     def _sum_over_clusters(self, plain: PlainStatistic) -> None:
         n_rules = plain.search.n_rules
-        last = _W if self.is_ratio else _B
+        last = _W if self.has_denominators else _B
         pairs = {column: (min(x, last), min(y, last)) for column, (x, y) in _PRODUCTS.items()}
         products = {pair: np.zeros((3, 1 + n_rules)) for pair in pairs.values()}
         counts = np.zeros((2, 1 + n_rules))
@@ -152,7 +152,7 @@ class RuleMoments:
 
     def growth(self, offset: float) -> float:
         """Return the variance of psi_1 - delta psi_0 over that of c. For a difference it is 1."""
-        if not self.is_ratio or not self.by_unit[SCORE_BY_SCORE].total:
+        if not self.has_denominators or not self.by_unit[SCORE_BY_SCORE].total:
             return 1.0
         return max(self.own_variance(offset)[0, 0] / self.by_unit[SCORE_BY_SCORE].total, 1e-6)
 

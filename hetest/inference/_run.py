@@ -70,7 +70,9 @@ def _check_floor(bootstrap: Bootstrap) -> None:
 
 
 def _sums(rows: ScoredRows, decisions: Sequence[Decision], mean: float) -> np.ndarray:
-    columns = row_weights(rows) * np.array(np.broadcast_arrays(1.0, rows.less(mean), rows.slopes))
+    columns = row_weights(rows) * np.array(
+        np.broadcast_arrays(1.0, rows.moment(mean), rows.denominator)
+    )
     return np.array([columns @ decision(rows.modifiers) for decision in decisions])
 
 

@@ -11,8 +11,9 @@ from scipy.special import stdtrit
 
 from .._core import Analysis, Variable, Variables, few_values
 from ..policy import Bins, Cells, Everyone, FiniteClass, make_bins
+from ..scales import SCALES
 from ._bootstrap import Bootstrap
-from ._group_effects import GroupEffects, interval, possible, start_group_effects
+from ._group_effects import GroupEffects, possible, start_group_effects
 from ._observed import start_observed
 
 NAMED = "named in advance"  # in place of a modifier
@@ -59,7 +60,7 @@ class SubgroupTable:
         margins = (
             -stdtrit(self.freedom, each / 2) * self.standard_error for each in (alpha, together)
         )
-        ends = [interval(self.effect, margin, is_ratio=analysis.is_ratio) for margin in margins]
+        ends = [SCALES[analysis.scale].interval(self.effect, margin) for margin in margins]
         return possible(np.concatenate(ends), analysis)
 
     def frame(self, alpha: float, analysis: Analysis, pvalues: dict[str, float]) -> pd.DataFrame:

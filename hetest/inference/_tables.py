@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .._core import ScoredRows, Source, all_rows, row_weights
 from ..policy import Cells, Everyone, RuleBlock, RuleCells
+from ..scales import Scale
 from ..support import N_TERMS, ArmCounts, VarianceModel, arm_terms
 from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
@@ -50,6 +51,7 @@ class CellSums:
 class Tables:
     mean: float
     n_rows: int
+    has_denominators: bool
     by_unit: np.ndarray | sparse.csr_array  # the tables, stacked: (tables * cells, units)
     observed: CellSums
     moments: np.ndarray  # over rows, whatever the units are
@@ -68,8 +70,8 @@ class Tables:
         return len(self.moments)
 
     @property
-    def is_ratio(self) -> bool:
-        return self.observed.weights is not self.observed.slopes
+    def mean_denominator(self) -> float:
+        return self.total_slope / self.n_rows
 
     @property
     def total_slope(self) -> float:
@@ -145,7 +147,7 @@ def _tables(
     arm_sums = None
     if _counts_arms(pilot):
         both, arm_sums = np.split(both, [-N_TERMS], axis=-1)
-    if both.shape[-1] == WEIGHT_BY_WEIGHT:  # a difference, for which b is 1
+    if not pilot.has_denominators:  # then b is 1
         both = np.concatenate(
             [both, both[..., [SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE]]], -1
         )
@@ -175,15 +177,25 @@ def _tables(
     n_sided = 1 + sum(each.n_cells for each in plan.sided_cells)
     mean = float(centre + shift)
     tables = Tables(
-        mean, n_rows, by_unit, observed, moments, both[1], spans, n_sided, arm_sums, None
+        mean,
+        n_rows,
+        pilot.has_denominators,
+        by_unit,
+        observed,
+        moments,
+        both[1],
+        spans,
+        n_sided,
+        arm_sums,
+        None,
     )
-    return replace(tables, variance_model=_variance_model(tables, pilot))
+    return replace(tables, variance_model=_variance_model(tables, pilot, plan.options.scale))
 
 
-def _variance_model(tables: Tables, pilot: ScoredRows) -> VarianceModel | None:
+def _variance_model(tables: Tables, pilot: ScoredRows, scale: Scale) -> VarianceModel | None:
     if pilot.outcome_range is None:
         return None
-    model = VarianceModel(pilot.outcome_range, tables.is_ratio)
+    model = VarianceModel(pilot.outcome_range, scale)
     if tables.arm_sums is None or tables.is_constant:
         return model
     by_row = tables.moments[0, SCORE_BY_SCORE]
@@ -200,14 +212,14 @@ def _counts_arms(rows: ScoredRows) -> bool:
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's entry in each table, and in each column of the moments."""
     weights = row_weights(rows)
-    scores = weights * rows.less(centre)
-    slopes = weights * rows.slopes
+    scores = weights * rows.moment(centre)
+    slopes = weights * rows.denominator
     is_used = weights != 0
     treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment & is_used
     products = np.array([slopes**2, slopes * scores, scores**2])
     moments = [is_used, treated, *products, *(products * arm_free(rows))]
     by_arm = arm_terms(rows) if _counts_arms(rows) else ()
-    if rows.control_scores is None:
+    if not rows.has_denominators:
         return np.array([scores, slopes]), np.array([*moments, *by_arm])
     by_weight = weights * np.array([weights, scores, slopes])
     return np.array([scores, slopes, weights]), np.array([*moments, *by_weight, *by_arm])

@@ -66,7 +66,7 @@ class WeightedStatistic:
         discount: Discount | None = None,
     ) -> None:
         self.planned, self.plain, self.search = planned, plain, planned.search
-        self.discount = discount
+        self.discount, self.null_value = discount, options.scale.null_value
         self.moments = RuleMoments(plain, totals.n_clusters is not None)
         self.stretch = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
@@ -144,7 +144,8 @@ class WeightedStatistic:
             pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
             own = moments.own_variance(offset) + missing
             # Without events in one arm, a subgroup's ratio would seem to be past any delta.
-            if moments.is_ratio and weighting != "none" and factor * (mean - offset - 1) > 1e-9:
+            is_past_null = factor * (mean - offset - self.null_value) > 1e-9
+            if moments.has_denominators and weighting != "none" and is_past_null:
                 large = large & moments.has_outcomes(mean, treated=null != POSITIVE)
         if weighting == "none":
             variance = np.full(sums.shape, moments.n_rows)

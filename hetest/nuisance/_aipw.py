@@ -18,6 +18,7 @@ from .._core import (
     row_weights,
     stream,
 )
+from ..scales import Scale
 from ..support import Exclusions
 from ._base import FLOOR, own_arm
 from ._calibration import Calibration
@@ -33,8 +34,8 @@ from ._survival import plain_outcome, with_censored_outcomes
 _FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10
 
 
-def aipw(sample: Sample, is_ratio: bool, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:
-    """Score each row as psi_1 - psi_0, where psi_a = mu_a + 1(A = a) (Y - mu_a) / P(A = a).
+def aipw(sample: Sample, scale: Scale, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:
+    """Score each row under each arm, as psi_a = mu_a + 1(A = a) (Y - mu_a) / P(A = a).
 
     With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
     """
@@ -42,17 +43,18 @@ def aipw(sample: Sample, is_ratio: bool, span: OutcomeRange, exclusions: Exclusi
     assert treatment is not None
     means, propensity = fitted["means"].T, fitted["propensity"]
     residual = np.nan_to_num(fitted.get("outcome", sample.outcome)) - own_arm(means, treatment)
-    signed = (
-        residual * fitted.get("observed", 1.0) / np.where(treatment, propensity, propensity - 1)
-    )
+    residual *= fitted.get("observed", 1.0) / np.where(treatment, propensity, 1 - propensity)
+    control, treated = means + residual * np.array([~treatment, treatment])
+    numerator, denominator = scale.scores(control, treated)
     return replace(
-        ScoredRows.of(sample, means[1] - means[0] + signed),
+        ScoredRows.of(sample, numerator),
+        denominator=denominator,
+        null_value=scale.null_value,
         weights=exclusions.weights(sample),
         imputed=fitted.get("outcome"),
         outcome_range=span,
         propensity=propensity,
         baseline=means.mean(axis=0),
-        control_scores=means[0] - np.where(treatment, 0, signed) if is_ratio else None,
     )
 
 

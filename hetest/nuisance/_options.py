@@ -14,6 +14,7 @@ from .._core import (
     check_real,
     check_running,
 )
+from ..scales import SCALES
 from ._base import NuisanceModel
 from ._boosting import Boosting
 from ._glm import GLM
@@ -44,7 +45,7 @@ class NuisanceOptions:
         check_running(self.n_jobs, self.progress)
         if self.folds != "auto":
             check_count("folds, unless 'auto',", self.folds)
-        check_choice("scale", self.scale, ("difference", "ratio"))
+        check_choice("scale", self.scale, tuple(SCALES))
         if isinstance(self.propensity, Mapping):
             raise TypeError(
                 "propensity takes the chance of the treated arm. To give it by arm, use "
@@ -70,10 +71,6 @@ class NuisanceOptions:
                 f"scikit-learn estimator (with its brackets), not {nuisance!r}."
             )
         return Learners(nuisance)
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.scale == "ratio"
 
     @property
     def chances(self) -> dict[str, RowValues]:

@@ -18,13 +18,13 @@ from .._core import (
     row_weights,
 )
 from ..exceptions import OverlapWarning
+from ..scales import DIFFERENCE, SCALES, Scale
 from ..support import Exclusions, find_exclusions
 from ._aipw import NuisanceFits, aipw
 from ._balance import balance_sums, imbalance_notes, misfit_notes, standardised_differences
 from ._base import FLOOR
 from ._known import check_known_propensity
 from ._options import NuisanceOptions
-from ._ratio import arm_sums, check_not_negative, checked_control_mean
 
 _ROLES = "outcome", "event", "censoring", "propensity", "missingness", "strata"
 _MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is likely to lie there
@@ -34,7 +34,6 @@ _MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is lik
 class Checks:
     overlap: Overlap | None = None
     balance: Balance | None = None
-    control_mean: float | None = None  # set on the ratio scale
     notes: list[Warning] = field(default_factory=list)
 
 
@@ -48,10 +47,7 @@ class Scores:
     models: dict[str, str] = field(default_factory=dict)
     estimand: str | None = None
     seed: int | None = None  # set when another seed could give other scores
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.source.pilot().control_scores is not None
+    scale: Scale = DIFFERENCE
 
     @functools.cached_property
     def checks(self) -> Checks:
@@ -64,14 +60,13 @@ def given_scores(source: Source[Sample], totals: Totals) -> Scores:
 
 
 def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOptions) -> Scores:
-    low, high = totals.outcome_range
-    if options.is_ratio:
-        check_not_negative(low)
+    scale = SCALES[options.scale]
+    span = _outcome_range(source.pilot(), totals, options.estimand_for(totals))
+    low, high = span.low, span.high
+    span = scale.checked_range(span)
     exclusions = find_exclusions(source, totals)
     fits = NuisanceFits(source, totals, options)
-    span = _outcome_range(source.pilot(), totals, fits.estimand)
-    low, high = span.low, span.high
-    checker = _Checker(fits, replace(span, low=0.0) if options.is_ratio else span, exclusions)
+    checker = _Checker(fits, scale, span, exclusions)
     models = fits.fitter.models
     return Scores(
         source=checker.scored,
@@ -79,6 +74,7 @@ def compute_scores(source: Source[Sample], totals: Totals, options: NuisanceOpti
         check=checker,
         models={role: models[role] for role in _ROLES if role in models},
         estimand=fits.estimand,
+        scale=scale,
         seed=options.rng if fits.fitter.is_random else None,
     )
 
@@ -103,11 +99,13 @@ def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> Outco
 class _Checker:
     """Runs the fits, and promises the sums that the checks need along the way."""
 
-    def __init__(self, fits: NuisanceFits, span: OutcomeRange, exclusions: Exclusions) -> None:
+    def __init__(
+        self, fits: NuisanceFits, scale: Scale, span: OutcomeRange, exclusions: Exclusions
+    ) -> None:
         options, self.exclusions = fits.options, exclusions
         self.contradictions = check_known_propensity(fits.source)
         fitted, threads = fits.columns(), count_threads(options.n_jobs)
-        score = functools.partial(aipw, is_ratio=options.is_ratio, span=span, exclusions=exclusions)
+        score = functools.partial(aipw, scale=scale, span=span, exclusions=exclusions)
         self.scored = scored = fitted.map(score)
         self.covariates = fitted.pilot().covariates.names
         centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
@@ -118,9 +116,7 @@ class _Checker:
         self.clipped = fitted.later(functools.partial(_count_clipped, exclusions), 1, 2**20)
         self.is_given = "propensity" in fitted.pilot().given
         self.unresolved = () if fits.is_known else fits.fitter.unresolved
-        self.control_mean = None
-        if options.is_ratio:
-            self.control_mean = checked_control_mean(scored.total(arm_sums, threads, 2**17))
+        scale.check_scores(scored, threads)
 
     def __call__(self) -> Checks:
         overlap, sums = self.described()
@@ -154,7 +150,7 @@ class _Checker:
                 )
             )
         balance = Balance(self.covariates, standardised_differences(sums))
-        return Checks(overlap, balance, self.control_mean, notes)
+        return Checks(overlap, balance, notes)
 
 
 def _count_clipped(exclusions: Exclusions, sample: Sample) -> np.ndarray:

@@ -11,6 +11,7 @@ from ._fitter import Fitter, Pose
 from ._hazards import Hazard, HazardFit, LikeRows, count_endings
 
 MOST_STEPS = 512
+_STEP_ROWS = 8192  # taken through every step together, so that they stay in cache
 _ENOUGH_TIMES = 200_000  # to place the steps
 
 
@@ -118,7 +119,9 @@ def with_censored_outcomes(
 def _augmented(
     steps: _Steps, hazards: dict[str, Hazard], like: LikeRows, estimand: str, sample: Sample
 ) -> Sample:
-    by_chunk = (_augment(steps, hazards, like, estimand, each) for each in sample.chunks())
+    by_chunk = (
+        _augment(steps, hazards, like, estimand, each) for each in sample.chunks(_STEP_ROWS)
+    )
     outcome, clipped, *means = np.hstack([*by_chunk])
     columns = {"outcome": outcome, "clipped": clipped > 0, "means": np.transpose(means)}
     return replace(sample, fitted=sample.fitted | columns)

@@ -3,7 +3,6 @@
 Not rejecting a null never confirms it, and no subgroup is named unless it was confirmed.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,7 +62,7 @@ def _average(reading: Reading) -> str:
             lead = (
                 f"It seems to have an effect, but among {reading.n_arms} arms that may be chance."
             )
-    ratio = f"a ratio of {words.bare(ate)}; " if words.is_ratio and ate < 2 else ""
+    ratio = words.scale.aside(ate, words.bare(ate))
     return (
         f"{lead} With {treated} rather than {control}, {words.measure} is "
         f"{words.change(ate, error)} ({ratio}{reading.level} interval: "
@@ -236,11 +235,10 @@ def _missed(reading: Reading) -> str:
     if reading.analysis.is_untested:
         return "Any, since no subgroups could be compared."
     gap = reading.findings.detectable(reading.alpha / reading.n_arms)
-    if not 0 < gap < (20 if words.is_ratio else np.inf):
-        return "These draws are too few to tell." if gap else "None: the effect has no noise."
-    size = f"about {words.gap(gap, gap)}"
-    if words.is_ratio:
-        size = words.gap(math.exp(gap), math.exp(gap) * gap / 3)
+    if not gap:
+        return "None: the effect has no noise."
+    if (size := words.scale.detectable_in_words(gap, words.amount)) is None:
+        return "These draws are too few to tell."
     start = "Apart from what was found, the" if reading.rejects("quantitative") else "The"
     return (
         f"{start} effect in one half of the people could differ from that in the other by up to "

@@ -85,45 +85,47 @@ def set_title(ax: Axes, text: str) -> None:
 
 
 def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
-    """Scale an x or y axis: in logs for a ratio, and in percentage points for a risk."""
+    """Scale an x or y axis as the effect's scale asks, and a risk in percentage points."""
     ax, name = axis.axes, axis.axis_name
-    if words.is_ratio:
-        ax.set(**{f"{name}scale": "log"})
-        axis.set_major_locator(ticker.FixedLocator(_ratio_ticks(*limits)))
-        axis.set_minor_locator(ticker.NullLocator())
-    else:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    if words.is_ratio or words.in_points:
+    ax.set(**{f"{name}scale": words.scale.axis})
+    axis.set_major_locator(_TICKS[words.scale.axis](*limits))
+    axis.set_minor_locator(ticker.NullLocator())
+    if words.in_points or not words.scale.has_outcome_units:
         factor = 100 if words.in_points else 1
         axis.set_major_formatter(lambda value, _: f"{factor * value:g}".replace("-", "\u2212"))
     ax.set(**{f"{name}lim": limits})
 
 
 def within_reach(ends: np.ndarray, limits: tuple[float, float], words: Wording) -> np.ndarray:
-    """Bring a ratio's ends of 0 and infinity to just off the axis, where a line can be drawn."""
-    return ends.clip(limits[0] / 2, limits[1] * 2) if words.is_ratio else ends
+    """Bring ends that no axis holds, such as a ratio of 0, to just off it, where lines can go."""
+    low, high = words.scale.link(np.array(limits))
+    return ends.clip(*words.scale.inverse_link(np.array([2 * low - high, 2 * high - low])))
 
 
-def _ratio_ticks(low: float, high: float) -> list[float]:
+def _even_ticks(low: float, high: float) -> ticker.Locator:
+    return ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+
+
+def _log_ticks(low: float, high: float) -> ticker.Locator:
     if high / low < 5:
-        return list(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
-    steps = (1, 2, 5) if high / low < 100 else (1,)
-    return [
-        step * 10.0**power
-        for power in range(-9, 9)
-        for step in steps
-        if low <= step * 10.0**power <= high
-    ]
+        return ticker.FixedLocator(
+            [*ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)]
+        )
+    ticks = np.outer(10.0 ** np.arange(-9, 9), (1, 2, 5) if high / low < 100 else 1).ravel()
+    return ticker.FixedLocator([tick for tick in ticks if low <= tick <= high])
+
+
+_TICKS = {"linear": _even_ticks, "log": _log_ticks}
 
 
 def effect_limits(
     words: Wording, effects: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, float]:
     """Cover every estimate and no effect, and all intervals but the freakishly wide."""
-    with np.errstate(all="ignore"):
-        scale = np.log if words.is_ratio else np.asarray
-        marks = scale(np.r_[effects, words.no_effect, words.analysis.delta, words.findings.ate])
-        ends = scale(np.array([lower, upper]))
+    marks = words.scale.link(
+        np.r_[effects, words.no_effect, words.analysis.delta, words.findings.ate]
+    )
+    ends = words.scale.link(np.array([lower, upper]))
     marks = marks[np.isfinite(marks)]
     ends = ends[:, np.isfinite(ends).all(axis=0)]
     low, high = marks.min(), marks.max()
@@ -133,7 +135,7 @@ def effect_limits(
         high = max(high, min(ends.max(), high + reach))
     margin = 0.04 * (high - low) or 1
     limits = np.array([low - margin, high + margin])
-    return tuple(np.exp(limits) if words.is_ratio else limits)
+    return tuple(words.scale.inverse_link(limits))
 
 
 def label_levels(axis: Any, levels: Sequence[object]) -> None:

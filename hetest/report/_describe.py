@@ -12,6 +12,7 @@ from .._core import Analysis, ClassSummary, __version__
 from ..design import Design
 from ..inference import Bootstrap
 from ..nuisance import Scores
+from ..scales import Scale
 
 
 def describe_call(name: str, function: Callable[..., object], *options: object) -> str:
@@ -19,7 +20,7 @@ def describe_call(name: str, function: Callable[..., object], *options: object) 
     given = {key: value for each in options for key, value in vars(each).items()}
     parts = []
     for key, parameter in _parameters(function).items():
-        is_no_effect = key == "delta" and given.get(key) == (given.get("scale") == "ratio")
+        is_no_effect = key == "delta" and key in given and given[key] == given["scale"].null_value
         if key not in given or is_no_effect:
             continue
         text = _show(key, given[key])
@@ -34,6 +35,8 @@ _parameters = functools.cache(lambda function: inspect.signature(function).param
 
 
 def _show(key: str, value: object) -> str:
+    if isinstance(value, Scale):
+        value = value.name
     if isinstance(value, np.generic):
         value = value.item()
     is_setting = key in ("covariates", "treated", "control", "policy", "nuisance")
@@ -75,7 +78,10 @@ def describe_analysis(
         horizon=totals.horizon,
         cause=None if follow_up is None else follow_up.cause,
         estimand=scores.estimand,
-        control_mean=checks.control_mean,
+        scale=options.scale.name,
+        mean_denominator=bootstrap.tables.mean_denominator
+        if bootstrap.tables.has_denominators
+        else None,
         models=scores.models,
         overlap=checks.overlap,
         balance=checks.balance,

@@ -6,20 +6,6 @@ from collections.abc import Sequence
 from ..inference import Findings
 
 
-def number(value: float, unit: float = 0.0) -> str:
-    """Write a number to the precision that `unit`, a standard error, can bear."""
-    if abs(value) < 1e-9 * unit:  # rounding error
-        return "0"
-    if value == 0 or not math.isfinite(value):
-        return f"{value + 0.0:g}"
-    places = (1 if unit > 0 else 3) - math.floor(math.log10(unit or abs(value)))
-    if places > 7 or abs(value) >= 1e9:
-        return f"{value:.3g}"
-    if round(value, max(places, 0)) == 0:  # a bound that excludes zero must never print as zero
-        return f"{value:.1g}"
-    return f"{value:.{max(places, 0)}f}"
-
-
 def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
     """Write a p-value, as a bound when no draw was as extreme as the data."""
     if value > 0.99:

@@ -104,7 +104,7 @@ def _pvalue_title(reading: Reading, name: str) -> str:
 
 
 def _band(reading: Reading, curve: Curve, *, simultaneous: bool) -> np.ndarray:
-    ends = curve.band(reading.alpha, simultaneous=simultaneous, is_ratio=reading.words.is_ratio)
+    ends = curve.band(reading.alpha, simultaneous=simultaneous, scale=reading.words.scale)
     return possible(np.array(ends), reading.analysis)
 
 
@@ -113,9 +113,8 @@ def curve_limits(reading: Reading, curves: Sequence[Curve]) -> tuple[float, floa
     lower, upper = np.hstack([_band(reading, each, simultaneous=True) for each in curves])
     effects = [each.effect for each in curves] + [_at_gaps(reading, each)[:1] for each in curves]
     low, high = effect_limits(reading.words, np.concatenate(effects), lower, upper)
-    if reading.words.is_ratio:
-        return low * (low / high) ** _STRIP, high
-    return low - _STRIP * (high - low), high
+    scale = reading.words.scale
+    return scale.inverse_link((1 + _STRIP) * scale.link(low) - _STRIP * scale.link(high)), high
 
 
 def _at_gaps(reading: Reading, curve: Curve) -> np.ndarray:
@@ -234,7 +233,7 @@ def plot_delta(reading: Reading, where: Where) -> Figure:
     )
     for column, (side, claim, bound, colour, dashes) in enumerate(sides, 1):
         points = curve[:, [0, column]]
-        has_bound = np.isfinite(bound) and (bound > 0 or not words.is_ratio)
+        has_bound = np.isfinite(words.scale.link(bound))
         if has_bound:
             points = np.insert(points, np.searchsorted(points[:, 0], bound), [bound, alpha], axis=0)
         ax.plot(

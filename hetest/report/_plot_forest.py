@@ -63,7 +63,7 @@ def _columns(reading: Reading, rows: Sequence[ForestRow]) -> tuple[list[_Column]
         ]
     right = [
         _Column(
-            f"{'Ratio' if words.is_ratio else 'Effect'}\n({reading.level} interval)",
+            f"{words.scale.noun.capitalize()}\n({reading.level} interval)",
             [row.estimate for row in rows],
         ),
         _Column(

@@ -57,7 +57,7 @@ def plot_rule(reading: Reading, test: str, which: str, where: Where) -> Figure:
 
 def _effects(findings: Findings, test: str, rule: Rule, picture: RulePicture) -> np.ndarray:
     """Return the effect inside the rule and outside it; NaN where there is no one."""
-    if findings.analysis.is_ratio:
+    if findings.analysis.mean_denominator is not None:
         return np.full(2, np.nan) if picture.ratios is None else picture.ratios
     factor, centre = (2, findings.ate) if test == "quantitative" else (1, findings.analysis.delta)
     total = rule.value / factor + centre * rule.share
@@ -90,8 +90,7 @@ def _along(ax: Axes, reading: Reading, picture: RulePicture, effects: np.ndarray
         each for each in reading.findings.details.curves if each.modifier.name == axis.name
     )
     low, high = curve_limits(reading, [curve])
-    is_on_axis = np.isfinite(effects) & ((effects > 0) | (not reading.words.is_ratio))
-    effects = np.where(is_on_axis, effects, np.nan)
+    effects = np.where(np.isfinite(reading.words.scale.link(effects)), effects, np.nan)
     places = draw_curve(
         ax, reading, curve, (np.nanmin([low, *effects]), np.nanmax([high, *effects]))
     )

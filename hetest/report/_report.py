@@ -176,7 +176,7 @@ def _all_subgroups(reading: Reading) -> list[Section]:
         "Rows" + (", treated / control" if has_arms else ""),
         "Treated",
         "Control",
-        f"{'Ratio' if words.is_ratio else 'Effect'} ({reading.level} interval)",
+        f"{words.scale.noun.capitalize()} ({reading.level} interval)",
     ]
     kept = [0, 1, 2, 3, 4] if has_arms else [0, 1, 4]
     table = Table(

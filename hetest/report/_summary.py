@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .._core import check_alpha
+from .._core import check_alpha, number
 from ..disclosure import disclose, disclose_arms
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
@@ -15,7 +15,7 @@ from ._latex import as_latex, latex_table
 from ._markdown import as_markdown
 from ._methods import settings_table
 from ._names import Words
-from ._numbers import confidence, number, pvalue_of
+from ._numbers import confidence, pvalue_of
 from ._reading import Reading
 from ._tables import (
     ESTIMATES,

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from .._core import number
 from ..inference import TESTS, Findings
 from ._document import Section, Table
-from ._numbers import confidence, number, percent, pvalue, pvalue_of
+from ._numbers import confidence, percent, pvalue, pvalue_of
 from ._reading import Reading
 from ._wording import Wording
 
@@ -56,8 +57,7 @@ def tests_table(words: Wording, alpha: float) -> Table:
 
 def average_line(words: Wording, alpha: float) -> str:
     ate, low, high = average(words.findings, alpha)
-    kind = "ratio" if words.is_ratio else "effect"
-    return f"Average {kind}: {ate} ({confidence(alpha)} interval {low} to {high})."
+    return f"Average {words.scale.noun}: {ate} ({confidence(alpha)} interval {low} to {high})."
 
 
 ESTIMATES = (
@@ -75,14 +75,14 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
         claim, gap = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an "), ""
         if each.claim == "differs":
             claim, is_lower = "gap from the rest", each.effect < each.elsewhere
-            gap = words.bare(each.gap(is_ratio=words.is_ratio), error)
+            gap = words.bare(each.gap(words.scale), error)
         limit = f"{'<=' if is_lower else '>='} {words.bare(each.bound, error)}"
         rule = words.name.rule(each.rule._decision)
         effect = words.bare(each.effect, error)
         rows.append([rule, claim, percent(each.rule.share), effect, gap, limit])
     header = ["Subgroup", "What is confirmed", "Share", "Effect", "Gap", f"{reading.level} bound"]
     units = ("In percentage points. " if words.in_points else "") + (
-        "As ratios. " if words.is_ratio else ""
+        "" if words.scale.has_outcome_units else f"As {words.scale.noun}s. "
     )
     note = (
         f"{units}A bound is on the gap where there is one, and else on the effect. The search "

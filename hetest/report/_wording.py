@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import check_choice
+from .._core import check_choice, number
 from ..inference import Findings
 from ._names import Names, Words, is_comparison, time_and_event
-from ._numbers import capitalised, joined, number
+from ._numbers import capitalised, joined
 
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
 
@@ -21,11 +21,10 @@ class Wording:
         self.name = Names(labels)
         self.better = better
         self.analysis = analysis = findings.analysis
-        self.is_ratio = analysis.is_ratio
-        self.no_effect = float(analysis.is_ratio)
+        self.scale, self.no_effect = findings.scale, findings.scale.null_value
         self.is_chance = analysis.binary and analysis.labels.treatment is not None
         self.is_chance |= analysis.estimand == "risk"
-        self.in_points = self.is_chance and not self.is_ratio
+        self.in_points = self.is_chance and self.scale.has_outcome_units
 
     # What is compared
 
@@ -86,7 +85,7 @@ class Wording:
     def effect_name(self) -> str:
         if self.analysis.labels.treatment is None:
             return f"effect on {self.outcome}"
-        return f"{'ratio of' if self.is_ratio else 'difference in'} {self.measure}"
+        return f"{self.scale.phrase} {self.measure}"
 
     @property
     def axis_label(self) -> str:
@@ -145,14 +144,7 @@ class Wording:
 
     def _size(self, effect: float, error: float) -> tuple[str, str]:
         """Return how much, and which way."""
-        way = "higher" if effect > self.no_effect else "lower"
-        if not self.is_ratio:
-            return self.amount(abs(effect), error), way
-        if np.isinf(effect):
-            return "infinitely", way
-        if effect >= 2:
-            return number(effect, 3 * error), "times as high"
-        return f"{number(100 * abs(effect - 1), 300 * error)}%", way
+        return self.scale.size_in_words(effect, error, self.amount)
 
     def change(self, effect: float, error: float) -> str:
         """Say what an effect does to the measure, as in "12% lower"."""
@@ -172,10 +164,7 @@ class Wording:
 
     def gap(self, size: float, error: float) -> str:
         """Write how far two effects lie apart: a difference, or a ratio of ratios."""
-        if self.is_ratio:
-            factor = max(size, 1 / size)
-            return f"a factor of {number(factor, min(3 * error, 3 * (factor - 1)) or error)}"
-        return self.amount(abs(size), error)
+        return self.scale.gap_in_words(size, error, self.amount)
 
     def worth(self, effect: float) -> str | None:
         """Return "benefit" or "harm", if it is known which way is better."""

@@ -89,7 +89,7 @@ def _analysis(analysis: Analysis) -> saved.Analysis:
         at_risk=None if analysis.at_risk is None else list(analysis.at_risk),
         is_untested=analysis.is_untested,
         cause=analysis.cause,
-        control_mean=analysis.control_mean,
+        control_mean=analysis.mean_denominator,
         n_unobserved=analysis.n_unobserved,
         n_not_estimable=analysis.n_not_estimable,
         n_censored=analysis.n_censored,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import OutcomeRange
+from ..scales import Scale
 from ._counts import FEWEST_OUTCOMES, ArmCounts
 
 FEW_EVENTS = 5  # the textbook's least count in a cell, for a normal approximation
@@ -22,7 +23,7 @@ class VarianceModel:
     """What all the rows say about the variance of any set of them."""
 
     span: OutcomeRange
-    is_ratio: bool
+    scale: Scale
     dispersion: float = 1.0
     design_effect: float = 1.0  # the variance by cluster over that by row
 
@@ -91,10 +92,9 @@ class Support:
         return np.where(counts.events > 0, counts.mean.clip(1e-12, 1), float(falls))
 
     def _effect(self, control: np.ndarray, treated: np.ndarray) -> np.ndarray:
-        if not self.model.is_ratio:
-            return (treated - control) * self.model.span.width
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return treated / control
+        return self.model.scale.compare(
+            treated * self.model.span.width, control * self.model.span.width
+        )
 
     @property
     def crude_effect(self) -> np.ndarray:
@@ -102,23 +102,23 @@ class Support:
         return self._effect(*self._means)
 
     def usable(self, adjusted: np.ndarray) -> np.ndarray:
-        """Put the crude ratio in place of one that is undefined, or that lacks events in an arm."""
+        """Put the crude effect in place of one that is undefined, or whose link is infinite."""
         crude = self.crude_effect
-        is_unusable = ~(adjusted > 0) | (crude == 0) | np.isinf(crude)
-        return np.where(is_unusable & self.model.is_ratio, crude, adjusted)
+        link = self.model.scale.link
+        return np.where(np.isfinite(link(adjusted)) & ~np.isinf(link(crude)), adjusted, crude)
 
     def variance_at(self, means: np.ndarray, effect: float) -> np.ndarray:
-        """Return the variance of the mean of psi_1 - psi_0, or of psi_1 - effect psi_0."""
+        """Return the variance of the mean of N - effect D."""
         control, treated = means * (1 - means) / self._size * self.model.span.width**2
-        return treated + (effect**2 if self.model.is_ratio else 1) * control
+        return treated + self.model.scale.treated_mean(effect)[1] ** 2 * control
 
     def null_variance(self, effect: float) -> np.ndarray:
         """Return `variance_at` the likeliest means with this effect (Miettinen and Nurminen).
 
         With m_1 = a + b m_0, the slope of the log likelihood in m_0 falls, so bisect on it.
         """
-        shift = float(np.clip(effect / self.model.span.width, -1, 1))
-        a, b = (0.0, max(effect, 1e-12)) if self.model.is_ratio else (shift, 1.0)
+        a, b = self.model.scale.treated_mean(effect)
+        a = float(np.clip(a / self.model.span.width, -1, 1))
         means, size = self._means, self._size
         low, high = max(-a / b, 0), min((1 - a) / b, 1)
         # On the logit scale, since a count's mean may be a tiny part of its range.
@@ -146,8 +146,7 @@ class Support:
         """Return the score limit on the first set's effect less the second's, or over it."""
         first = self.take(np.zeros(len(_ANGLES), int)).limit(z * np.sin(_ANGLES))
         second = self.take(np.ones(len(_ANGLES), int)).limit(-z * np.cos(_ANGLES))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            gaps = first / second if self.model.is_ratio else first - second
+        gaps = self.model.scale.compare(first, second)
         return float(np.nanmax(gaps) if z > 0 else np.nanmin(gaps))
 
     @property

@@ -1,0 +1,11 @@
+"""A file a scale: how two means make an effect, with its null value, link, checks and words.
+
+Nothing outside this folder asks which scale it is on.
+"""
+
+from ._difference import Difference
+from ._ratio import Ratio
+from ._scale import Scale
+
+DIFFERENCE = Difference()
+SCALES: dict[str, Scale] = {each.name: each for each in (DIFFERENCE, Ratio())}

@@ -1,0 +1,84 @@
+"""What every scale provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core import OutcomeRange, ScoredRows, Source, check_real
+
+Amount = Callable[[float, float], str]  # writes a size in the outcome's units, given its error
+
+
+class Scale(ABC):
+    """An effect solves mean(N - effect D) = 0, for a numerator and a denominator of each row."""
+
+    name: str  # as scale= takes it
+    null_value: float  # no effect
+    lowest: float  # the least that an effect can be
+    axis: str  # matplotlib's name for it
+    noun: str  # as in "Average effect"
+    phrase: str  # as in "the difference in" the risk of death
+    has_outcome_units: bool
+
+    @abstractmethod
+    def scores(self, control: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return N and D, given each arm's doubly robust scores."""
+
+    @abstractmethod
+    def link(self, effect: Any) -> Any:
+        """Go to the scale on which effects are added and intervals are symmetric."""
+
+    @abstractmethod
+    def inverse_link(self, linear: Any) -> Any: ...
+
+    @abstractmethod
+    def link_derivative(self, effect: Any) -> Any: ...
+
+    @abstractmethod
+    def compare(self, one: Any, other: Any) -> Any:
+        """Return the effect that two means make, or the gap between two effects."""
+
+    @abstractmethod
+    def treated_mean(self, effect: float) -> tuple[float, float]:
+        """Return a and b, such that the treated mean is a + b times the control mean."""
+
+    @abstractmethod
+    def interval(self, effect: Any, margin: Any) -> tuple[Any, Any]:
+        """Go a margin either way from each effect."""
+
+    @abstractmethod
+    def margin_to(self, effect: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return the least margin whose `interval` holds both ends."""
+
+    @abstractmethod
+    def regression_terms(self, rows: ScoredRows, linear: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return each row's residual at a linear predictor, and how fast it falls with that."""
+
+    def checked_delta(self, delta: float | None) -> float:
+        """Return delta, which by default is no effect."""
+        return self.null_value if delta is None else check_real("delta", delta)
+
+    def checked_range(self, span: OutcomeRange) -> OutcomeRange:
+        """Refuse outcomes that the scale has no meaning for."""
+        return span
+
+    def check_scores(self, source: Source[ScoredRows], threads: int) -> None:  # noqa: B027
+        """Refuse scores that give no usable interval."""
+
+    @abstractmethod
+    def size_in_words(self, effect: float, error: float, amount: Amount) -> tuple[str, str]:
+        """Return how much and which way, as in ("12%", "lower")."""
+
+    @abstractmethod
+    def gap_in_words(self, gap: float, error: float, amount: Amount) -> str:
+        """Write how far two effects lie apart."""
+
+    @abstractmethod
+    def detectable_in_words(self, gap: float, amount: Amount) -> str | None:
+        """Write a gap that is given on the scale of the link, unless it is past all meaning."""
+
+    def aside(self, effect: float, number: str) -> str:
+        """Give the effect as a number too, if its words would hide that."""
+        return ""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import timedelta
 from types import SimpleNamespace
+from typing import cast
 
 import pandas as pd
 from numpy import timedelta64
@@ -107,7 +108,7 @@ class HetTest:
             scores = compute_scores(design.source, design.totals, models)
         call = describe_call("HetTest.from_formula", HetTest.from_formula, rows, models)
         model = cls(design, scores, models.rng, call, prefix)
-        return model if design.index is None else model._warn()
+        return model._warn() if design.source.in_memory else model
 
     @classmethod
     def from_scores(
@@ -163,12 +164,12 @@ class HetTest:
         return scores.where(row_weights(rows) > 0)
 
     def _rows(self, purpose: str) -> ScoredRows:
-        if not isinstance(self._scores.source, ScoredRows):
+        if not self._scores.source.in_memory:
             raise UnavailableError(
                 f"{purpose} needs every row in memory, and the rows of a Dask frame stay on "
                 "its workers. Run the test on data.compute(), or on a sample of it."
             )
-        return self._scores.source
+        return cast(ScoredRows, self._scores.source)
 
     def fit(
         self,

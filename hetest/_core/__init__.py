@@ -45,8 +45,11 @@ from ._rows import (
     Source,
     add,
     all_rows,
+    in_one_pass,
     pilot_positions,
     stacked,
+    sum_later,
+    sum_now,
 )
 from ._sample import (
     FollowUpCounts,

@@ -9,7 +9,8 @@ import numpy as np
 
 from ._parallel import map_threads
 
-CHUNK_ROWS = 2**17  # a few columns of them fit in a processor's cache
+CHUNK_ROWS = 8192  # a few columns of them fit in a processor's cache
+_SUMMED_ROWS = 2**18  # at a time, which keeps a sum's temporary columns to tens of megabytes
 PILOT_ROWS = 50_000
 
 Chunk = TypeVar("Chunk", covariant=True)
@@ -20,6 +21,8 @@ Same = TypeVar("Same", bound="Rows")
 
 class Source(Protocol[Chunk]):
     """What a stage may ask of its rows without knowing where they are."""
+
+    in_memory: bool  # as opposed to on Dask
 
     def __len__(self) -> int: ...
 
@@ -42,6 +45,8 @@ class Source(Protocol[Chunk]):
 
 class Rows:
     """Base of the frozen dataclasses whose array fields hold one value a row."""
+
+    in_memory = True
 
     def __len__(self) -> int:
         raise NotImplementedError
@@ -80,7 +85,7 @@ class Mapped(Generic[Other]):
 
     def __init__(self, source: Source[Any], func: Callable[[Any], Other]) -> None:
         self.source = source
-        self.func = func
+        self.func, self.in_memory = func, source.in_memory
         self._pilot = func(source.pilot())
 
     def __len__(self) -> int:
@@ -107,9 +112,35 @@ def _then(first: Callable[[Any], Other], second: Callable[[Other], Total], rows:
     return second(first(rows))
 
 
+def sum_later(
+    source: Source[Any], func: Callable[..., Total], threads: int = 1, **arguments: Any
+) -> Callable[[], Total]:
+    """Promise the sum of `func(rows, **arguments)` over chunks of the rows."""
+    return source.later(functools.partial(func, **arguments), threads, _SUMMED_ROWS)
+
+
+def sum_now(
+    source: Source[Any], func: Callable[..., Total], threads: int = 1, **arguments: Any
+) -> Total:
+    return sum_later(source, func, threads, **arguments)()
+
+
+class Summation(Protocol):
+    """A result that takes one pass over the rows."""
+
+    def sums(self, rows: Any) -> Any: ...
+
+    def result(self, sums: Any) -> Any: ...
+
+
+def in_one_pass(source: Source[Any], tasks: Sequence[Summation], threads: int = 1) -> list:
+    promised = [sum_later(source, task.sums, threads) for task in tasks]
+    return [task.result(sums()) for task, sums in zip(tasks, promised)]
+
+
 def all_rows(source: Source[Same]) -> Same | None:
     """Return the rows themselves, unless they are on Dask and more than the pilot."""
-    if isinstance(source, Rows):
+    if source.in_memory:
         return cast(Same, source)
     return source.pilot() if len(source) <= PILOT_ROWS else None
 

@@ -7,7 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import Grouping, Labels, Needs, Sample, Source, Table, Totals, Variable, all_rows
+from .._core import (
+    Grouping,
+    Labels,
+    Needs,
+    Sample,
+    Source,
+    Table,
+    Totals,
+    Variable,
+    all_rows,
+    sum_later,
+)
 from ._coding import term_variables
 from ._columns import standardise
 from ._frames import column_names, get_column, is_dask, row_index
@@ -49,10 +60,8 @@ class _Coded:
             self.grouping = self.groups.grouping()
             placements = self.groups.place(placements, self.grouping.keys)
         self.source = self.look.code(self.coder, placements)
-        self.counts = self.source.later(
-            functools.partial(count_rows, horizon=roles.horizon), 1, 2**20
-        )
-        self.tails = None if roles.horizon else self.source.later(tails_of, 1, 2**20)
+        self.counts = sum_later(self.source, count_rows, horizon=roles.horizon)
+        self.tails = None if roles.horizon else sum_later(self.source, tails_of)
 
 
 def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
@@ -112,7 +121,7 @@ def _with_strata(
 
 def _with_clusters(coded: _Coded, term: Variable) -> Roles:
     rows = coded.look.rows
-    if not isinstance(coded.source, Sample):
+    if not coded.source.in_memory:
         raise ValueError(
             f"The levels of {term.name} are as small as pairs or blocks. On a Dask frame, give it "
             "as strata= in place of covariates=."

@@ -114,6 +114,8 @@ class Partitioned(Generic[Chunk]):
     When the pilot holds them all, no pass is needed.
     """
 
+    in_memory = False
+
     def __init__(
         self, passes: Passes, n_rows: int, steps: tuple[Step, ...] = (), pilot: Chunk | None = None
     ) -> None:

@@ -1,11 +1,10 @@
 """Count the people in each of some cells. With clusters, a cluster may be one person."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, ScoredRows, Source
+from .._core import FEWEST_SHOWN, ScoredRows, Source, sum_now
 from ..policy import Cells
 from ..support import fates
 
@@ -54,7 +53,7 @@ def count_people(source: Source[ScoredRows], cells: Cells) -> People:
 
 
 def _counted(source: Source[ScoredRows], cells: Cells) -> np.ndarray:
-    found = source.total(functools.partial(_members, cells=cells), 1, 2**18)
+    found = sum_now(source, _members, cells=cells)
     places = np.unique(np.concatenate(found)) >> 40
     return np.bincount(places, minlength=6 * cells.n_cells)
 

@@ -23,16 +23,14 @@ def adapt_classes(
     classes: tuple[PlannedClass, ...], rows: ScoredRows, modifiers: Variables, options: FitOptions
 ) -> tuple[PlannedClass, ...]:
     """Add a copy of each class that weights rows by precision, if the noise is uneven."""
+    method = options.method
     trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= _SKEWED
-    if not trusts_squares and options.variance_weighting == "auto":
+    if not trusts_squares and method.weighting is None:
         classes = tuple(
             replace(each, weighting="pooled") if each.weighting == "local" else each
             for each in classes
         )
-    wanted = options.precision_weighting
-    if wanted == "auto":
-        is_default = options.policies is None and options.variance_weighting in ("auto", "local")
-        wanted = is_default and trusts_squares
+    wanted = method.weights_by_precision and (trusts_squares or method.insists_on_precision)
     if not wanted or (precision := fit_precision(rows, modifiers)) is None:
         return classes
     plain = (each.with_part_of_its_share(1 - _PRECISE_SHARE) for each in classes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import Level, Sample
+from .._core import Level, Sample, sum_now
 from ..design import Design
 from ._class_test import calibrated_counts, step_down
 from ._findings import TESTS, Findings
@@ -18,13 +18,13 @@ from ._plan import Plan, check_cost
 def with_shared_draws(plans: Sequence[Plan], designs: Sequence[Design]) -> list[Plan]:
     options = plans[0].options
     most = min(plan.most_units for plan in plans)
-    if not isinstance(options.multipliers, str):
+    if options.method.multipliers == "given":
         raise ValueError(
             "With several arms, multipliers must be 'auto', 'rademacher' or 'gaussian'."
         )
     count = max(design.totals.n_clusters or design.totals.n_rows for design in designs)
     shared = SharedUnits(count, np.empty(0))
-    if count <= most or options.has_a_multiplier_a_unit:
+    if count <= most or not options.method.allows_blocks:
         keys = np.unique(np.concatenate([_keys(design) for design in designs]))
         shared = SharedUnits(len(keys), keys)
     found = []
@@ -37,7 +37,7 @@ def with_shared_draws(plans: Sequence[Plan], designs: Sequence[Design]) -> list[
 
 
 def _keys(design: Design) -> np.ndarray:
-    return np.concatenate(design.source.total(_distinct_keys, 1, 2**20))
+    return np.concatenate(sum_now(design.source, _distinct_keys))
 
 
 def _distinct_keys(sample: Sample) -> list[np.ndarray]:

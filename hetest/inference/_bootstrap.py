@@ -38,8 +38,7 @@ def _dtype_of_draws(plan: Plan, tables: Tables) -> type:
     """The default draws in single precision, twice as fast, unless the units are extreme."""
     spread = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
     in_range = 1e-12 < spread < 1e12 and abs(tables.mean - plan.options.delta) < 1e12
-    is_default = plan.options.policies is None and plan.multipliers.given is None
-    return np.float32 if is_default and in_range else np.float64
+    return np.float32 if plan.options.method.single_precision and in_range else np.float64
 
 
 class Bootstrap:
@@ -239,7 +238,7 @@ class Bootstrap:
             return list(largest.values())
 
         drawn = self.run(opposite, "Bounds", NULLS, self.plan.options.delta)
-        if one_event := max(m.one_event for m in members) * self.plan.options.has_auto_multipliers:
+        if one_event := max(m.one_event for m in members) * self.plan.options.method.adapts_draws:
             # With no events seen, the score limit allows z^2 of them.
             z = np.sort(self._normal).clip(0)
             least = np.outer([2 if null == QUANTITATIVE else 1 for null in NULLS], one_event * z**2)

@@ -81,7 +81,7 @@ def _sparse_notes(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
 
     A level of n rows tells about as much of its variance as n / kurtosis normal ones would.
     """
-    can_add_noise = bootstrap.plan.options.has_auto_multipliers and all(
+    can_add_noise = bootstrap.plan.options.method.adapts_draws and all(
         planned.weighting != "none" for planned in bootstrap.plan.classes
     )
     has_outcomes = rows.outcome_range is not None

@@ -154,7 +154,8 @@ class SubgroupSearch:
         """Check a claim that rests on few events, or that takes in a level with no information."""
         if self._left_out and self._takes_in_left_out(passed.decision):
             return False
-        if not passed.is_sparse(null):
+        has_fiellers_bound = passed.statistic.moments.has_denominators and null != QUANTITATIVE
+        if not passed.is_sparse(null) and not has_fiellers_bound:
             return True
         found = self._confirm(passed, null)
         if null != QUANTITATIVE:
@@ -278,8 +279,11 @@ class SubgroupSearch:
 
         def room(delta: float) -> float:
             total = sign * (score + (self.mean - delta) * slope)
-            return total - margin * np.sqrt(moments.growth(self.mean - delta))
+            inflation = moments.variance_inflation(delta, passed.place)
+            return float(total - margin * np.sqrt(moments.growth(self.mean - delta) * inflation))
 
+        if room(self.delta) <= 0:
+            return self.delta
         return brentq(room, self.delta, self.mean + score / slope)  # Fieller's bound
 
 

@@ -78,20 +78,23 @@ def choose_multipliers(
     shared: SharedUnits | None = None,
 ) -> Multipliers:
     n_units = totals.n_clusters or totals.n_rows
-    kind = options.multipliers
-    by_row, in_memory = options.has_a_multiplier_a_unit, rows.modifiers.complete
+    kind = options.method.multipliers
+    by_row, in_memory = not options.method.allows_blocks, rows.modifiers.complete
     if by_row and not in_memory:
         raise ValueError(
             "A multiplier for each row cannot run on a Dask frame. Use multipliers='auto'."
         )
-    if not isinstance(kind, str):
+    if kind == "given":
         return Multipliers(
-            "given", options.rng, n_units, given=_by_unit(np.asarray(kind), totals, rows.clusters)
+            "given",
+            options.rng,
+            n_units,
+            given=_by_unit(np.asarray(options.multipliers), totals, rows.clusters),
         )
     count = n_units if shared is None else shared.count
     any_count = in_memory or totals.n_clusters is not None
     units = units_for(count, options.rng, count if by_row else most_units, any_count=any_count)
-    units = replace(units, kind=units.kind if kind == "auto" else kind, shared=shared)
+    units = replace(units, kind=kind or units.kind, shared=shared)
     return replace(units, stretch=_stretch(units, totals.grouping))
 
 

@@ -19,6 +19,23 @@ Policy = str | PolicyClass | Sequence[PolicyClass] | Mapping[PolicyClass, float]
 Shared = tuple[tuple[PolicyClass, float | None], ...]
 
 
+@dataclass(frozen=True)
+class Method:
+    """What the options come to. No later step asks whether an option was "auto"."""
+
+    has_default_classes: bool
+    weighting: str | None  # None gives each class its own
+    recenter: bool | None  # None for exactly the weighted classes
+    weights_by_precision: bool  # in a copy of the classes, if the noise is uneven
+    insists_on_precision: bool  # even on skewed scores that have no arms
+    multipliers: str | None  # None leaves signs or normal numbers to the count of units
+    adapts_draws: bool  # to few events, and to a thin arm
+    allows_blocks: bool  # of rows that share a multiplier
+    economises_draws: bool  # by blocks from fewer rows, and eight draws to a set of signs
+    single_precision: bool
+    allows_tiny_rules: bool  # that set apart under five rows
+
+
 @dataclass(frozen=True, eq=False)
 class FitOptions:
     """The arguments of `HetTest.fit`, checked."""
@@ -63,14 +80,28 @@ class FitOptions:
         """The classes, each with its share of the level if given; None for the default."""
         return _as_policies(self.policy)
 
-    @property
-    def has_auto_multipliers(self) -> bool:
-        return isinstance(self.multipliers, str) and self.multipliers == "auto"
-
-    @property
-    def has_a_multiplier_a_unit(self) -> bool:
-        """Whether blocks are ruled out, however many the rows."""
-        return not isinstance(self.multipliers, str) or self.multipliers == "rademacher"
+    @functools.cached_property
+    def method(self) -> Method:
+        """Resolve each "auto"."""
+        is_default, weighting = self.policies is None, self.variance_weighting
+        kind = self.multipliers if isinstance(self.multipliers, str) else "given"
+        may_weight_rows = is_default and weighting in ("auto", "local")
+        is_precision_auto = self.precision_weighting == "auto"
+        return Method(
+            has_default_classes=is_default,
+            weighting=None if weighting == "auto" else weighting,
+            recenter=None if self.recenter == "auto" else bool(self.recenter),
+            weights_by_precision=may_weight_rows
+            if is_precision_auto
+            else bool(self.precision_weighting),
+            insists_on_precision=not is_precision_auto,
+            multipliers=None if kind == "auto" else kind,
+            adapts_draws=kind == "auto",
+            allows_blocks=kind in ("auto", "gaussian"),
+            economises_draws=is_default and kind == "auto",
+            single_precision=is_default and kind != "given",
+            allows_tiny_rules=not is_default,
+        )
 
     @property
     def threads(self) -> int:

@@ -5,12 +5,11 @@ that one. Rules that the fit chose in the light of all the scores, as the one-si
 leading modifier are, play no part.
 """
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 
-from .._core import ScoredRows, row_weights, stream
+from .._core import ScoredRows, row_weights, stream, sum_now
 from ..policy import Decision
 from ._bootstrap import Bootstrap
 from ._multipliers import Multipliers
@@ -32,15 +31,16 @@ def out_of_sample(bootstrap: Bootstrap) -> np.ndarray:
     is_held = (folds[:, None] == np.arange(count)[:, None]).reshape(-1, len(is_used))
     training = tables.by_unit @ (1.0 - is_held.T)
     decisions = _chosen(bootstrap, training, offset)
-    tally = functools.partial(
+    # Each has shape (folds, tests).
+    scores, slopes = sum_now(
+        bootstrap.source,
         _held_out_sums,
+        plan.options.threads,
         decisions=decisions,
         folds=folds,
         multipliers=plan.multipliers,
         mean=tables.mean,
-    )
-    # Each has shape (folds, tests).
-    scores, slopes = bootstrap.source.total(tally, plan.options.threads, 2**18).transpose(2, 0, 1)
+    ).transpose(2, 0, 1)
     pilot = bootstrap.source.pilot().take(slice(0, None, len(bootstrap.source.pilot()) // 5000 + 1))
     weights = row_weights(pilot) * pilot.denominator
     shares = np.array([weights @ each[0](pilot.modifiers) for each in decisions]) / weights.sum()

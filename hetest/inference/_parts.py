@@ -27,9 +27,12 @@ class Parts:
     def of(cls, plan: Plan) -> "Parts":
         """Only the default is dealt into parts, and only when its draws are many and costly."""
         options, multipliers = plan.options, plan.multipliers
-        is_default = options.policies is None and options.has_auto_multipliers
         has_many_sets = options.n_boot >= N_PARTS * _FEWEST_SETS
-        if not (is_default and has_many_sets and multipliers.n_units >= _FEWEST_UNITS):
+        if not (
+            options.method.economises_draws
+            and has_many_sets
+            and multipliers.n_units >= _FEWEST_UNITS
+        ):
             return cls()
         order = stream(multipliers.seed, "parts").permutation(multipliers.n_units)
         return cls(tuple(np.sort(units) for units in np.array_split(order, N_PARTS)))

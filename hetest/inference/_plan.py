@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Sample, ScoredRows, Source, Totals, Variable, Variables, listing
+from .._core import Sample, ScoredRows, Source, Totals, Variable, Variables, all_rows, listing
 from ..exceptions import CostLimitError
 from ..policy import MOST_PAIRS, Cells, Choice, EachRow, RuleCells, Search, default_classes
 from ._multipliers import LARGE_UNITS, N_BLOCKS, Multipliers, choose_multipliers
@@ -113,11 +113,11 @@ def plan_for(
 
 
 def make_plan(source: Source[Sample], totals: Totals, options: FitOptions) -> Plan:
-    rows = source if isinstance(source, Sample) else source.pilot()
-    modifiers = replace(rows.modifiers, complete=isinstance(source, Sample))
+    rows = all_rows(source) or source.pilot()
+    modifiers = replace(rows.modifiers, complete=source.in_memory)
     rows = replace(rows, modifiers=modifiers)
     checked = functools.partial(plan_for, rows=rows, totals=totals, options=options)
-    if options.policies is not None:
+    if not options.method.has_default_classes:
         choices = choose_classes(options, modifiers)
         _check_all_used(choices, modifiers)
         return checked(choices)
@@ -142,7 +142,7 @@ def _most_units(classes: Sequence[PlannedClass], options: FitOptions) -> int:
     cells = _distinct_cells(classes)
     n_cells = sum(each.n_cells for each in cells)
     room = _ROOMY_ENTRIES / n_cells
-    if options.policies is None and options.has_auto_multipliers:
+    if options.method.economises_draws:
         room = min(room, np.clip(_QUICK_ENTRIES / n_cells, _ENOUGH_BLOCKS, N_BLOCKS))
     elif room >= LARGE_UNITS or not any(isinstance(each, RuleCells) for each in cells):
         return LARGE_UNITS
@@ -150,11 +150,11 @@ def _most_units(classes: Sequence[PlannedClass], options: FitOptions) -> int:
 
 
 def choose_classes(options: FitOptions, modifiers: Variables) -> list[Choice]:
-    if options.policies is None:
+    if options.method.has_default_classes:
         return default_classes(modifiers)
     return [
         Choice(policy, [item for item in modifiers if policy.accepts(item)], share, share)
-        for policy, share in options.policies
+        for policy, share in options.policies or ()
     ]
 
 
@@ -178,7 +178,7 @@ def _kind(item: Variable) -> str:
 def plan_classes(
     choices: list[Choice], modifiers: Variables, options: FitOptions
 ) -> tuple[PlannedClass, ...]:
-    planned = []
+    planned, method = [], options.method
     for choice in choices:
         policy = choice.policy
         search = policy.search(modifiers.select(choice.modifiers))
@@ -186,13 +186,13 @@ def plan_classes(
             raise TypeError(f"{type(policy).__name__}.search must return a hetest.policy.Search.")
         can_list = search.n_rules > 0
         # The default may hold a class that has no rule on these data, such as a two-bin interval.
-        if options.policies is None and not can_list and len(choices) > 1:
+        if method.has_default_classes and not can_list and len(choices) > 1:
             continue
-        weighting = options.variance_weighting
-        if weighting == "auto":
-            is_local = options.policies is None or search.rule_weights is not None
-            weighting = ("local" if is_local else "pooled") if can_list else "none"
-        recenter = weighting != "none" if options.recenter == "auto" else bool(options.recenter)
+        is_local = method.has_default_classes or search.rule_weights is not None
+        weighting = method.weighting or (
+            ("local" if is_local else "pooled") if can_list else "none"
+        )
+        recenter = weighting != "none" if method.recenter is None else method.recenter
         if not can_list and (weighting != "none" or recenter):
             asked = f"variance_weighting={weighting!r}" if weighting != "none" else "recenter=True"
             raise ValueError(
@@ -225,7 +225,7 @@ def _with_shares_of_1(classes: list[PlannedClass]) -> tuple[PlannedClass, ...]:
 def check_cost(plan: Plan, n_rows: int) -> None:
     worst = max(plan.classes, key=lambda p: p.cost + n_rows * sum(c.per_row for c in p.cells))
     label, fix = worst.label, worst.cheaper
-    if plan.options.policies is None:
+    if plan.options.method.has_default_classes:
         label = f"policy='auto' with {len(plan.modifiers.items)} modifiers"
         fix = "fewer modifiers, or policy=Threshold(cuts=9)"
     if plan.is_dense(n_rows):

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import ScoredRows, Source, Totals, row_weights, stream
+from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, sum_now
 from ._layer import Layer
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
@@ -161,7 +161,7 @@ def _unit_sums(rows: ScoredRows, mean: float, units: Multipliers, by_cluster: bo
 
 def needs_redraw(pilot: ScoredRows, totals: Totals, options: FitOptions, tables: Tables) -> bool:
     """Say whether random signs will not do, unless they were asked for."""
-    if not options.has_auto_multipliers:
+    if not options.method.adapts_draws:
         return False
     skewness = subgroup_skewness(pilot, tables.mean, totals.n_rows, options.min_rule_size)
     return skewness > SKEWED and not tables.is_constant
@@ -174,9 +174,10 @@ def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: 
     units = units_for(
         n_units, options.rng, plan.most_units, any_count=plan.modifiers.complete or by_cluster
     )
-    noise = source.later(functools.partial(_noise_sums, mean=tables.mean), 1, 2**19)
-    tally = functools.partial(_unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster)
-    weights, cubes, skewed = source.total(tally, 1, 2**19)
+    noise = sum_later(source, _noise_sums, mean=tables.mean)
+    weights, cubes, skewed = sum_now(
+        source, _unit_sums, mean=tables.mean, units=units, by_cluster=by_cluster
+    )
     scales, contrast_scale = _scales(*noise())
     # A unit of several rows gets the q whose skewness is theirs, weighted by their cubes.
     skew = skewed / np.maximum(cubes, 1e-300)

@@ -206,6 +206,12 @@ class RuleMoments:
             )
         return missing.clip(0)
 
+    def variance_inflation(self, effect: float, rules: tuple = ()) -> np.ndarray | float:
+        """Return the score test's factor on the variance of all rules, or of some."""
+        if self.support is None or not self.has_denominators:
+            return 1.0
+        return self.support.take(rules).variance_inflation(effect)
+
     def own_variance(self, offset: float) -> np.ndarray:
         """Return the sum of (T_u - value W_u(1))^2, the one-sided tests' influence function.
 

@@ -1,12 +1,11 @@
 """Run the tests of one fit and put their findings together."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import Analysis, ScoredRows, row_weights
+from .._core import Analysis, ScoredRows, row_weights, sum_now
 from ..design import ModifierReader
 from ..policy import Decision
 from ._bootstrap import Bootstrap
@@ -93,8 +92,13 @@ def _measured(bootstrap: Bootstrap) -> list[tuple[Decision, float, float]]:
     unknown = {id(each): each.decision for _, each in picks if each.share is None}
     sums = {}
     if unknown:
-        measure = functools.partial(_sums, decisions=list(unknown.values()), mean=mean)
-        totals = bootstrap.source.total(measure, bootstrap.plan.options.threads, 2**18)
+        totals = sum_now(
+            bootstrap.source,
+            _sums,
+            bootstrap.plan.options.threads,
+            decisions=list(unknown.values()),
+            mean=mean,
+        )
         sums = dict(zip(unknown, (totals / bootstrap.totals.n_rows).tolist()))
     measured = []
     for null, each in picks:

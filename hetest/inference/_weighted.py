@@ -11,11 +11,12 @@ A rule with a share r of the largest weight has its scale stretched by sqrt(1 - 
 z = 3 that is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
 
 Signs give a rule's sum its own variance, which collapses where events are few. So the draws of a
-sparse rule also get normal noise, to bring that up to the variance under the null.
+sparse rule also get normal noise, to bring that up to the variance under the null. With
+denominators, other rules' one-sided draws are scaled up to it.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class _Scaling:
     shifts: np.ndarray
     spreads: np.ndarray  # each sum's own standard error
     noise: np.ndarray  # the spread of the normal noise on a sparse rule's scaled draws
+    inflation: np.ndarray  # a further factor on the sign draws of other rules
 
 
 def add_noise(draws: np.ndarray, spreads: np.ndarray, sums: CellSums) -> np.ndarray:
@@ -79,10 +81,10 @@ class WeightedStatistic:
         self.informative = self.large
         if self.moments.support is not None and planned.weighting != "none":
             self.informative = self.large & self.moments.support.has_information
-        self.adds_noise = options.has_auto_multipliers
+        self.adds_noise = options.method.adapts_draws
         rows = self.moments.rows.rule_all
         is_sliver = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
-        self.allowed = ~is_sliver | (options.policies is not None)
+        self.allowed = ~is_sliver | options.method.allows_tiny_rules
         self.irrelevant = -np.sqrt(2 * np.log(np.log(max(totals.n_clusters or totals.n_rows, 3))))
         self._scalings: dict[tuple[str, float], _Scaling] = {}
 
@@ -165,7 +167,10 @@ class WeightedStatistic:
         factors = np.where(eligible, factor / scales, 0)
         spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
         noise = eligible * np.sqrt(missing) / scales
-        return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise)
+        inflation = np.ones(sums.shape)
+        if self.adds_noise and null != QUANTITATIVE:
+            inflation *= np.sqrt(moments.variance_inflation(mean - offset))
+        return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise, inflation)
 
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the sums and scales that count, after allowing for how the rules were picked."""
@@ -213,6 +218,8 @@ class WeightedStatistic:
         self, sums: CellSums, offset: float, scalings: list[_Scaling]
     ) -> list[np.ndarray]:
         cells, total = self.plain.one_sided(sums, offset)
+        if sums.normal is not None:
+            scalings = [replace(each, factors=each.factors * each.inflation) for each in scalings]
         everyone = (
             add_noise(total[None] * s.factors[0, 0], s.noise[0, :1], sums) for s in scalings
         )

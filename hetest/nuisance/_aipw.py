@@ -63,7 +63,7 @@ class NuisanceFits:
         self.totals = totals
         self.options = options
         self.estimand = options.estimand_for(totals)
-        self.fitter = Fitter(options, is_on_dask=not isinstance(source, Sample))
+        self.fitter = Fitter(options, is_on_dask=not source.in_memory)
         self.source = with_known_propensity(source, options)
         grouping = totals.grouping
         count = grouping.n_strata or 0

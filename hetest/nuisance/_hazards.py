@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import Sample, Source, Variable, Variables, row_weights
+from .._core import Sample, Source, Variable, Variables, row_weights, sum_later
 from ._base import Regression, own_arm
 from ._fitter import Fitter, Pose, Predict, with_column
 
@@ -90,8 +90,10 @@ class HazardFit:
         source = with_column(source, self.name, functools.partial(_relative_rates, self._predict()))
         logs = np.log(source.pilot().fitted[self.name])
         cuts = np.exp(np.linspace(logs.min(), logs.max(), _RATE_BINS + 1)[1:-1])
-        tally = functools.partial(_exits, self.name, self.endings, len(self.interval), cuts, groups)
-        self._exits = source.later(tally, 1, 2**19)
+        self._exits = sum_later(
+            source,
+            functools.partial(_exits, self.name, self.endings, len(self.interval), cuts, groups),
+        )
         return source
 
     def finish(self) -> Hazard:

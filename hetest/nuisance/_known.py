@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri, xlogy
 
-from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights
+from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights, sum_later
 from ..exceptions import DataWarning
 from ._options import CONTROLS_CHANCE, NuisanceOptions
 
@@ -128,7 +128,7 @@ def check_known_propensity(source: Source[Sample]) -> Callable[[], list[Warning]
     if "propensity" not in source.pilot().given:
         return list
     groupings = [_Groups.of(variable) for variable in _variables(source.pilot())]
-    promised = source.later(functools.partial(_sums, groupings=groupings), 1, 2**20)
+    promised = sum_later(source, _sums, groupings=groupings)
     clusters = source.pilot().clusters
     rows_a_person = 1 if clusters is None else np.bincount(clusters).max()
     return functools.partial(_contradiction_notes, groupings, promised, rows_a_person)

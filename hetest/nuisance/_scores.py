@@ -16,6 +16,7 @@ from .._core import (
     Totals,
     count_threads,
     row_weights,
+    sum_later,
 )
 from ..exceptions import OverlapWarning
 from ..scales import DIFFERENCE, SCALES, Scale
@@ -109,11 +110,10 @@ class _Checker:
         self.scored = scored = fitted.map(score)
         self.covariates = fitted.pilot().covariates.names
         centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
-        describe = functools.partial(
-            _describe, known=fits.is_known, bounds=fits.bounds, centres=centres
+        self.described = sum_later(
+            scored, _describe, threads, known=fits.is_known, bounds=fits.bounds, centres=centres
         )
-        self.described = scored.later(describe, threads, 2**17)
-        self.clipped = fitted.later(functools.partial(_count_clipped, exclusions), 1, 2**20)
+        self.clipped = sum_later(fitted, functools.partial(_count_clipped, exclusions))
         self.is_given = "propensity" in fitted.pilot().given
         self.unresolved = () if fits.is_known else fits.fitter.unresolved
         scale.check_scores(scored, threads)

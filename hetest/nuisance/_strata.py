@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import PILOT_ROWS, Sample, Source, row_weights
+from .._core import PILOT_ROWS, Sample, Source, row_weights, sum_later
 from ._base import NuisanceModel, Regression, own_arm
 from ._fitter import Fitter, Pose, with_column
 
@@ -41,7 +41,7 @@ class Strata:
 
     def _later(self, source: Source[Sample], terms: ByRow) -> Callable[[], np.ndarray]:
         """Promise each stratum's sum of each of the rows of `terms`."""
-        return source.later(functools.partial(_sums, terms=terms, count=self.count), 1, 2**20)
+        return sum_later(source, _sums, terms=terms, count=self.count)
 
     def with_treated_share(self, source: Source[Sample]) -> Source[Sample]:
         shares = _ratios(*self._later(source, _treated_terms)())

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FollowUpCounts, Sample, Source, scatter
+from .._core import FollowUpCounts, Sample, Source, scatter, sum_later, sum_now
 from ._base import FLOOR, own_arm
 from ._fitter import Fitter, Pose
 from ._hazards import Hazard, HazardFit, LikeRows, count_endings
 
 MOST_STEPS = 512
-_STEP_ROWS = 8192  # taken through every step together, so that they stay in cache
 _ENOUGH_TIMES = 200_000  # to place the steps
 
 
@@ -49,8 +48,7 @@ class _Steps:
     @classmethod
     def of(cls, source: Source[Sample], counts: FollowUpCounts) -> "_Steps":
         one_in = (counts.n_events + counts.n_competing) // _ENOUGH_TIMES + 1
-        gather = functools.partial(_some_times, horizon=counts.horizon, one_in=one_in)
-        times = np.concatenate(source.total(gather, 1, 2**20))
+        times = np.concatenate(sum_now(source, _some_times, horizon=counts.horizon, one_in=one_in))
         ends = np.unique(times)
         if len(ends) > MOST_STEPS:
             levels = np.arange(1, MOST_STEPS + 1) / MOST_STEPS
@@ -97,9 +95,7 @@ def with_censored_outcomes(
     steps = _Steps.of(source, counts)
     kinds = {"event": steps.events, "competing": steps.competing, "censoring": steps.censoring}
     by_step = {
-        name: source.later(
-            functools.partial(count_endings, endings=each, n_steps=len(steps)), 1, 2**20
-        )
+        name: sum_later(source, count_endings, endings=each, n_steps=len(steps))
         for name, each in kinds.items()
     }
     fits = [
@@ -119,9 +115,7 @@ def with_censored_outcomes(
 def _augmented(
     steps: _Steps, hazards: dict[str, Hazard], like: LikeRows, estimand: str, sample: Sample
 ) -> Sample:
-    by_chunk = (
-        _augment(steps, hazards, like, estimand, each) for each in sample.chunks(_STEP_ROWS)
-    )
+    by_chunk = (_augment(steps, hazards, like, estimand, each) for each in sample.chunks())
     outcome, clipped, *means = np.hstack([*by_chunk])
     columns = {"outcome": outcome, "clipped": clipped > 0, "means": np.transpose(means)}
     return replace(sample, fitted=sample.fitted | columns)

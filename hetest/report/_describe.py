@@ -85,7 +85,7 @@ def describe_analysis(
         models=scores.models,
         overlap=checks.overlap,
         balance=checks.balance,
-        automatic=options.policies is None,
+        automatic=options.method.has_default_classes,
         classes=tuple(
             ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
             for each in plan.classes

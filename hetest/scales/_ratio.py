@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._core import OutcomeRange, ScoredRows, Source, number, row_weights
+from .._core import OutcomeRange, ScoredRows, Source, number, row_weights, sum_now
 from ._scale import Amount, Scale
 
 # How many standard errors above zero each arm's mean must be: about 9 rare events, and 1.
@@ -73,7 +73,7 @@ class Ratio(Scale):
         return replace(span, low=0.0)
 
     def check_scores(self, source: Source[ScoredRows], threads: int) -> None:
-        weight, total, squared_weight, linear, squares = source.total(_arm_sums, threads)
+        weight, total, squared_weight, linear, squares = sum_now(source, _arm_sums, threads)
         means = total / weight
         errors = np.sqrt((squares - 2 * means * linear + means**2 * squared_weight).clip(0))
         for (arm, least), mean, error in zip(_LEAST_Z.items(), means, errors / weight):

@@ -22,6 +22,7 @@ from .._core import (
     few_values,
     round_inward,
     row_weights,
+    sum_now,
 )
 from ..exceptions import OverlapWarning
 from ._counts import MOST_LOST, fates, lacks_follow_up
@@ -117,14 +118,13 @@ def find_exclusions(source: Source[Sample], totals: Totals) -> Exclusions:
             regions += _without_outcomes(rows, arm, horizon, totals.n_rows / len(pilot))
     if not regions:
         return Exclusions()
-    count = functools.partial(_informative_counts, regions=regions, horizon=horizon)
-    counts = source.total(count, 1, 2**20)
+    counts = sum_now(source, _informative_counts, regions=regions, horizon=horizon)
     regions = [each for each, n in zip(regions, counts) if not n or each.low < each.high]
     regions = [each for each in regions if not any(map(each.lies_within, regions))]
     if not regions:
         return Exclusions()
     found = Exclusions(tuple(regions), tuple(_size(each, pilot) for each in regions))
-    kept = source.total(functools.partial(_kept_weight, exclusions=found), 1, 2**20)
+    kept = sum_now(source, _kept_weight, exclusions=found)
     if not kept.all():
         first = regions[0]
         raise ValueError(

@@ -130,6 +130,15 @@ class Support:
             position, step = position + step * np.sign(slopes[0] + b * slopes[1]), step / 2
         return self.variance_at(fitted, effect)
 
+    def variance_inflation(self, effect: float) -> np.ndarray:
+        """Return `null_variance` over the variance at the observed means, if that is above 1.
+
+        Few events in one arm make a ratio seem both far from the truth and precise.
+        """
+        observed = self.variance_at(self._means, effect)
+        inflation = self.null_variance(effect) / observed.clip(1e-300)
+        return np.where(self.has_information & ~self.is_sparse, inflation.clip(1), 1)
+
     def limit(self, z: np.ndarray | float) -> np.ndarray:
         """Return the score limit z standard errors above the effect, or below it if z < 0.
 

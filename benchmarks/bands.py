@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hetest.analyses import CURVES
 from hetest.simulation import Scenario
 
 EFFECT = 0.3
@@ -52,7 +53,7 @@ class Covers:
     def __call__(self, model):
         # The band depends on neither the draws nor the rules.
         results = model.fit(n_boot=1, min_rule_size=0, min_rule_clusters=0, n_jobs=1)
-        (curve,) = results._findings.details.curves
+        (curve,) = results._findings.get(CURVES)
         shown = ~np.isnan(curve.effect)
         low, high = (
             end[shown] for end in curve.band(0.05, simultaneous=True, scale=results._findings.scale)

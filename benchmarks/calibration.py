@@ -197,7 +197,7 @@ def best_in_class(results, setting):
                     np.concatenate([c.sums(population, weights) for c in each.cells])[:, None]
                 ),
             )
-            for each in results._findings.details.bootstrap.plan.classes
+            for each in results._findings.fit.bootstrap.plan.classes
         )
 
     above, below = best(effect), best(-effect)

@@ -8,6 +8,7 @@ from common import DRAWS
 from outside import frame, terms
 from scipy.special import expit, ndtri
 
+from hetest.analyses._subgroups import default_subgroupings
 from hetest.simulation import Scenario
 
 CLAIMS = ["differs", "positive", "negative"]
@@ -149,14 +150,14 @@ class Judge:
         results = model.fit(n_boot=DRAWS, n_jobs=1)
         is_ratio = "ratio" in self.name
         confirmed = results.confirmed()
-        details = results._findings.details
         wrong = {row.claim for row in confirmed.itertuples() if is_false(row, people, is_ratio)}
-        modifiers = details.reader.read(people, list(details.reader.terms))[0]
-        members = np.concatenate([each.members(modifiers) for each in details.subgroupings])
-        ends = details.subgroup_table(None).intervals(0.05, results._findings.analysis)
+        fit = results._findings.fit
+        modifiers = fit.reader.read(people, fit.modifiers.names)[0]
+        members = np.concatenate([each.members(modifiers) for each in default_subgroupings(fit)])
+        low, high = results.subgroups()[["lower_simultaneous", "upper_simultaneous"]].to_numpy().T
         truths = true_effect(people, members * 1.0, is_ratio)
         found = {claim: claim in wrong for claim in CLAIMS} | {
-            "covers": not np.any((truths < ends[2]) | (truths > ends[3])),
+            "covers": not np.any((truths < low) | (truths > high)),
             "rejects": results.pvalues["quantitative"] <= 0.05,
             "found": confirmed.claim.eq("differs").any(),
             "named": len(confirmed) and confirmed.rule[0]._decision.uses == design.matter,

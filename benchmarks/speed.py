@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from common import HERE, parse_arguments, publish, seconds
 from first_release import run_in_first_release
-from threadpoolctl import threadpool_limits
 from timing import trial
 
 from hetest import HetTest, het_test
@@ -121,21 +120,6 @@ def growth():
     return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
 
 
-def peak():
-    """Set the draws' arithmetic against a large product of matrices, both on one core."""
-    square, rows = np.ones((3000, 3000), np.float32), []
-    with threadpool_limits(1):
-        most = 2 * 3000**3 / seconds(lambda: square @ square, 3) / 1e9
-    for n, count in ((21_000, 10), (2000, 30)):
-        bootstrap = het_test(*trial(n, count), rng=0, n_jobs=1)._findings.details.bootstrap
-        products = [p for each in bootstrap._drawers.values() for p in each[0]._products.values()]
-        entries = sum(part.size for each in products for part in (*each.dense, *each.sparse))
-        plain = 2 * 9999 * entries / 1e9 / seconds(partial(bootstrap.class_tests, 0.0), 3)
-        shares = plain / len(bootstrap._parts) / most, plain / most
-        rows.append([f"{n:,} x {count}", f"{most:.0f}", *(f"{share:.0%}" for share in shares)])
-    return ["rows x modifiers", "peak, GFLOP/s", "arithmetic done", "as separate draws"], rows
-
-
 NOISE = {
     "normal": lambda rng, n: rng.normal(size=n),
     "t(2)": lambda rng, n: rng.standard_t(2, n),
@@ -199,7 +183,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    parts = ["releases", "first_calls", "econml", "growth", "peak", "seeds", "nuisance"]
+    parts = ["releases", "first_calls", "econml", "growth", "seeds", "nuisance"]
     arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
         publish(PAGE, part, *globals()[part](), arguments.write)

@@ -12,10 +12,10 @@ from ._core import Level, Levels, Needs, RowValues, Table, as_seed, check_real, 
 from .design import Contrast, DesignOptions, designs_by_arm
 from .inference import FitOptions, make_plan, with_shared_draws
 from .model import HetTest, het_test
-from .nuisance import NuisanceOptions
 from .report import describe_call
 from .results import ArmsResults
 from .scales import SCALES
+from .scores import ScoreOptions
 
 __all__ = ["het_test_arms"]
 
@@ -49,9 +49,9 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
     given = _with_defaults(formula, data, control, options)
     given["rng"], chances = as_seed(given["rng"]), _check_chances(given["propensity"])
     rows = packed(DesignOptions, given)
-    models = packed(NuisanceOptions, given | {"propensity": None})
+    models = packed(ScoreOptions, given | {"propensity": None})
     tests = packed(FitOptions, given | {"scale": SCALES[models.scale]})
-    by_arm: dict[Level, NuisanceOptions] = {}
+    by_arm: dict[Level, ScoreOptions] = {}
 
     def needs_of(arm: Level, every: Contrast) -> Needs:
         by_arm[arm] = models if chances is None else _with_chances(models, chances, arm, every)
@@ -95,8 +95,8 @@ def _check_chances(propensity: object) -> Mapping[Level, RowValues] | None:
 
 
 def _with_chances(
-    models: NuisanceOptions, chances: Mapping[Level, RowValues], arm: Level, every: Contrast
-) -> NuisanceOptions:
+    models: ScoreOptions, chances: Mapping[Level, RowValues], arm: Level, every: Contrast
+) -> ScoreOptions:
     if lacking := [level for level in every.treated + every.control if level not in chances]:
         raise ValueError(
             f"propensity has no entry for {listing(lacking)}; it has {listing(chances)}. Give one "

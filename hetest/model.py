@@ -30,14 +30,15 @@ from .inference import (
     Plan,
     Policy,
     adapt_plan,
-    cautions,
+    fit_warnings,
     make_plan,
     run_tests,
 )
-from .nuisance import NuisanceModel, NuisanceOptions, Scores, compute_scores, given_scores
-from .report import describe_analysis, describe_call
+from .nuisance import NuisanceModel
+from .report import describe_call, describe_setup
 from .results import HetTestResults
 from .scales import SCALES
+from .scores import ScoreOptions, Scores, compute_scores, given_scores
 
 
 class HetTest:
@@ -57,7 +58,7 @@ class HetTest:
         """Give the data's warnings, once. On Dask they may wait to share the tests' pass."""
         if not self._has_warned:
             self._has_warned = True
-            give_warnings([*self._design.notes, *self._scores.checks.notes], self._prefix)
+            give_warnings([*self._design.warnings, *self._scores.checks.warnings], self._prefix)
         return self
 
     @classmethod
@@ -96,13 +97,13 @@ class HetTest:
         HetTest
         """
         given = {**locals(), "rng": as_seed(rng)}
-        rows, models = packed(DesignOptions, given), packed(NuisanceOptions, given)
+        rows, models = packed(DesignOptions, given), packed(ScoreOptions, given)
         design = design_from_formula(rows, models.needs)
         return cls._score(design, rows, models)._warn()
 
     @classmethod
     def _score(
-        cls, design: Design, rows: DesignOptions, models: NuisanceOptions, prefix: str = ""
+        cls, design: Design, rows: DesignOptions, models: ScoreOptions, prefix: str = ""
     ) -> "HetTest":
         with single_threaded_blas():
             scores = compute_scores(design.source, design.totals, models)
@@ -206,10 +207,10 @@ class HetTest:
             scores.source, design.totals, scores.resolution, adapt_plan(plan, scores.source)
         )
         self._warn()
-        notes = cautions(bootstrap)
-        analysis = describe_analysis(design, scores, bootstrap, call, notes)
-        findings = run_tests(bootstrap, analysis, design.reader)
-        give_warnings(notes, self._prefix)
+        warnings = fit_warnings(bootstrap)
+        setup = describe_setup(design, scores, bootstrap, call, warnings)
+        findings = run_tests(bootstrap, setup, design.reader)
+        give_warnings(warnings, self._prefix)
         return HetTestResults(findings, self)
 
     def __repr__(self) -> str:
@@ -353,7 +354,7 @@ def het_test(
     True
     """
     given = {**locals(), "rng": as_seed(rng)}
-    rows, models = packed(DesignOptions, given), packed(NuisanceOptions, given)
+    rows, models = packed(DesignOptions, given), packed(ScoreOptions, given)
     tests = packed(FitOptions, given | {"scale": SCALES[scale]})
     design = design_from_formula(rows, models.needs)
     # Planning comes before scoring, so that a hopeless search is refused before any fitting.

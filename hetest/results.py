@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from . import report
+from . import analyses, report
 from ._core import CloudPickled, Level, check_alpha, listing
+from .analyses import EffectBounds
 from .disclosure import disclose
 from .exceptions import UnavailableError
-from .inference import ArmFindings, EffectBounds, Findings, QualitativeTest, Rule, SupremumTest
+from .inference import ArmFindings, Findings, QualitativeTest, Rule, SupremumTest
 from .policy import FiniteClass, NamedRule
-from .report import Reading, Wording, Words
+from .report import Verdict, Wording, Words
 from .storage import load_findings, save_findings
 
 if TYPE_CHECKING:
@@ -49,8 +50,8 @@ class HetTestResults(CloudPickled):
     def __init__(self, findings: Findings, model: "HetTest | None" = None) -> None:
         self._findings, self._model = findings, model
 
-    def _reading(self, alpha: float, labels: Words = None, better: str | None = None) -> Reading:
-        return Reading(Wording(self._findings, labels, better), alpha)
+    def _verdict(self, alpha: float, labels: Words = None, better: str | None = None) -> Verdict:
+        return Verdict(Wording(self._findings, labels, better), alpha)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -88,7 +89,7 @@ class HetTestResults(CloudPickled):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._findings.analysis.nobs
+        return self._findings.setup.nobs
 
     @property
     def seed(self) -> int:
@@ -97,22 +98,22 @@ class HetTestResults(CloudPickled):
         If `HetTest.fit` had a seed of its own, that of the folds is ``model.seed``. The summary
         then gives both.
         """
-        return self._findings.analysis.seed
+        return self._findings.setup.seed
 
     @property
     def delta(self) -> float:
         """The effect that the one-sided and qualitative tests compare with."""
-        return self._findings.analysis.delta
+        return self._findings.setup.delta
 
     @property
     def n_boot(self) -> int:
         """The number of bootstrap draws."""
-        return self._findings.analysis.n_boot
+        return self._findings.setup.n_boot
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The text of each warning that the data and the fit gave."""
-        return tuple(map(str, self._findings.analysis.warnings))
+        return tuple(map(str, self._findings.setup.warnings))
 
     @property
     def model(self) -> "HetTest":
@@ -168,7 +169,7 @@ class HetTestResults(CloudPickled):
         This repeats the one-sided tests some tens of times on the fit's multipliers. After
         `load`, a level that was not saved gets a slightly wider bound from a saved grid.
         """
-        return self._findings.effect_bounds(alpha)
+        return self._findings.get(analyses.EFFECT_BOUNDS, check_alpha(alpha))
 
     def by_modifier(self) -> pd.DataFrame:
         """Test each modifier alone, on the same scores and draws.
@@ -180,7 +181,7 @@ class HetTestResults(CloudPickled):
             ``_adjusted``: step-down p-values that control the family-wise error. A modifier on
             which no rule qualifies is not tested, and has NaN.
         """
-        return self._findings.by_modifier()
+        return analyses.by_modifier(self._findings)
 
     def subgroups(self, groups: Groups = None, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the effect in each level or quartile of each modifier.
@@ -203,7 +204,9 @@ class HetTestResults(CloudPickled):
             A censored outcome adds ``at_risk_treated`` and ``at_risk_control``, at the horizon.
             A subgroup whose effect is not estimable has only its counts.
         """
-        return self._findings.subgroups(_named(groups), alpha)
+        findings, alpha = self._findings, check_alpha(alpha)
+        table = analyses.subgroup_table(findings, _named(groups))
+        return table.frame(alpha, findings.setup, analyses.modifier_pvalues(findings))
 
     def confirmed(self, alpha: float = 0.05) -> pd.DataFrame:
         """List simple subgroups for which a claim holds despite the search.
@@ -227,8 +230,8 @@ class HetTestResults(CloudPickled):
         ``effect`` is flattered by the search, and ``bound`` is not. If the effect is shown to
         vary but no simple subgroup differs, ``attrs["pattern"]`` says what kind of rule did.
         """
-        frame = self._findings.confirmed_frame(alpha)
-        if not frame.claim.eq("differs").any() and (note := report.pattern(self._reading(alpha))):
+        frame = analyses.confirmed_frame(self._findings, check_alpha(alpha))
+        if not frame.claim.eq("differs").any() and (note := report.pattern(self._verdict(alpha))):
             frame.attrs["pattern"] = note
         return frame
 
@@ -242,7 +245,7 @@ class HetTestResults(CloudPickled):
             valued on the rest. ``qualitative`` is the gain over treating everyone or no one.
             They average zero in noise, and so may have the wrong sign.
         """
-        return self._findings.out_of_sample()
+        return analyses.out_of_sample(self._findings)
 
     def projection(self, alpha: float = 0.05) -> pd.DataFrame:
         """Regress the effect on the modifiers together.
@@ -258,7 +261,7 @@ class HetTestResults(CloudPickled):
             ``estimate``, ``std_error`` (HC3, or cluster-robust), ``lower``, ``upper`` and
             ``pvalue``. On the ratio scale it is the log of the ratio that is projected.
         """
-        return self._findings.details.projection.frame(check_alpha(alpha))
+        return self._findings.get(analyses.PROJECTION).frame(check_alpha(alpha))
 
     def balance(self) -> pd.DataFrame:
         """Show how alike the arms are, before and after weighting by the propensity.
@@ -353,7 +356,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        return report.plot_forest(self._reading(alpha, labels, better), _named(groups), ax)
+        return report.plot_forest(self._verdict(alpha, labels, better), _named(groups), ax)
 
     def plot_cate(
         self,
@@ -379,7 +382,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        return report.plot_cate(self._reading(alpha, labels), modifier, ax)
+        return report.plot_cate(self._verdict(alpha, labels), modifier, ax)
 
     def plot_null(self, test: str | None = None, *, ax: "Panels" = None) -> "Figure":
         """Plot the bootstrap null distributions against the observed statistics.
@@ -418,7 +421,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        return report.plot_rule(self._reading(0.05, labels), test, which, ax)
+        return report.plot_rule(self._verdict(0.05, labels), test, which, ax)
 
     def plot_delta(
         self, *, alpha: float = 0.05, ax: "Axes | None" = None, labels: Words = None
@@ -436,7 +439,7 @@ class HetTestResults(CloudPickled):
         -------
         Figure
         """
-        return report.plot_delta(self._reading(alpha, labels), ax)
+        return report.plot_delta(self._verdict(alpha, labels), ax)
 
     def plot_overlap(self, *, ax: "Axes | None" = None, labels: Words = None) -> "Figure":
         """Plot the distribution of the propensity in each arm.

@@ -1,19 +1,9 @@
 """What every stage shares: the data that stages hand on, and checks, threads and seeds.
 
-`Sample` goes from design to nuisance, `ScoredRows` from nuisance to inference, and `Analysis` on
+`Sample` goes from design to nuisance, `ScoredRows` from nuisance to inference, and `Setup` on
 to reports and files. Rows are reached as a `Source`, so no stage knows if they are on Dask.
 """
 
-from ._analysis import (
-    MISSING_VALUES,
-    OTHER_ARMS,
-    OUTSIDE_SUBSET,
-    Analysis,
-    Balance,
-    ClassSummary,
-    Labels,
-    Overlap,
-)
 from ._checks import (
     check_alpha,
     check_choice,
@@ -59,7 +49,20 @@ from ._sample import (
     Sample,
     ScoredRows,
     Totals,
+    divided,
+    fates,
+    has_ended,
     row_weights,
+)
+from ._setup import (
+    MISSING_VALUES,
+    OTHER_ARMS,
+    OUTSIDE_SUBSET,
+    Balance,
+    ClassSummary,
+    Labels,
+    Overlap,
+    Setup,
 )
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
 from ._variables import FEW_VALUES, GAP, Variable, Variables, few_values, is_continuous

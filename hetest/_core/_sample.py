@@ -130,7 +130,7 @@ class Grouping:
     is_randomised: bool = False  # within the strata, as strata= declares
     has_small_strata: bool = False
     assigned: np.ndarray | None = None  # each stratum's count of clusters, if those were assigned
-    stretch: float = 1.0  # on residuals, for the degree of freedom that each large stratum takes
+    df_correction: float = 1.0  # on residuals, since each large stratum takes a degree of freedom
 
 
 @dataclass(frozen=True)
@@ -172,3 +172,25 @@ class Totals:
 def row_weights(rows: Rows) -> np.ndarray:
     weights = getattr(rows, "weights", None)
     return np.ones(len(rows)) if weights is None else weights
+
+
+def has_ended(rows: Sample | ScoredRows, horizon: float) -> np.ndarray:
+    """Mark the rows with the event, or a competing one, by the horizon."""
+    assert rows.event is not None and rows.outcome is not None
+    ended = rows.event if rows.competing is None else rows.event | rows.competing
+    return ended & (rows.outcome <= horizon)
+
+
+def fates(rows: Sample | ScoredRows, horizon: float | None) -> tuple[np.ndarray, ...]:
+    """Mark the rows whose outcome is known, those at risk at the horizon, and those lost before."""
+    assert rows.outcome is not None
+    observed = ~np.isnan(rows.outcome)
+    if horizon is None or rows.event is None:
+        return observed, np.zeros_like(observed), np.zeros_like(observed)
+    ended = has_ended(rows, horizon)
+    at_risk = ~ended & (rows.outcome >= horizon)
+    return ended | at_risk, at_risk, observed & ~ended & ~at_risk
+
+
+def divided(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)

@@ -63,8 +63,8 @@ def gail_simon(
     """
     z = _z_scores("Gail-Simon", estimates, std_errors, delta, bins, spacing)
     statistic = min(np.sum(z[z > 0] ** 2), np.sum(z[z < 0] ** 2))
-    freedom = np.arange(1, len(z))
-    pvalue = stats.binom.pmf(freedom, len(z) - 1, 0.5) @ stats.chi2.sf(statistic, freedom)
+    df = np.arange(1, len(z))
+    pvalue = stats.binom.pmf(df, len(z) - 1, 0.5) @ stats.chi2.sf(statistic, df)
     pvalue = pvalue if statistic > 0 else 1.0
     return _result("Gail-Simon", "qualitative", statistic, pvalue, len(z))
 

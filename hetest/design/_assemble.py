@@ -20,18 +20,17 @@ from .._core import (
     sum_later,
 )
 from ._coding import term_variables
-from ._columns import standardise
-from ._frames import column_names, get_column, is_dask, row_index
-from ._groups import Groups
-from ._labels import ReadAsTextError, check_not_numbers
-from ._outliers import outlier_notes, tails_of
-from ._passes import Partitioned, Passes
+from ._groups import Groups, blocking_term, lone_strata, stratum_terms
+from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
 from ._reading import FirstLook, Frame, read_table
 from ._roles import CLUSTER, Roles, columns_of
-from ._start_stop import start_stop_notes
-from ._strata import blocking_term, lone_strata, stratum_terms
-from ._totals import cluster_notes, count_rows, make_totals
+from ._start_stop import start_stop_warnings
+from ._totals import cluster_warnings, count_rows, make_totals
+from .tables._columns import standardise
+from .tables._frames import column_names, get_column, is_dask, row_index
+from .tables._labels import ReadAsTextError, check_not_numbers
+from .tables._passes import Partitioned, Passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Design:
     labels: Labels
     reader: ModifierReader
     index: pd.Index | None  # None for a Dask frame
-    notes: tuple[Warning, ...]
+    warnings: tuple[Warning, ...]
 
 
 class _Coded:
@@ -68,7 +67,7 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
     frame = Frame(table, roles) if is_dask(table) else None
     read = functools.partial(read_table, table) if frame is None else frame.read
     try:
-        coded, terms, notes = _with_strata(functools.partial(_Coded, read), roles, needs)
+        coded, terms, warnings = _with_strata(functools.partial(_Coded, read), roles, needs)
     except ReadAsTextError as error:
         # What made the column text, such as a row of units, may be in a row that was dropped.
         if frame is None and error.name in column_names(table):
@@ -86,18 +85,18 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
         index = index if len(rows) == len(index) else index[rows.positions]
     elif isinstance(source, Sample):  # a small frame still runs only what a large one could
         source = Partitioned(Passes((), ()), len(source), pilot=source)
-    notes = [*coded.coder.notes, *notes]
-    totals = make_totals(source.pilot(), coded.counts(), roles, grouping, notes)
-    notes += [] if coded.groups is None else cluster_notes(coded.groups)
+    warnings = [*coded.coder.warnings, *warnings]
+    totals = make_totals(source.pilot(), coded.counts(), roles, grouping, warnings)
+    warnings += [] if coded.groups is None else cluster_warnings(coded.groups)
     if coded.tails is not None:
-        notes += outlier_notes(source, coded.tails(), roles.outcome.name, index)
+        warnings += outlier_warnings(source, coded.tails(), roles.outcome.name, index)
     elif roles.horizon is not None:
-        notes += roles.horizon.unit_notes(roles.outcome, rows.values[roles.outcome][0])
+        warnings += roles.horizon.unit_warnings(roles.outcome, rows.values[roles.outcome][0])
     if roles.event is not None and CLUSTER in roles.arguments:
         outcome = f"Surv({roles.outcome.written}, {roles.event.written})"
         ends = columns_of(roles.responses)
-        notes += start_stop_notes(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
-    return Design(source, totals, *_labels_and_reader(coded), index, tuple(notes))
+        warnings += start_stop_warnings(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
+    return Design(source, totals, *_labels_and_reader(coded), index, tuple(warnings))
 
 
 def _with_strata(
@@ -143,6 +142,7 @@ def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
     outcome = roles.outcome.name
     labels = Labels(
         outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
+        responses=tuple(each.name for each in roles.responses),
         treatment=None if roles.treatment is None else roles.treatment.name,
         treated=coder.contrast.treated,
         control=coder.contrast.control,

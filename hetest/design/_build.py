@@ -15,18 +15,18 @@ from .._core import (
     Table,
     check_choice,
 )
-from ._arguments import column_named, row_values, strata_columns
 from ._assemble import Design, assemble
-from ._columns import standardise
 from ._compiler import Compiler, EvalEnv, Scope, caller_namespace
 from ._expression import Expression
 from ._formula import parse_formula
-from ._frames import as_table, column_names, is_dask, usable_names
 from ._reader import as_modifier_table
 from ._reading import Frame
 from ._responses import Horizon, requested_cause
 from ._roles import Argument, Roles, as_arguments, check_roles
 from ._treatment import Contrast
+from .tables._arguments import column_named, row_values, strata_columns
+from .tables._columns import standardise
+from .tables._frames import as_table, column_names, is_dask, usable_names
 
 
 @dataclass(frozen=True, eq=False)

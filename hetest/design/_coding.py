@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._core import GAP, Level, PrivateText, Variable, counted, listing
 from ..exceptions import CostLimitError, DataWarning
-from ._columns import in_days, plain_label
 from ._expression import Expression
-from ._labels import (
+from .tables._columns import in_days, plain_label
+from .tables._labels import (
     check_no_value_labels,
     check_not_numbers,
     near_duplicate_message,
@@ -82,7 +82,7 @@ class Coding:
     def is_amount(self) -> bool:
         return not self.levels and (self.low, self.high) != (0, 1)
 
-    def settle(self, factor: Expression, n_rows: int, notes: list[Warning]) -> "Coding":
+    def settle(self, factor: Expression, n_rows: int, warnings: list[Warning]) -> "Coding":
         """Check the column, and put its levels in an order that no partition decides."""
         name = factor.name
         if self.kind == "inconsistent":
@@ -96,9 +96,9 @@ class Coding:
             if self.kind == "category" and (message := value_label_message(name, self.levels, 2)):
                 labels = listing([x for x in self.levels if isinstance(x, str)], 5)
                 text = PrivateText.quoting(f"The order of {name} is not used. {message}", labels)
-                notes.append(DataWarning(text))
+                warnings.append(DataWarning(text))
         if self.is_text and check_not_numbers(name, self.levels):
-            notes.append(
+            warnings.append(
                 DataWarning(
                     f"{name} holds whole numbers as text and is read as a category with "
                     f"{len(self.levels)} levels. Use pd.to_numeric if they are amounts."
@@ -111,7 +111,7 @@ class Coding:
                 "levels, or half the rows. Convert it to numbers or dates, or merge levels."
             )
         if duplicates := near_duplicates(self.levels):
-            notes.append(DataWarning(near_duplicate_message(name, duplicates)))
+            warnings.append(DataWarning(near_duplicate_message(name, duplicates)))
         used = set(self.levels)
         levels = [x for x in dict.fromkeys(self.order) if x in used] or sort_levels(used)
         if not self.n_gaps:

@@ -14,11 +14,11 @@ import patsy
 import patsy.builtins
 
 from .._core import RowValues, Table
-from ._columns import plain_label, standardise
 from ._expression import Expression
-from ._frames import as_series, unknown_column
 from ._gaps import called_name
 from ._learned import SUMMARIES, Summary, Transform
+from .tables._columns import plain_label, standardise
+from .tables._frames import as_series, unknown_column
 
 EvalEnv: TypeAlias = int | patsy.EvalEnvironment
 Scope = Mapping[str, object]

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._core import CloudPickled, listing
-from ._columns import allow_gaps, rows_of, standardise, widen
-from ._frames import as_series
 from ._gaps import Trace, called_name, required_names
-from ._labels import check_no_value_labels, check_not_numbers
 from ._learned import Learned, Summary
+from .tables._columns import allow_gaps, rows_of, standardise, widen
+from .tables._frames import as_series
+from .tables._labels import check_no_value_labels, check_not_numbers
 
 Columns = Mapping[Hashable, pd.Series]
 

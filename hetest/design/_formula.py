@@ -10,9 +10,9 @@ from tokenize import TokenError
 
 import patsy
 
-from ._frames import unknown_column
 from ._operators import FORM, check_operators, check_single_term, nestings
 from ._start_stop import start_stop_error
+from .tables._frames import unknown_column
 
 Term = tuple[str, ...]  # the code of each factor; several factors make an interaction
 

@@ -43,7 +43,7 @@ def tails_of(sample: Sample) -> Tails:
     return Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
 
 
-def outlier_notes(
+def outlier_warnings(
     source: Source[Sample], tails: Tails, name: str, index: pd.Index | None
 ) -> list[Warning]:
     pilot = source.pilot().outcome

@@ -9,10 +9,10 @@ import pandas as pd
 from .._core import Table, Variable, Variables
 from ..exceptions import UnavailableError
 from ._coding import Coding, term_variables
-from ._columns import standardise
 from ._expression import Expression
-from ._frames import as_table, get_column, unknown_column, usable_names
 from ._roles import Term, columns_of, complete_rows, evaluate_on, required_by
+from .tables._columns import standardise
+from .tables._frames import as_table, get_column, unknown_column, usable_names
 
 
 @dataclass(frozen=True, eq=False)

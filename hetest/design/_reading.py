@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import PILOT_ROWS, Level, Sample, Source, Table, pilot_positions
-from ._arguments import column_named
 from ._coding import inconsistent
-from ._frames import index_names, usable_names
 from ._groups import Placement
-from ._passes import Partitioned, Passes, sum_over
 from ._roles import KeptRows, Roles, columns_of
 from ._tally import Coder, Tally
+from .tables._arguments import column_named
+from .tables._frames import index_names, usable_names
+from .tables._passes import Partitioned, Passes, sum_over
 
 _PROBE_ROWS = 200  # of each partition
 

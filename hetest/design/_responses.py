@@ -10,9 +10,9 @@ import pandas as pd
 from .._core import Level, check_real, listing
 from ..exceptions import DataWarning
 from ._coding import infinite, sort_levels
-from ._columns import in_days
 from ._expression import Expression
-from ._labels import check_no_value_labels, check_not_numbers, speaks_of_censoring
+from .tables._columns import in_days
+from .tables._labels import check_no_value_labels, check_not_numbers, speaks_of_censoring
 
 _YES = ("yes", "y", "true", "t")
 _NO = ("no", "n", "false", "f")
@@ -50,7 +50,7 @@ class Horizon:
             )
         return cls(check_real("horizon", horizon, positive=True), False)
 
-    def unit_notes(self, time: Expression, values: pd.Series) -> list[Warning]:
+    def unit_warnings(self, time: Expression, values: pd.Series) -> list[Warning]:
         if not self.is_duration or values.dtype.kind == "m":
             return []
         return [
@@ -119,14 +119,14 @@ def requested_cause(cause: object, *, censored: bool) -> float | None:
 def read_events(
     event: Expression, column: pd.Series, cause: float | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Mark the events of interest, and those that compete with them, once `event_notes` passed."""
+    """Mark the events of interest, and those that compete with them, once `event_warnings` passed."""
     codes = np.nan_to_num(read_numbers(event.name, column))
     return (
         (codes == 1, None) if cause is None else (codes == cause, (codes != cause) & (codes != 0))
     )
 
 
-def event_notes(
+def event_warnings(
     event: Expression, counts: Mapping[Level, int], cause: float | None
 ) -> list[Warning]:
     """Refuse codes of the event that cannot be read, and question those that may be reversed.

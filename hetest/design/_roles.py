@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, Level, RowValues, Table
-from ._arguments import row_values, subset_mask
-from ._columns import allow_gaps, count_levels, rows_of, standardise, widen
 from ._expression import Columns, Expression
-from ._frames import get_column
 from ._operators import FORM
 from ._responses import Horizon
 from ._treatment import Contrast
+from .tables._arguments import row_values, subset_mask
+from .tables._columns import allow_gaps, count_levels, rows_of, standardise, widen
+from .tables._frames import get_column
 
 Term = tuple[Expression, ...]
 Named = list[tuple[Hashable, pd.Series]]
@@ -62,7 +62,7 @@ class KeptRows:
         self.observed = self.observed[mask]
 
     def lacking(self, named: Named, *, costs_rows: bool = True) -> np.ndarray:
-        """Find the rows where any of the columns is missing, and note which ones were."""
+        """Find the rows where any of the columns is missing, and record which ones were."""
         found = np.zeros(len(self), dtype=bool)
         for name, column in named:
             if (missing := column.isna().to_numpy()).any():

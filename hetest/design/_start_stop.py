@@ -36,7 +36,7 @@ def _columns_in(code: ast.expr, names: Sequence[str]) -> list[str]:
     return [word for word in words if word in names]
 
 
-def start_stop_notes(
+def start_stop_warnings(
     sample: Sample, outcome: str, columns: Sequence[Hashable], cluster: object
 ) -> list[Warning]:
     """Warn if no event comes before the end of its cluster's follow-up.

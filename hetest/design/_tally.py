@@ -7,15 +7,15 @@ import numpy as np
 
 from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, listing
 from ..exceptions import DataWarning
-from ._arguments import FEWEST_ROWS
 from ._coding import Coding, sort_levels, term_variables, without_gaps
-from ._columns import count_levels
 from ._expression import Expression
 from ._groups import GroupCounts, Placement
-from ._labels import near_duplicate_message, near_duplicates
-from ._responses import event_notes, read_events, read_numbers, read_outcome, read_time
+from ._responses import event_warnings, read_events, read_numbers, read_outcome, read_time
 from ._roles import WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
+from .tables._arguments import FEWEST_ROWS
+from .tables._columns import count_levels
+from .tables._labels import near_duplicate_message, near_duplicates
 
 _MANY_LOST = 0.1  # of the rows that could have been used
 
@@ -80,7 +80,7 @@ class Tally:
                 f"{FEWEST_ROWS}. " + (f"Values are missing in {gaps}." if gaps else "Add data.")
             )
 
-    def _loss_notes(self, roles: Roles) -> list[Warning]:
+    def _loss_warnings(self, roles: Roles) -> list[Warning]:
         lost = self.left_out[MISSING_VALUES]
         if lost <= _MANY_LOST * (lost + self.n_rows):
             return []
@@ -107,19 +107,21 @@ class Tally:
 
     def settle(self, roles: Roles) -> "Coder":
         self.check_rows(roles)
-        contrast, notes = roles.contrast, self._loss_notes(roles)
+        contrast, warnings = roles.contrast, self._loss_warnings(roles)
         if roles.treatment is not None:
             contrast = contrast.settle(roles.treatment, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
-                notes.append(DataWarning(near_duplicate_message(roles.treatment.name, duplicates)))
+                warnings.append(
+                    DataWarning(near_duplicate_message(roles.treatment.name, duplicates))
+                )
             strays = {level: n for level, n in self.arms.items() if level not in duplicates}
             used = {level: self.arms[level] for level in contrast.treated + contrast.control}
             if not roles.is_one_of_several:
-                notes += contrast.stray_notes(roles.treatment.name, strays | used)
+                warnings += contrast.stray_warnings(roles.treatment.name, strays | used)
         if roles.event is not None:
-            notes += event_notes(roles.event, self.events, roles.cause)
+            warnings += event_warnings(roles.event, self.events, roles.cause)
         codings = {
-            factor: tuple(coding.settle(factor, self.n_rows, notes) for coding in parts)
+            factor: tuple(coding.settle(factor, self.n_rows, warnings) for coding in parts)
             for factor, parts in zip(roles.factors, self.codings)
         }
         for term in roles.modifiers:
@@ -130,13 +132,13 @@ class Tally:
                 )
         for text, outer in roles.nestings.items():
             if codings[outer][0].is_amount:
-                notes.append(
+                warnings.append(
                     DataWarning(
                         f"To Patsy, {text} means {outer.text} and its product with the rest, so "
                         f"that is what was used. For a ratio write I({text})."
                     )
                 )
-        return Coder(roles, contrast, codings, self.weight / self.n_rows, tuple(notes))
+        return Coder(roles, contrast, codings, self.weight / self.n_rows, tuple(warnings))
 
 
 def _add_codings(one: tuple[Coding, ...], other: tuple[Coding, ...]) -> tuple[Coding, ...]:
@@ -153,7 +155,7 @@ class Coder:
     contrast: Contrast
     codings: dict[Expression, tuple[Coding, ...]]
     mean_weight: float
-    notes: tuple[Warning, ...]
+    warnings: tuple[Warning, ...]
 
     def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns

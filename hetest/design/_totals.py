@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import FollowUpCounts, Grouping, PrivateText, Sample, Totals, listing, row_weights
+from .._core import (
+    FollowUpCounts,
+    Grouping,
+    PrivateText,
+    Sample,
+    Totals,
+    fates,
+    has_ended,
+    listing,
+    row_weights,
+)
 from ..exceptions import CalibrationWarning, DataWarning
 from ._groups import Groups
 from ._responses import Horizon
@@ -42,8 +52,8 @@ def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
         for item in sample.covariates
         if item.levels
     )
-    fates = np.zeros((5, 2)) if horizon is None else _count_fates(sample, horizon.value)
-    return np.array(arms, dtype=float), tuple(ranges), levels, fates
+    exits = np.zeros((5, 2)) if horizon is None else _count_fates(sample, horizon.value)
+    return np.array(arms, dtype=float), tuple(ranges), levels, exits
 
 
 def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
@@ -52,20 +62,13 @@ def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
     A last row counts the events at any time.
     """
     assert sample.treatment is not None and sample.event is not None
-    competing = np.zeros(len(sample), bool) if sample.competing is None else sample.competing
-    time, ended = sample.outcome, sample.event | competing
-    in_time = time <= horizon
-    fates = np.select(
-        [sample.event & in_time, competing & in_time, ~ended & (time < horizon)], range(3), 3
-    )
-    places = np.r_[
-        (2 * fates + sample.treatment)[~np.isnan(time)], 8 + sample.treatment[sample.event]
-    ]
-    return np.bincount(places, minlength=10).reshape(5, 2)
+    ended, (_, at_risk, lost) = has_ended(sample, horizon), fates(sample, horizon)
+    kinds = ended & sample.event, ended & ~sample.event, lost, at_risk, sample.event
+    return np.array([np.bincount(sample.treatment[each], minlength=2) for each in kinds])
 
 
 def _follow_up(
-    roles: Roles, fates: np.ndarray, ranges: tuple[_Range, ...]
+    roles: Roles, exits: np.ndarray, ranges: tuple[_Range, ...]
 ) -> FollowUpCounts | None:
     if roles.horizon is None or roles.event is None:
         return None
@@ -76,23 +79,23 @@ def _follow_up(
             f"horizon={horizon:g} is past the follow-up, which ends at {reach:g} in one arm. "
             "Choose an earlier horizon."
         )
-    if not fates[0].any() and roles.cause is not None:
+    if not exits[0].any() and roles.cause is not None:
         raise ValueError(
             f"{roles.event.name} is never {roles.cause:g} by horizon={horizon:g}. Check cause=, or "
             "choose a later horizon."
         )
-    if not fates[0].any():
+    if not exits[0].any():
         raise ValueError(f"No event occurs by horizon={horizon:g}. Choose a later horizon.")
-    events, competing, censored, _, ever = fates.sum(axis=1).tolist()
-    at_risk = int(fates[3, 0]), int(fates[3, 1])
+    events, competing, censored, _, ever = exits.sum(axis=1).tolist()
+    at_risk = int(exits[3, 0]), int(exits[3, 1])
     return FollowUpCounts(horizon, roles.cause, events, competing, censored, at_risk, ever)
 
 
 def make_totals(
-    pilot: Sample, counts: tuple, roles: Roles, grouping: Grouping, notes: list[Warning]
+    pilot: Sample, counts: tuple, roles: Roles, grouping: Grouping, warnings: list[Warning]
 ) -> Totals:
     """`counts` is the total of `count_rows`."""
-    arms, ranges, levels, fates = counts
+    arms, ranges, levels, exits = counts
     rows, observed, zeros, ones, weight, squared = arms.T
     extent = ranges[0] + ranges[1]
     # An outcome that the arm decides has no finite logistic fit, and an exact linear one.
@@ -108,12 +111,12 @@ def make_totals(
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
             events = None
         elif roles.horizon is not None:
-            events = np.minimum(fates[0], fates[1:4].sum(axis=0))
+            events = np.minimum(exits[0], exits[1:4].sum(axis=0))
         else:
             events = np.minimum(zeros, ones) if binary else None
-        notes += _thin_arm_notes(observed, weight**2 / squared, events)
-        notes += _few_at_risk_notes(fates)
-        notes += _one_arm_notes(pilot, levels)
+        warnings += _thin_arm_warnings(observed, weight**2 / squared, events)
+        warnings += _few_at_risk_warnings(exits)
+        warnings += _one_arm_warnings(pilot, levels)
     return Totals(
         n_rows=int(rows.sum()),
         n_treated=None if roles.treatment is None else int(rows[1]),
@@ -123,7 +126,7 @@ def make_totals(
         kish_size=float(weight.sum() ** 2 / squared.sum()),
         treated_share=float(weight[1] / weight.sum()),
         grouping=grouping,
-        follow_up=_follow_up(roles, fates, ranges),
+        follow_up=_follow_up(roles, exits, ranges),
     )
 
 
@@ -137,7 +140,7 @@ def _check_arms(roles: Roles, observed: np.ndarray) -> None:
         )
 
 
-def _thin_arm_notes(
+def _thin_arm_warnings(
     rows: np.ndarray, worth: np.ndarray, events: np.ndarray | None
 ) -> list[Warning]:
     """Warn where one arm is too thin for the bootstrap to see its tails."""
@@ -160,9 +163,9 @@ def _thin_arm_notes(
     return [CalibrationWarning(f"{fact} {advice}")]
 
 
-def _few_at_risk_notes(fates: np.ndarray) -> list[Warning]:
+def _few_at_risk_warnings(exits: np.ndarray) -> list[Warning]:
     """Warn where censoring leaves a few rows to stand for many at the horizon."""
-    lost, at_risk = fates[2], fates[3]
+    lost, at_risk = exits[2], exits[3]
     if not np.any((at_risk < THIN_ARM_ROWS) & (lost > at_risk)):
         return []
     return [
@@ -174,8 +177,8 @@ def _few_at_risk_notes(fates: np.ndarray) -> list[Warning]:
     ]
 
 
-def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warning]:
-    notes: list[Warning] = []
+def _one_arm_warnings(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warning]:
+    warnings: list[Warning] = []
     for item, count in zip((item for item in pilot.covariates if item.levels), counts):
         present = (count.reshape(-1, 2) > 0).sum(axis=1)
         if item.name in pilot.stratum_terms:
@@ -185,11 +188,11 @@ def _one_arm_notes(pilot: Sample, counts: tuple[np.ndarray, ...]) -> list[Warnin
                 f"In {item.name}, only one arm has the level {listing(lone)}, so the data cannot "
                 "tell the effect there. Merge it with another level."
             )
-            notes.append(DataWarning(PrivateText.quoting(text, listing(lone))))
-    return notes
+            warnings.append(DataWarning(PrivateText.quoting(text, listing(lone))))
+    return warnings
 
 
-def cluster_notes(groups: Groups) -> list[Warning]:
+def cluster_warnings(groups: Groups) -> list[Warning]:
     if groups.clusters is None:
         return []
     *by_arm, count = groups.clusters_by_arm()

@@ -9,9 +9,9 @@ import pandas as pd
 from .._core import Level, Levels, PrivateText, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._coding import sort_levels
-from ._columns import plain_label
 from ._expression import Expression
-from ._labels import looks_mistyped, near_duplicate_message, near_duplicates
+from .tables._columns import plain_label
+from .tables._labels import looks_mistyped, near_duplicate_message, near_duplicates
 
 FEWEST_IN_ARM = 5
 MOST_ARMS = 30
@@ -88,9 +88,9 @@ class Contrast:
             )
         return every
 
-    def stray_notes(self, name: str, counts: Mapping[Level, int]) -> list[Warning]:
+    def stray_warnings(self, name: str, counts: Mapping[Level, int]) -> list[Warning]:
         """Name the levels that were left out as other arms, but look like slips of the pen."""
-        used, notes = self.treated + self.control, list[Warning]()
+        used, warnings = self.treated + self.control, list[Warning]()
         for level in (level for level in counts if level not in used):
             count = counts[level]
             meant = [arm for arm in used if _is_slip(level, arm, count / counts[arm])]
@@ -101,8 +101,8 @@ class Contrast:
                     f"out as another arm.{guess} Correct it, or list it in treated= or control=, "
                     "or leave it out with subset=."
                 )
-                notes.append(DataWarning(PrivateText.quoting(text, repr(level))))
-        return notes
+                warnings.append(DataWarning(PrivateText.quoting(text, repr(level))))
+        return warnings
 
 
 def _dose_message(treatment: Expression, levels: list[Level]) -> str:

@@ -4,26 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference import ClassTest, Findings, SupremumTest
+from ..inference import ERROR_DRAWS, ClassTest, Findings, SupremumTest
 
 
 def without_order(
     findings: Findings, null: str
 ) -> tuple[SupremumTest, list[ClassTest], np.ndarray]:
-    """Return one null's test, its classes and its shortfalls, with small draws blurred.
+    """Return one null's test, its classes and its error_draws, with small draws blurred.
 
     Draws in the seed's order are equations for the scores, which least squares can solve. All
     classes get one new order, since their combination compares them draw by draw.
     """
-    test, n_rows = findings.tests[null], findings.analysis.nobs
+    test, n_rows = findings.tests[null], findings.setup.nobs
     reach = _reach_of_a_row(findings, null)
-    growth = np.sqrt(n_rows / (findings.analysis.n_clusters or n_rows))
+    growth = np.sqrt(n_rows / (findings.setup.n_clusters or n_rows))
     classes = [
         _blurred(each, reach / np.sqrt(n_rows), growth) if each.is_unweighted else each
         for each in findings.class_tests[null]
     ]
     order = np.lexsort([each.draws for each in classes][::-1])
-    classes = [replace(each, draws=each.draws[order]) for each in classes]
+    classes = [replace(each, draws=each.draws[order], shares=None) for each in classes]
     sign = -1 if null == "negative" else 1
     parts = tuple(
         replace(
@@ -33,16 +33,16 @@ def without_order(
     )
     if test.components:
         test = replace(test, null_distribution=test.null_distribution[order], components=parts)
-    shortfalls = findings.details.shortfalls[list(findings.tests).index(null)]
-    shortfalls = np.sort(_by_rank(shortfalls, reach / n_rows, growth))
-    return test if test.components else parts[0], classes, shortfalls
+    error_draws = findings.get(ERROR_DRAWS)[list(findings.tests).index(null)]
+    error_draws = np.sort(_by_rank(error_draws, reach / n_rows, growth))
+    return test if test.components else parts[0], classes, error_draws
 
 
 def _reach_of_a_row(findings: Findings, null: str) -> float:
     """Return what a row four standard deviations out would add to a drawn sum."""
-    analysis = findings.analysis
-    offset = (analysis.mean_denominator or 1.0) * abs(findings.ate - analysis.delta)
-    spread = findings.unit * np.sqrt(analysis.nobs)
+    setup = findings.setup
+    offset = (setup.mean_denominator or 1.0) * abs(findings.ate - setup.delta)
+    spread = findings.se_outcome_scale * np.sqrt(setup.nobs)
     return 8 * spread if null == "quantitative" else 4 * spread + 1.5 * offset
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core import Variable, round_outward
+from .._core import Variable, round_inward, round_outward
 from ..design import ModifierReader
 from ..policy import BSplines, Curved, FunctionDecision
 
@@ -57,3 +57,8 @@ def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
     fields = dataclasses.fields(value)
     parts = {each.name: _changed(getattr(value, each.name), change) for each in fields}
     return change(type(value)(**parts))  # type: ignore[misc, operator]
+
+
+def round_grid(grid: np.ndarray) -> np.ndarray:
+    """Two exact quantiles near one end give the last value itself, so ends are round numbers."""
+    return np.linspace(*round_inward(grid[0], grid[-1]), len(grid))

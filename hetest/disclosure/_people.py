@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, ScoredRows, Source, sum_now
+from .._core import FEWEST_SHOWN, ScoredRows, Source, fates, sum_now
 from ..policy import Cells
-from ..support import fates
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +21,24 @@ class People:
         counts = np.nan_to_num(np.where(np.isnan(counts), counts[0], counts), nan=1)
         return cls(counts, counts)
 
+    @classmethod
+    def joined(cls, parts: list["People"]) -> "People":
+        return cls(np.hstack([x.present for x in parts]), np.hstack([x.observed for x in parts]))
+
+    def take(self, cells: list[int]) -> "People":
+        return People(self.present[:, cells], self.observed[:, cells])
+
     @property
     def is_rare(self) -> np.ndarray:
         return is_few(self.present[0])
 
+    def is_small(self, has_figures: np.ndarray) -> np.ndarray:
+        """Mark the cells with a small arm, or with figures that rest on few outcomes."""
+        return np.any(is_few(self.present), axis=0) | (self.lacks_outcomes & has_figures)
+
     @property
-    def has_a_small_arm(self) -> np.ndarray:
-        return np.any(is_few(self.present), axis=0)
+    def has_few_outcomes(self) -> np.ndarray:
+        return self.is_small(np.any(is_few(self.observed), axis=0))
 
     @property
     def lacks_outcomes(self) -> np.ndarray:

@@ -34,17 +34,17 @@ def mask_rules(
 ) -> tuple[Tests, ClassTests]:
     """`others` mark the rows of further subgroups that are shown, such as quartiles."""
     tests, class_tests, ate = findings.tests, findings.class_tests, findings.ate
-    analysis, rows = findings.analysis, findings.details.rows
-    if analysis.mean_denominator is None:
-        masker = _Masker(ate, analysis.delta, analysis.nobs, rows, few_side)
+    setup, rows = findings.setup, None if findings.fit is None else findings.fit.rows
+    if setup.mean_denominator is None:
+        masker = _Masker(ate, setup.delta, setup.nobs, rows, few_side)
         return masker.mask(tests, class_tests, others)
     # With denominators, the quantitative and one-sided tests add up different scores.
     masked: Tests = {}
     by_class: ClassTests = {}
-    for nulls, centre in (((QUANTITATIVE,), ate), (SIDES, analysis.delta)):
+    for nulls, centre in (((QUANTITATIVE,), ate), (SIDES, setup.delta)):
         centred = None if rows is None else replace(rows, numerator=rows.moment(centre))
         masker = _Masker(
-            analysis.mean_denominator * (ate - centre), 0.0, analysis.nobs, centred, few_side
+            setup.mean_denominator * (ate - centre), 0.0, setup.nobs, centred, few_side
         )
         some, theirs = masker.mask({null: tests[null] for null in nulls}, class_tests, others)
         masked, by_class = masked | some, by_class | theirs

@@ -1,16 +1,12 @@
-"""Round the subgroups' figures that could be subtracted to leave one person's value.
+"""Find the figures that could be subtracted to leave one person's value.
 
 Each figure is a sum over rows. One person's term can be worked out from several sums exactly when
 they have a leverage of 1 among them, as when two subgroups differ by that person alone.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from .._core import ScoredRows, coarse, row_weights
-from ..inference import Confirmed, Projection, SubgroupTable
+from .._core import ScoredRows
 
 _MOST_OPERATIONS = 2e10
 
@@ -38,40 +34,3 @@ def telling(new: np.ndarray, shown: np.ndarray, rows: ScoredRows, among: np.ndar
         is_new = is_solved & ~_solving(shown, people)[0]
         found |= (np.abs(combinations[: len(new), is_new]) > 1e-6).any(axis=1)
     return found
-
-
-def coarse_table(table: SubgroupTable, marked: np.ndarray, unit: float) -> SubgroupTable:
-    """Round the marked subgroups. `unit` is the standard error of a mean of one row."""
-    errors = np.where(marked, table.standard_error, 0)
-    return replace(
-        table,
-        effect=coarse(table.effect, errors),
-        standard_error=coarse(table.standard_error, errors / 16),
-        means=coarse(table.means, marked * unit / np.sqrt(table.counts[0].clip(1))),
-    )
-
-
-def coarse_claim(found: Confirmed, error: float) -> Confirmed:
-    error /= np.sqrt(found.rule.share)
-    effect, elsewhere = coarse(np.array([found.effect, found.elsewhere]), error).tolist()
-    bound = float(coarse(found.bound, error / 4))
-    value = float(f"{found.rule.value:.2g}")
-    return Confirmed(found.claim, replace(found.rule, value=value), effect, bound, elsewhere)
-
-
-def coarse_projection(projection: Projection, is_withheld: np.ndarray) -> Projection:
-    errors = np.where(is_withheld, np.nan, projection.standard_errors)
-    estimates = np.where(is_withheld, np.nan, coarse(projection.estimates, errors))
-    return replace(projection, estimates=estimates, standard_errors=coarse(errors, errors / 16))
-
-
-def coarse_values(
-    values: np.ndarray, shown: np.ndarray, rows: ScoredRows, centres: Sequence[float], error: float
-) -> np.ndarray:
-    """Round out-of-sample values if one is an in-sample value but for a person at a rule's edge."""
-    terms = [row_weights(rows) * rows.moment(centre) for centre in centres]
-    terms += [np.bincount(rows.clusters, each) for each in terms if rows.clusters is not None]
-    sizes = np.sort(np.abs(np.outer([0.5, 1, 2], np.concatenate(terms))), axis=None)
-    gaps = len(rows) * np.abs(np.abs(values)[:, None] - np.r_[0, np.abs(shown)]).ravel()
-    is_one = np.searchsorted(sizes, gaps * (1 - 1e-9)) < np.searchsorted(sizes, gaps * (1 + 1e-9))
-    return coarse(values, error) if is_one.any() else values

@@ -5,23 +5,35 @@ every statistic is turned so that larger is more extreme; the negative test gets
 back only in its results.
 """
 
-from ._adapt import adapt_plan
 from ._arms import ArmFindings, with_shared_draws
 from ._bootstrap import Bootstrap
-from ._cautions import cautions
-from ._class_test import ClassTest
-from ._confirmed import CLAIMS, Confirmed
-from ._curves import Curve
-from ._details import LiveDetails
-from ._findings import TESTS, Findings
-from ._group_effects import possible
+from ._class_test import (
+    ClassTest,
+    allowed_draws,
+    calibrated_counts,
+    combined_pvalue,
+    critical_values,
+    step_down,
+)
+from ._findings import ERROR_DRAWS, TESTS, Findings
+from ._fit import Analysis, Fit
 from ._multipliers import GROUP, Multipliers
 from ._options import FitOptions, Policy
-from ._pictures import RulePicture, both_sides
-from ._plain import NEGATIVE, QUANTITATIVE, SIDES
-from ._plan import Plan, make_plan
-from ._projection import Projection, projection_terms
-from ._results import EffectBounds, QualitativeTest, Rule, SupremumTest
+from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, SIDES, PlainStatistic
+from ._plan import (
+    Plan,
+    PlannedClass,
+    adapt_classes,
+    adapt_plan,
+    check_cost,
+    choose_classes,
+    make_plan,
+    plan_classes,
+    plan_for,
+)
+from ._precision import arm_free
+from ._results import QualitativeTest, Rule, SupremumTest
 from ._run import run_tests
-from ._stored_details import StoredDetails, SubgroupFindings
-from ._subgroup_table import NAMED, SubgroupName, SubgroupTable
+from ._tables import CellSums
+from ._warnings import fit_warnings
+from ._weighted import WeightedStatistic

@@ -16,27 +16,26 @@ from .._core import (
     with_progress,
 )
 from ._class_test import ClassTest
-from ._drawer import Drawer
-from ._layer import Layer
-from ._members import Member, make_members
+from ._components import Component, make_components
+from ._draws import DrawSums, HadamardSplit
 from ._multipliers import GROUP, Multipliers
-from ._parts import Parts
 from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
 from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
-from ._tables import SCORE_BY_SCORE, CellSums, Tables, as_dense
+from ._tables import CellSums, Tables, as_dense
+from ._tabulation import Tabulation
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
 _WIDEST_BATCH = 1024
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _KEPT_ENTRIES = 2**25
 
-Drawn = dict[Layer, CellSums]
+Drawn = dict[Tabulation, CellSums]
 
 
 def _dtype_of_draws(plan: Plan, tables: Tables) -> type:
     """The default draws in single precision, twice as fast, unless the units are extreme."""
-    spread = np.sqrt(tables.moments[0, SCORE_BY_SCORE] / tables.n_rows)
+    spread = np.sqrt(tables.sum_of_squares / tables.n_rows)
     in_range = 1e-12 < spread < 1e12 and abs(tables.mean - plan.options.delta) < 1e12
     return np.float32 if plan.options.method.single_precision and in_range else np.float64
 
@@ -50,57 +49,66 @@ class Bootstrap:
         self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
         plain = replace(plan, classes=tuple(p for p in plan.classes if p.precision is None))
         with single_threaded_blas():
-            base = Layer(source, totals, resolution, plain)
-            self.members = make_members(base, plan.classes)
+            base = Tabulation(source, totals, resolution, plain)
+            self.components = make_components(base, plan.classes)
             self.tables = tables = base.tables
-            self._layers = list(dict.fromkeys(member.layer for member in self.members))
+            self._tabulations = list(
+                dict.fromkeys(component.tabulation for component in self.components)
+            )
             self._dtype = _dtype_of_draws(plan, tables)
-            self._parts = Parts.of(plan)
+            self.split = HadamardSplit.of(plan)
             self._normal = stream(plan.options.rng, "sparse").standard_normal(plan.options.n_boot)
-            self._drawers = {layer: [self._drawer_of_signs(layer)] for layer in self._layers}
+            self._draw_sums = {
+                tabulation: [self._sums_of_signs(tabulation)] for tabulation in self._tabulations
+            }
             self.redraw: Redraw | None = None
             self._redrawn_variance = 0.0
             if needs_redraw(source.pilot(), totals, plan.options, tables):
                 self.redraw = plan_redraw(source, totals, plan, tables)
-                self._add_drawers_for(self.redraw, base)
+                self._add_draw_sums_for(self.redraw, base)
         self._has_run = False
         self._kept: dict[int, list[Drawn]] | None = None
 
-    def _drawer_of_signs(self, layer: Layer) -> Drawer:
-        tables = layer.tables
+    def _sums_of_signs(self, tabulation: Tabulation) -> DrawSums:
+        tables = tabulation.tables
         shares = tables.unit_totals.weights / tables.unit_totals.weights.sum()
-        return Drawer(tables.by_unit, shares, tables, self._parts, self._dtype)
+        return DrawSums(tables.by_unit, shares, tables, self.split, self._dtype)
 
-    def _add_drawers_for(self, redraw: Redraw, base: Layer) -> None:
+    def _add_draw_sums_for(self, redraw: Redraw, base: Tabulation) -> None:
         promised = {
-            layer: redraw.start_tables(layer) for layer in dict.fromkeys([base, *self._layers])
+            tabulation: redraw.start_tables(tabulation)
+            for tabulation in dict.fromkeys([base, *self._tabulations])
         }
-        for layer, sums in promised.items():
+        for tabulation, sums in promised.items():
             by_unit = sums()[0]
-            if layer is base:
+            if tabulation is base:
                 self._redrawn_variance = float(np.sum(as_dense(by_unit[[0]]) ** 2))
-            if layer in self._drawers:
+            if tabulation in self._draw_sums:
                 # Skewed multipliers cannot be turned over, so they stay in one part.
-                drawer = Drawer(by_unit, redraw.shares, layer.tables, Parts(), self._dtype)
-                self._drawers[layer].append(drawer)
+                drawer = DrawSums(
+                    by_unit, redraw.shares, tabulation.tables, HadamardSplit(), self._dtype
+                )
+                self._draw_sums[tabulation].append(drawer)
 
-    def members_of(self, null: str) -> list[Member]:
-        return [member for member in self.members if null in member.nulls]
+    def components_of(self, null: str) -> list[Component]:
+        return [component for component in self.components if null in component.nulls]
 
     @property
     def has_a_contrast(self) -> bool:
-        return any(member.statistic.has_a_contrast for member in self.members_of(QUANTITATIVE))
+        return any(
+            component.statistic.has_a_contrast for component in self.components_of(QUANTITATIVE)
+        )
 
     @property
     def standard_error(self) -> float:
-        """Of the average: sqrt(sum of S_u^2) / B(1), times sqrt(G / (G - 1)) for G clusters."""
+        """Of the average: sqrt(sum of S_u^2) / D(1), times sqrt(G / (G - 1)) for G clusters."""
         n_clusters, tables = self.totals.n_clusters, self.tables
-        squares = tables.moments[0, SCORE_BY_SCORE]
+        squares = tables.sum_of_squares
         if n_clusters is not None:
             squares = np.sum(tables.unit_totals.scores**2) * n_clusters / (n_clusters - 1)
         # A thin arm may have missed the outcomes that vary most.
-        squares = max(squares * self.totals.grouping.stretch**2, self._redrawn_variance)
-        return float(np.sqrt(squares) / tables.total_slope)
+        squares = max(squares * self.totals.grouping.df_correction**2, self._redrawn_variance)
+        return float(np.sqrt(squares) / tables.total_denominator)
 
     @property
     def _n_schemes(self) -> int:
@@ -108,14 +116,21 @@ class Bootstrap:
 
     @property
     def _can_keep_draws(self) -> bool:
-        n_cells = sum(layer.tables.n_sided for layer in self._layers)
+        n_cells = sum(tabulation.tables.n_sided for tabulation in self._tabulations)
         return 2 * self._n_schemes * n_cells * self.plan.options.n_boot <= _KEPT_ENTRIES
 
     @property
     def repeat_cost(self) -> float:
         """Rough operations to test again at another delta."""
-        sums = sum(layer.plan.table_cost(self.totals.n_rows) for layer in self._layers)
-        scans = sum(p.cost for layer in self._layers for p in layer.plan.classes if p.has_sides)
+        sums = sum(
+            tabulation.plan.table_cost(self.totals.n_rows) for tabulation in self._tabulations
+        )
+        scans = sum(
+            p.cost
+            for tabulation in self._tabulations
+            for p in tabulation.plan.classes
+            if p.has_sides
+        )
         each_draw = (0 if self._can_keep_draws else sums) + scans / 2
         return each_draw * self._n_schemes * self.plan.options.n_boot
 
@@ -132,32 +147,35 @@ class Bootstrap:
                 self._kept = None
 
     def _batch_size(self) -> int:
-        n_multipliers = self.plan.multipliers.n_units // len(self._parts)
+        n_multipliers = self.plan.multipliers.n_units // len(self.split)
         longest = max(self.tables.n_cells // 4, self.tables.n_sided, n_multipliers)
         longest = longest if self.redraw is None else max(longest, len(self.redraw.chances))
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
-        step = GROUP * len(self._parts)
+        step = GROUP * len(self.split)
         return max(size // step, 1) * step
 
     def _drawing(self, nulls: Sequence[str], delta: float) -> Callable[[int, int], list[Drawn]]:
-        """Return a function that gives each layer's cell sums: under signs, and then redrawn."""
-        has_contrasts = {m.layer for m in self.members_of(QUANTITATIVE) if QUANTITATIVE in nulls}
+        """Return a function that gives each tabulation's cell sums: under signs, and then redrawn."""
+        has_contrasts = {
+            m.tabulation for m in self.components_of(QUANTITATIVE) if QUANTITATIVE in nulls
+        }
 
-        def offset(layer: Layer) -> float | None:
+        def offset(tabulation: Tabulation) -> float | None:
             if QUANTITATIVE not in nulls:  # such draws serve any delta
                 return None
-            return layer.offset(delta) if len(nulls) > 1 else 0.0
+            return tabulation.offset(delta) if len(nulls) > 1 else 0.0
 
-        schemes: list[tuple[Multipliers | Redraw, Parts, float]]
-        schemes = [(self.plan.multipliers, self._parts, 1.0)]
+        schemes: list[tuple[Multipliers | Redraw, HadamardSplit, float]]
+        schemes = [(self.plan.multipliers, self.split, 1.0)]
         if self.redraw is not None:
-            schemes.append((self.redraw, Parts(), self.redraw.contrast_scale))
+            schemes.append((self.redraw, HadamardSplit(), self.redraw.contrast_scale))
         products = {
-            layer: [
-                x.prepare(contrasts=layer in has_contrasts, offset=offset(layer)) for x in drawers
+            tabulation: [
+                x.prepare(contrasts=tabulation in has_contrasts, offset=offset(tabulation))
+                for x in draw_sums
             ]
-            for layer, drawers in self._drawers.items()
+            for tabulation, draw_sums in self._draw_sums.items()
         }
 
         def under_scheme(at: int, start: int, stop: int) -> Drawn:
@@ -166,10 +184,10 @@ class Bootstrap:
             # Redrawing already takes each variance from both arms.
             normal: np.ndarray | None = None if at else self._normal[start:stop].astype(self._dtype)
             return {
-                layer: replace(
+                tabulation: replace(
                     own[at](multipliers, stop - start), contrast_scale=scale, normal=normal
                 )
-                for layer, own in products.items()
+                for tabulation, own in products.items()
             }
 
         return lambda start, stop: [under_scheme(at, start, stop) for at in range(len(schemes))]
@@ -204,41 +222,48 @@ class Bootstrap:
         return larger_quantiles(redrawn[0], flipped) if redrawn else flipped
 
     def class_tests(self, delta: float, nulls: Sequence[str] = NULLS) -> dict[str, list[ClassTest]]:
-        """Return, for each null, the test of each of its members."""
-        asked = [(m, own) for m in self.members if (own := [n for n in nulls if n in m.nulls])]
+        """Return, for each null, the test of each of its components."""
+        asked = [(m, own) for m in self.components if (own := [n for n in nulls if n in m.nulls])]
         observed = [(m, null, m.rule_values(null, delta)) for m, own in asked for null in own]
 
         def statistics(drawn: Drawn) -> list[np.ndarray]:
-            by_member = (
-                m.statistic.draws(drawn[m.layer], m.layer.offset(delta), own) for m, own in asked
+            by_component = (
+                m.statistic.draws(drawn[m.tabulation], m.tabulation.offset(delta), own)
+                for m, own in asked
             )
-            return [draws for of_member in by_member for draws in of_member]
+            return [draws for of_component in by_component for draws in of_component]
 
         found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
         all_draws = self.run(statistics, "Draws", nulls, delta)
-        for (member, null, rules), draws in zip(observed, all_draws):
-            rules = rules if member.planned.precision is None else replace(rules, weights=None)
-            share, is_unweighted = member.share(null), member.planned.weighting == "none"
-            found[null].append(ClassTest.of(rules, draws, self.tables.n_rows, share, is_unweighted))
+        for (component, null, rules), draws in zip(observed, all_draws):
+            found[null].append(component.class_test(null, rules, draws))
         return found
 
-    def shortfalls(self) -> np.ndarray:
+    def error_draws(self) -> np.ndarray:
         """Draw, for each null, the most by which any rule's estimate falls short of its value."""
-        members = [member for member in self.members if member.planned.precision is None]
+        components = [
+            component for component in self.components if component.planned.precision is None
+        ]
 
         def opposite(drawn: Drawn) -> list[np.ndarray]:
             largest = dict.fromkeys(NULLS, np.zeros(1))
-            negated = {layer: drawn[layer].negated() for layer in {m.layer for m in members}}
-            for m in members:
-                offset = m.layer.offset(self.plan.options.delta)
+            negated = {
+                tabulation: drawn[tabulation].negated()
+                for tabulation in {m.tabulation for m in components}
+            }
+            for m in components:
+                offset = m.tabulation.offset(self.plan.options.delta)
                 for null, values in zip(
-                    m.nulls, m.plain.extremes(negated[m.layer], offset, m.nulls)
+                    m.nulls, m.plain.extremes(negated[m.tabulation], offset, m.nulls)
                 ):
                     largest[null] = np.maximum(largest[null], values)
             return list(largest.values())
 
         drawn = self.run(opposite, "Bounds", NULLS, self.plan.options.delta)
-        if one_event := max(m.one_event for m in members) * self.plan.options.method.adapts_draws:
+        if (
+            one_event := max(m.one_event for m in components)
+            * self.plan.options.method.adapts_draws
+        ):
             # With no events seen, the score limit allows z^2 of them.
             z = np.sort(self._normal).clip(0)
             least = np.outer([2 if null == QUANTITATIVE else 1 for null in NULLS], one_event * z**2)

@@ -7,8 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ._plain import RuleValues
-
 _TIE = 1e-10
 _SINGLE_TIE = 1e-5  # the default, whose classes have shares, draws in single precision
 _SMALLEST_COUNT = 1e-3
@@ -23,24 +21,10 @@ class ClassTest:
     values: np.ndarray
     scales: np.ndarray
     level_share: float | None  # None where the classes are combined as equals
+    kind: str  # the name of the policy class
     is_unweighted: bool  # so that the draws are sums of scores, and not z-scores
     shares: np.ndarray | None = None  # of the rows; a file does not hold them
     has_adjacent_rules: bool = False  # a row apart, in an older file, which lacks their shares
-
-    @classmethod
-    def of(
-        cls,
-        rules: RuleValues,
-        draws: np.ndarray,
-        n_rows: float,
-        level_share: float | None,
-        is_unweighted: bool,
-    ) -> "ClassTest":
-        hull = _upper_hull(rules.scales, rules.sums)
-        values = rules.sums[hull] / n_rows
-        scales = rules.scales[hull] / n_rows
-        shares = np.empty(0) if rules.weights is None else rules.weights[hull] / n_rows
-        return cls(rules.statistic, draws, values, scales, level_share, is_unweighted, shares)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -92,7 +76,7 @@ def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return places
 
 
-def _upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
+def upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
     """Find the rules that maximise value - c * scale for some c >= 0."""
     order = np.lexsort((-values, scales))
     record = np.maximum.accumulate(np.r_[0, values[order]])[:-1]
@@ -195,10 +179,10 @@ def lower_bound(classes: Sequence[ClassTest], alpha: float) -> float:
     )
 
 
-def upper_bound(estimate: float, shortfalls: np.ndarray, alpha: float) -> float:
+def upper_bound(estimate: float, error_draws: np.ndarray, alpha: float) -> float:
     """Add a high quantile of how far any rule's estimate may fall short of its value."""
-    allowed = allowed_draws(alpha, len(shortfalls))
-    return np.inf if allowed < 0 else estimate + float(np.sort(shortfalls)[-1 - allowed])
+    allowed = allowed_draws(alpha, len(error_draws))
+    return np.inf if allowed < 0 else estimate + float(np.sort(error_draws)[-1 - allowed])
 
 
 def step_down(counts: np.ndarray) -> np.ndarray:

@@ -1,43 +1,76 @@
 """Everything that a fit found, whether it is live or was loaded from a file."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core import Analysis, check_alpha, check_choice
+from .._core import Setup, check_alpha, check_choice, single_threaded_blas
 from ..exceptions import UnavailableError
-from ..policy import FiniteClass
 from ..scales import SCALES, Scale
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
-from ._confirmed import Confirmed
-from ._details import LiveDetails
-from ._pictures import RulePicture
+from ._fit import Analysis, Fit, Result
 from ._plain import NULLS
-from ._results import EffectBounds, QualitativeTest, SupremumTest
-from ._stored_details import StoredDetails
+from ._results import QualitativeTest, SupremumTest
 
 TESTS = ("quantitative", "qualitative", "positive", "negative")
 
 
+class _ErrorDraws(Analysis[np.ndarray]):
+    """Draws, for each null, of the most by which any rule's estimate falls short of its value."""
+
+    key, result_type = "error_draws", np.ndarray
+
+    def compute(self, findings: "Findings") -> np.ndarray:
+        return findings.live.bootstrap.error_draws()
+
+
+ERROR_DRAWS = _ErrorDraws()
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
-    analysis: Analysis
+    setup: Setup
     ate: float
     standard_error: float  # of the average effect
     tests: dict[str, SupremumTest]  # by null
     class_tests: dict[str, list[ClassTest]]
-    details: LiveDetails | StoredDetails
+    fit: Fit | None  # None once loaded
+    results: dict[tuple, Any] = field(default_factory=dict)  # by key, and then any arguments
+    gate: Callable[..., Any] | None = None  # gives each result as it may be shown
+
+    def get(self, analysis: Analysis[Result], *arguments: Any) -> Result:
+        if (key := (analysis.key, *arguments)) not in self.results:
+            if self.gate is not None:
+                self.results[key] = self.gate(analysis, *arguments)
+            elif self.fit is None:
+                return analysis.from_saved(self, *arguments)
+            else:
+                with single_threaded_blas():
+                    self.results[key] = analysis.compute(self, *arguments)
+        return self.results[key]
+
+    def known(self, analysis: Analysis) -> list[tuple]:
+        """List the arguments for which there is already a result."""
+        return sorted(key[1:] for key in self.results if key[0] == analysis.key)
+
+    @property
+    def live(self) -> Fit:
+        """The fit, which an analysis can count on while it is computed."""
+        assert self.fit is not None
+        return self.fit
 
     @property
     def scale(self) -> Scale:
-        return SCALES[self.analysis.scale]
+        return SCALES[self.setup.scale]
 
     @property
-    def unit(self) -> float:
+    def se_outcome_scale(self) -> float:
         """The standard error in the outcome's units, which those of a ratio are not."""
-        return self.standard_error * (self.analysis.mean_denominator or 1)
+        return self.standard_error * (self.setup.mean_denominator or 1)
 
     @property
     def qualitative(self) -> QualitativeTest:
@@ -67,9 +100,9 @@ class Findings:
 
     def _critical_value(self, alpha: float) -> float:
         """Return the two-sided critical value, from Student's t when clusters are the units."""
-        if self.analysis.n_clusters is None:
+        if self.setup.n_clusters is None:
             return float(special.ndtri(1 - alpha / 2))
-        return float(special.stdtrit(self.analysis.n_clusters - 1, 1 - alpha / 2))
+        return float(special.stdtrit(self.setup.n_clusters - 1, 1 - alpha / 2))
 
     def average_interval(self, alpha: float) -> tuple[float, float]:
         margin = self._critical_value(alpha) * self.standard_error
@@ -89,8 +122,8 @@ class Findings:
         far = [np.inf] * len(NULLS)
         if alternative == "two-sided":
             far = [
-                upper_bound(abs(self.tests[null].estimate), shortfalls, each_end)
-                for null, shortfalls in zip(NULLS, self.details.shortfalls)
+                upper_bound(abs(self.tests[null].estimate), error_draws, each_end)
+                for null, error_draws in zip(NULLS, self.get(ERROR_DRAWS))
             ]
         ends = {
             "ate": self.average_interval(alpha),
@@ -101,83 +134,13 @@ class Findings:
         }
         return pd.DataFrame.from_dict(ends, orient="index")
 
-    def effect_bounds(self, alpha: float) -> EffectBounds:
-        return self.details.effect_bounds(check_alpha(alpha))
-
-    def by_modifier(self) -> pd.DataFrame:
-        if len(self.analysis.labels.modifiers) == 1:
-            table: np.ndarray | None = np.tile(self.pvalues.to_numpy(), (1, 2))
-        elif (table := self.details.by_modifier) is None:
-            raise UnavailableError(
-                "These results were saved without by_modifier, since their rules cannot be taken "
-                "apart. Fit again with policy='auto'."
-            )
-        columns = [*TESTS, *(f"{name}_adjusted" for name in TESTS)]
-        index = pd.Index(self.analysis.labels.modifiers, name="modifier")
-        frame = pd.DataFrame(table, index, columns, copy=True)
-        frame.loc[list(self.untested)] = np.nan
-        return frame
-
-    @property
-    def untested(self) -> tuple[str, ...]:
-        """The modifiers on which no rule qualified, as far as the rules can be taken apart."""
-        if len(self.analysis.labels.modifiers) == 1 or self.analysis.is_untested:
-            return self.analysis.labels.modifiers * self.analysis.is_untested
-        try:
-            return self.details.untested
-        except ValueError:
-            return ()
-
-    def by_modifier_if_any(self) -> pd.DataFrame | None:
-        """Return the table, or None for a class whose rules cannot be taken apart."""
-        try:
-            return self.by_modifier()
-        except ValueError:
-            return None
-
-    def modifier_pvalues(self) -> dict[str, float]:
-        """Return each tested modifier's adjusted quantitative p-value."""
-        names = self.analysis.labels.modifiers
-        try:
-            alone = np.array([self.pvalues["quantitative"]])
-            pvalues = alone if len(names) == 1 else self.details.modifier_pvalues
-        except ValueError:  # the rules cannot be taken apart
-            return {}
-        by_name = () if pvalues is None else zip(names, pvalues.tolist())
-        return {name: pvalue for name, pvalue in by_name if name not in self.untested}
-
-    def subgroups(self, named: FiniteClass | None, alpha: float) -> pd.DataFrame:
-        alpha = check_alpha(alpha)
-        return self.details.subgroup_table(named).frame(
-            alpha, self.analysis, self.modifier_pvalues()
-        )
-
-    def confirmed(self, alpha: float) -> list[Confirmed]:
-        alpha = check_alpha(alpha)
-        return self.details.confirmed(
-            alpha, [null for null in NULLS if self.tests[null].pvalue <= alpha]
-        )
-
-    def confirmed_frame(self, alpha: float) -> pd.DataFrame:
-        numbers = ["share", "effect", "bound", "gap"]
-        rows = [
-            [x.claim, x.rule, x.rule.share, x.effect, x.bound, x.gap(self.scale)]
-            for x in self.confirmed(alpha)
-        ]
-        frame = pd.DataFrame(rows, columns=["claim", "rule", *numbers])
-        return frame.astype(dict.fromkeys(numbers, float))
-
-    @property
-    def has_subgroups(self) -> bool:
-        return self.details.has_subgroups
-
     def detectable(self, alpha: float) -> float:
         """Return about the gap between two halves' effects that is found four times in five.
 
         Its standard error is twice the average effect's. For a ratio the gap is in logs.
         """
         classes = self.class_tests["quantitative"]
-        spread = self.unit * np.sqrt(self.analysis.nobs) or 1
+        spread = self.se_outcome_scale * np.sqrt(self.setup.nobs) or 1
         z = [
             critical / (spread if test.is_unweighted else 1)
             for critical, test in zip(critical_values(classes, alpha), classes)
@@ -186,19 +149,11 @@ class Findings:
         finite = [each for each in z if np.isfinite(each)]
         return float(2 * error * (np.median(finite) + special.ndtri(0.8))) if finite else np.inf
 
-    def out_of_sample(self) -> pd.Series:
-        return pd.Series(
-            [self.ate, *self.details.out_of_sample], ["ate", *TESTS], name="out of sample"
-        )
-
     def balance(self) -> pd.DataFrame:
-        if (balance := self.analysis.balance) is None:
+        if (balance := self.setup.balance) is None:
             raise UnavailableError(
                 "These results hold no balance: they came from from_scores, which has no arms, or "
                 "from a file of format 1. Fit again from the data."
             )
         index = pd.Index(balance.covariates, name="covariate")
         return pd.DataFrame(balance.differences, index, ["before", "after"], copy=True)
-
-    def picture(self, test: str, which: str) -> RulePicture:
-        return self.details.picture(test, which, getattr(self.tests[test], which)._decision)

@@ -12,6 +12,11 @@ N_BLOCKS = 8192
 LARGE_CLUSTER = 0.005  # share of the weight
 GROUP = 8  # draws come in groups, each from its own place in the stream
 _SIGNS = np.where(np.arange(256)[:, None] >> np.arange(GROUP) & 1, 1.0, -1.0)
+_IN_WORDS = {
+    "rademacher": "random signs",
+    "gaussian": "normal multipliers",
+    "given": "given multipliers",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +26,11 @@ class Multipliers:
     n_units: int
     block_key: int | None = None  # set when units are random blocks
     given: np.ndarray | None = None
-    stretch: np.ndarray | None = None  # a factor for each unit
+    leverage_factors: np.ndarray | None = None  # a factor for each unit
     shared: "SharedUnits | None" = None
 
     def __str__(self) -> str:
-        name = self.kind.capitalize()
+        name = _IN_WORDS[self.kind]
         return name if self.block_key is None else f"{name}, {self.n_units:,} blocks"
 
     def units(self, rows: ScoredRows) -> np.ndarray:
@@ -43,7 +48,11 @@ class Multipliers:
         if self.given is not None:
             return np.array(self.given[start:stop].T, dtype=dtype, order="C")
         drawn = self._draw(start, stop, dtype)
-        return drawn if self.stretch is None else drawn * self.stretch.astype(dtype)[:, None]
+        return (
+            drawn
+            if self.leverage_factors is None
+            else drawn * self.leverage_factors.astype(dtype)[:, None]
+        )
 
     def _draw(self, start: int, stop: int, dtype: type) -> np.ndarray:
         groups = range(start // GROUP, -(-stop // GROUP))
@@ -95,7 +104,7 @@ def choose_multipliers(
     any_count = in_memory or totals.n_clusters is not None
     units = units_for(count, options.rng, count if by_row else most_units, any_count=any_count)
     units = replace(units, kind=kind or units.kind, shared=shared)
-    return replace(units, stretch=_stretch(units, totals.grouping))
+    return replace(units, leverage_factors=_leverage_factors(units, totals.grouping))
 
 
 def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipliers:
@@ -108,9 +117,9 @@ def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipl
     return Multipliers("gaussian", seed, N_BLOCKS, key)
 
 
-def _stretch(units: Multipliers, grouping: Grouping) -> np.ndarray | None:
-    """Make up for how far a large cluster pulls the estimates, and so hides its own residual."""
-    factors = np.full(units.n_units, grouping.stretch)
+def _leverage_factors(units: Multipliers, grouping: Grouping) -> np.ndarray | None:
+    """Make up for how far a large cluster influence the estimates, and so hides its own residual."""
+    factors = np.full(units.n_units, grouping.df_correction)
     if grouping.shares is not None and grouping.sizes is not None and units.block_key is None:
         large = np.flatnonzero((grouping.shares > LARGE_CLUSTER) & (grouping.sizes > 1))
         places = large

@@ -63,18 +63,18 @@ class PlainStatistic:
 
     def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return cell sums of the weights times (score - delta), and their total."""
-        if not len(sums.slopes):  # the scores already hold their part
+        if not len(sums.denominators):  # the scores already hold their part
             return sums.scores[self.places], sums.scores[0]
-        cells = float(offset) * sums.slopes[self.places]
+        cells = float(offset) * sums.denominators[self.places]
         cells += sums.scores[self.places]
-        return cells, sums.scores[0] + float(offset) * sums.slopes[0]
+        return cells, sums.scores[0] + float(offset) * sums.denominators[0]
 
     def centred(self, sums: CellSums) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.
 
         They are S(cell) - share(cell) S(1), shape (cells, draws), so that they add up to 0.
         """
-        shares = self.tables.observed.slopes[self.places] / self.tables.total_slope
+        shares = self.tables.observed.denominators[self.places] / self.tables.total_denominator
         cells = np.multiply.outer(-shares.astype(sums.scores.dtype), sums.scores[0])
         cells += sums.scores[self.places]
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
@@ -108,7 +108,7 @@ class PlainStatistic:
         return [values / self.root_n for values in self.extremes(sums, offset, nulls)]
 
     def rule_values(self, null: str, offset: float) -> RuleValues:
-        observed, most = self.tables.observed, self.tables.total_slope
+        observed, most = self.tables.observed, self.tables.total_denominator
         (best,) = self.extremes(observed, offset, (null,))
         mass = np.array([most])
         if null != QUANTITATIVE and best[0] > 0:

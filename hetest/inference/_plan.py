@@ -1,4 +1,7 @@
-"""Lay the policy classes over the modifiers, and refuse what would cost too much."""
+"""Lay the policy classes over the modifiers, and refuse what would cost too much.
+
+Settle the parts of a plan that depend on how noisy the scores are.
+"""
 
 import contextlib
 import functools
@@ -7,12 +10,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Sample, ScoredRows, Source, Totals, Variable, Variables, all_rows, listing
+from .._core import (
+    Sample,
+    ScoredRows,
+    Source,
+    Totals,
+    Variable,
+    Variables,
+    all_rows,
+    listing,
+    row_weights,
+)
 from ..exceptions import CostLimitError
-from ..policy import MOST_PAIRS, Cells, Choice, EachRow, RuleCells, Search, default_classes
+from ..policy import (
+    MOST_PAIRS,
+    Cells,
+    Choice,
+    EachRow,
+    PolicyClass,
+    RuleCells,
+    Search,
+    default_classes,
+)
 from ._multipliers import LARGE_UNITS, N_BLOCKS, Multipliers, choose_multipliers
 from ._options import FitOptions
-from ._precision import Precision
+from ._precision import Precision, fit_precision
 
 MOST_OPERATIONS = 1e12
 MOST_SPARSE_ENTRIES = 5e7
@@ -20,14 +42,16 @@ MOST_DENSE_ENTRIES = 4e7
 _QUICK_ENTRIES, _ROOMY_ENTRIES = 2**20, 2.1e7  # in a table of cells by units
 _ENOUGH_BLOCKS, _FEWEST_BLOCKS = 2048, 1024
 _WIDE, _MOST_WIDE_VALUES = 150, 2e7  # modifiers; and past that many, rows times modifiers
+# Where the weights help they help much, and where the effect lies in the noise they waste it.
+_PRECISE_SHARE = 1 / 3
+_SKEWED = 1.0  # which is 0.2 in the sum over 25 rows, as for redrawing
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedClass:
     """One class, ready to run."""
 
-    label: str
-    cheaper: str
+    policy: PolicyClass
     search: Search
     cells: tuple[Cells, ...]
     weighting: str
@@ -35,6 +59,10 @@ class PlannedClass:
     quantitative_share: float | None  # of the level; None where classes are combined as equals
     one_sided_share: float | None
     precision: "Precision | None" = None
+
+    @property
+    def kind(self) -> str:
+        return type(self.policy).__name__.lstrip("_")
 
     @property
     def lists(self) -> bool:
@@ -206,9 +234,7 @@ def plan_classes(
                 f"Use {policy.cheaper}."
             )
         shares = choice.quantitative_share, choice.one_sided_share
-        planned.append(
-            PlannedClass(repr(policy), policy.cheaper, search, cells, weighting, recenter, *shares)
-        )
+        planned.append(PlannedClass(policy, search, cells, weighting, recenter, *shares))
     return _with_shares_of_1(planned)
 
 
@@ -224,7 +250,7 @@ def _with_shares_of_1(classes: list[PlannedClass]) -> tuple[PlannedClass, ...]:
 
 def check_cost(plan: Plan, n_rows: int) -> None:
     worst = max(plan.classes, key=lambda p: p.cost + n_rows * sum(c.per_row for c in p.cells))
-    label, fix = worst.label, worst.cheaper
+    label, fix = repr(worst.policy), worst.policy.cheaper
     if plan.options.method.has_default_classes:
         label = f"policy='auto' with {len(plan.modifiers.items)} modifiers"
         fix = "fewer modifiers, or policy=Threshold(cuts=9)"
@@ -248,3 +274,34 @@ def check_cost(plan: Plan, n_rows: int) -> None:
             f"about {operations:.1e} operations, and the limit is {MOST_OPERATIONS:.0e} (a "
             f"quarter of an hour on one core). Use {fix}{fewer}."
         )
+
+
+def adapt_plan(plan: Plan, source: Source[ScoredRows]) -> Plan:
+    classes = adapt_classes(plan.classes, source.pilot(), plan.modifiers, plan.options)
+    return replace(plan, classes=classes)
+
+
+def adapt_classes(
+    classes: tuple[PlannedClass, ...], rows: ScoredRows, modifiers: Variables, options: FitOptions
+) -> tuple[PlannedClass, ...]:
+    """Add a copy of each class that weights rows by precision, if the noise is uneven."""
+    method = options.method
+    trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= _SKEWED
+    if not trusts_squares and method.weighting is None:
+        classes = tuple(
+            replace(each, weighting="pooled") if each.weighting == "local" else each
+            for each in classes
+        )
+    wanted = method.weights_by_precision and (trusts_squares or method.insists_on_precision)
+    if not wanted or (precision := fit_precision(rows, modifiers)) is None:
+        return classes
+    plain = (each.with_part_of_its_share(1 - _PRECISE_SHARE) for each in classes)
+    precise = (each.with_part_of_its_share(_PRECISE_SHARE) for each in classes)
+    return (*plain, *(replace(each, precision=precision) for each in precise))
+
+
+def _skewness(rows: ScoredRows) -> float:
+    """Without the arms, a skewed score's square cannot be told apart from its sign."""
+    weights = row_weights(rows)
+    centred = weights * rows.moment(rows.average_effect())
+    return float(np.mean((centred / (centred.std() or 1)) ** 3))

@@ -19,11 +19,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, sum_now
-from ._layer import Layer
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
 from ._plan import Plan
 from ._tables import Tables, Tallied, start_sums
+from ._tabulation import Tabulation
 
 SKEWED = 0.2  # in the sum over the smallest subgroup
 _SMALLEST_SHARE = 0.01
@@ -57,11 +57,11 @@ class Redraw:
         multipliers /= np.sqrt(chances * (1 - chances))
         return multipliers
 
-    def start_tables(self, layer: Layer) -> Callable[[], Tallied]:
-        """Promise a layer's stacked tables with z in place of the score."""
+    def start_tables(self, tabulation: Tabulation) -> Callable[[], Tallied]:
+        """Promise a tabulation's stacked tables with z in place of the score."""
         turn = functools.partial(_without_arms, scales=self.scales, by_cluster=self.by_cluster)
-        plan = replace(layer.plan, multipliers=self.units)
-        return start_sums(layer.source.map(turn), plan, layer.tables.mean)
+        plan = replace(tabulation.plan, multipliers=self.units)
+        return start_sums(tabulation.source.map(turn), plan, tabulation.tables.mean)
 
 
 def larger_quantiles(redrawn: np.ndarray, flipped: np.ndarray) -> np.ndarray:

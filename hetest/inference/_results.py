@@ -111,30 +111,3 @@ class QualitativeTest:
 
     estimate: float
     pvalue: float
-
-
-@dataclass(frozen=True)
-class EffectBounds:
-    """The one-sided tests inverted over delta. Each bound has its own level `alpha`.
-
-    They show heterogeneity only when the first exceeds the second.
-
-    Attributes
-    ----------
-    max_effect_at_least : float
-        Some subgroup's average effect is at least this.
-    min_effect_at_most : float
-        Some subgroup's average effect is at most this.
-    alpha : float
-    """
-
-    max_effect_at_least: float
-    min_effect_at_most: float
-    alpha: float
-
-    def __str__(self) -> str:
-        return (
-            f"Some subgroup's effect is at least {self.max_effect_at_least:.4g}, and some "
-            f"subgroup's is at most {self.min_effect_at_most:.4g} "
-            f"(each at {100 * (1 - self.alpha):g}% confidence)."
-        )

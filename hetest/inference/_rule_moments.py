@@ -1,10 +1,10 @@
 """The size and variance of every listed rule, from the tables.
 
-A row has weight w, centred score c and slope b. A unit u is a row, or a cluster. For a rule f,
+A row has weight w, centred score c and denominator d. A unit u is a row, or a cluster. For a rule f,
 
-    S_u(f), B_u(f), W_u(f) = sums of w c f, w b f and w f over the rows of u,
+    S_u(f), D_u(f), W_u(f) = sums of w c f, w d f and w f over the rows of u,
 
-and S(f), B(f), W(f) are their totals. For a difference, B is W. Every array has shape (2, rules):
+and S(f), D(f), W(f) are their totals. For a difference, D is W. Every array has shape (2, rules):
 the listed rules, led by f = 1, and then their complements 1 - f.
 """
 
@@ -17,12 +17,12 @@ from ..support import ArmCounts, Support
 from ._plain import PlainStatistic
 from ._tables import (
     ARM_FREE,
+    D_BY_D,
+    D_BY_WEIGHT,
     ROWS,
+    SCORE_BY_D,
     SCORE_BY_SCORE,
-    SCORE_BY_SLOPE,
     SCORE_BY_WEIGHT,
-    SLOPE_BY_SLOPE,
-    SLOPE_BY_WEIGHT,
     TREATED,
     WEIGHT_BY_WEIGHT,
 )
@@ -30,7 +30,7 @@ from ._tables import (
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Sums over units of X_u Y_u, where X and Y are each S, B or W, at the rule f or at 1."""
+    """Sums over units of X_u Y_u, where X and Y are each S, D or W, at the rule f or at 1."""
 
     rule_rule: np.ndarray  # X_u(f) Y_u(f)
     rule_all: np.ndarray  # X_u(f) Y_u(1)
@@ -58,13 +58,13 @@ class Products:
 _BORROWED_ROWS = 25  # the weight of the pooled variance in a rule's local one
 
 
-_S, _B, _W = range(3)
+_S, _D, _W = range(3)
 _PRODUCTS = {
     SCORE_BY_SCORE: (_S, _S),
-    SCORE_BY_SLOPE: (_S, _B),
-    SLOPE_BY_SLOPE: (_B, _B),
+    SCORE_BY_D: (_S, _D),
+    D_BY_D: (_D, _D),
     SCORE_BY_WEIGHT: (_S, _W),
-    SLOPE_BY_WEIGHT: (_B, _W),
+    D_BY_WEIGHT: (_D, _W),
     WEIGHT_BY_WEIGHT: (_W, _W),
 }
 
@@ -84,13 +84,17 @@ class RuleMoments:
     def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
         tables, observed = plain.tables, plain.tables.observed
         self.n_rows, self.has_denominators = tables.n_rows, tables.has_denominators
-        totals = np.c_[observed.scores, observed.slopes, observed.weights]
+        totals = np.c_[observed.scores, observed.denominators, observed.weights]
         times_f = plain.listed(np.c_[tables.moments, totals]).T
         times_f_squared = plain.listed(tables.squared_moments, squared=True).T
         by_row = [Products.of(both, one, one) for one, both in zip(times_f, times_f_squared)]
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
-        self.scores, self.slopes, self.weights = (np.array([x, x[0] - x]) for x in times_f[-3:])
-        self.shares = self.slopes / self.slopes[0, 0]  # about which a contrast centres a rule
+        self.scores, self.denominators, self.weights = (
+            np.array([x, x[0] - x]) for x in times_f[-3:]
+        )
+        self.shares = (
+            self.denominators / self.denominators[0, 0]
+        )  # about which a contrast centres a rule
         self.squared_weights = by_row[WEIGHT_BY_WEIGHT]
         self.arm_free = by_row[ARM_FREE]
         self.by_unit = {column: by_row[column] for column in _PRODUCTS}
@@ -104,29 +108,25 @@ class RuleMoments:
 
     def _sum_over_clusters(self, plain: PlainStatistic) -> None:
         n_rules = plain.search.n_rules
-        last = _W if self.has_denominators else _B
+        last = _W if self.has_denominators else _D
         pairs = {column: (min(x, last), min(y, last)) for column, (x, y) in _PRODUCTS.items()}
         products = {pair: np.zeros((3, 1 + n_rules)) for pair in pairs.values()}
         counts = np.zeros((2, 1 + n_rules))
         for units in plain.tables.unit_batches(n_rules):
-            # S_u(f), B_u(f) and W_u(f), shape (rules, units).
+            # S_u(f), D_u(f) and W_u(f), shape (rules, units).
             listed = [
-                plain.listed(x) for x in (units.scores, units.slopes, units.weights)[: last + 1]
+                plain.listed(x)
+                for x in (units.scores, units.denominators, units.weights)[: last + 1]
             ]
             for (one, other), sums in products.items():
                 x, y = listed[one], listed[other]
                 sums += [(x * y).sum(axis=1), (x * y[0]).sum(axis=1), (y * x[0]).sum(axis=1)]
             weights = listed[last]
             counts += (np.array([weights, weights[0] - weights]) > 1e-9 * weights[0]).sum(axis=2)
-        by_row = self.by_unit[SCORE_BY_SCORE].total
         self.clusters = counts
         self.by_unit = {column: Products.of(*products[pair]) for column, pair in pairs.items()}
-        # between = (sum of w c w' c') / (sum of w w'), over pairs of rows that share a cluster.
-        shared = self.by_unit[WEIGHT_BY_WEIGHT].total - self.squared_weights.total
-        if shared > 1e-9 * self.squared_weights.total:
-            between = (self.by_unit[SCORE_BY_SCORE].total - by_row) / shared
-            self.between = np.clip(between, 0, self.within)
-            self.within -= self.between
+        self.between = max(plain.tables.variance_components[1], 0)
+        self.within -= self.between
 
     def large_enough(self, fewest_rows: int, fewest_clusters: int, has_arms: bool) -> np.ndarray:
         """Mark the rules with (sum f)^2 / sum f^2 >= fewest_rows, the count for a 0/1 rule."""
@@ -142,7 +142,7 @@ class RuleMoments:
         """Return within * sum of w^2 g^2 + between * sum of W_u(g)^2.
 
         That is the variance of S(g) if scores were equally noisy everywhere. g is f, or if
-        `centred`, f less its share B(f) / B(1).
+        `centred`, f less its share D(f) / D(1).
         """
         share = self.shares if centred else np.zeros(self.weights.shape)
         within = self.within if self.within or self.between else 1.0
@@ -157,18 +157,19 @@ class RuleMoments:
         return max(self.own_variance(offset)[0, 0] / self.by_unit[SCORE_BY_SCORE].total, 1e-6)
 
     def _squares(self, offset: float) -> np.ndarray:
-        """Return the sum of T_u^2, where T_u = S_u(f) + offset B_u(f)."""
-        scores, mixed, slopes = (
-            self.by_unit[each].rule_rule
-            for each in (SCORE_BY_SCORE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE)
+        """Return the sum of T_u^2, where T_u = S_u(f) + offset D_u(f)."""
+        scores, mixed, denominators = (
+            self.by_unit[each].rule_rule for each in (SCORE_BY_SCORE, SCORE_BY_D, D_BY_D)
         )
-        return scores + offset * (2 * mixed + offset * slopes)
+        return scores + offset * (2 * mixed + offset * denominators)
 
     def has_outcomes(self, mean: float, *, treated: bool) -> np.ndarray:
         """For a ratio, mark the rules whose sum of one arm's scores is worth four events."""
-        if treated:  # psi_1 is c + mean b
-            return self.scores + mean * self.slopes >= 2 * np.sqrt(self._squares(mean).clip(0))
-        return self.slopes >= 2 * np.sqrt(self.by_unit[SLOPE_BY_SLOPE].rule_rule.clip(0))
+        if treated:  # psi_1 is c + mean d
+            return self.scores + mean * self.denominators >= 2 * np.sqrt(
+                self._squares(mean).clip(0)
+            )
+        return self.denominators >= 2 * np.sqrt(self.by_unit[D_BY_D].rule_rule.clip(0))
 
     def local_factor(self, offset: float | None) -> np.ndarray:
         """Return how much noisier than the rest a rule's rows are, shrunk towards 1.
@@ -218,8 +219,8 @@ class RuleMoments:
         T_u sums w (score - delta) f, since offset = mean - delta, and value = T / W(1).
         """
         sums = self.by_unit
-        value = (self.scores + offset * self.slopes) / self.weights[0, 0]
-        cross = sums[SCORE_BY_WEIGHT].rule_all + offset * sums[SLOPE_BY_WEIGHT].rule_all
+        value = (self.scores + offset * self.denominators) / self.weights[0, 0]
+        cross = sums[SCORE_BY_WEIGHT].rule_all + offset * sums[D_BY_WEIGHT].rule_all
         squares = self._squares(offset) - 2 * value * cross
         return np.maximum(squares + value**2 * sums[WEIGHT_BY_WEIGHT].total, 0)
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import Analysis, ScoredRows, row_weights, sum_now
+from .._core import ScoredRows, Setup, row_weights, sum_now
 from ..design import ModifierReader
 from ..policy import Decision
 from ._bootstrap import Bootstrap
 from ._class_test import ClassTest, combined_pvalue, smallest_counts
-from ._details import LiveDetails
 from ._findings import Findings
+from ._fit import Fit
 from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, Subgroup
 from ._results import Rule, SupremumTest
 
 
-def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) -> Findings:
+def run_tests(bootstrap: Bootstrap, setup: Setup, reader: ModifierReader) -> Findings:
     _check_floor(bootstrap)
     delta = bootstrap.plan.options.delta
     class_tests = bootstrap.class_tests(delta)
@@ -24,13 +24,13 @@ def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) 
     tests = {}
     for null in NULLS:
         sign = -1.0 if null == NEGATIVE else 1.0
-        components = []
-        for member, of_class in zip(bootstrap.members_of(null), class_tests[null]):
+        by_class = []
+        for component, of_class in zip(bootstrap.components_of(null), class_tests[null]):
             rule, test_rule = (
                 Rule(sign * value + 0.0, share, decision, reader)
                 for decision, value, share in itertools.islice(picks, 2)
             )
-            components.append(
+            by_class.append(
                 SupremumTest(
                     estimate=rule.value,
                     statistic=sign * of_class.statistic + 0.0,
@@ -38,20 +38,20 @@ def run_tests(bootstrap: Bootstrap, analysis: Analysis, reader: ModifierReader) 
                     null_distribution=sign * of_class.draws + 0.0,
                     rule=rule,
                     test_rule=test_rule,
-                    policy=member.planned.label
-                    + ("" if member.planned.precision is None else " by precision"),
+                    policy=repr(component.planned.policy)
+                    + ("" if component.planned.precision is None else " by precision"),
                 )
             )
-        tests[null] = _combine(components, class_tests[null])
+        tests[null] = _combine(by_class, class_tests[null])
     ate, error = bootstrap.tables.mean, bootstrap.standard_error
-    return Findings(
-        analysis, ate, error, tests, class_tests, LiveDetails(bootstrap, reader, analysis.estimand)
-    )
+    return Findings(setup, ate, error, tests, class_tests, Fit(bootstrap, reader))
 
 
 def _check_floor(bootstrap: Bootstrap) -> None:
     """Refuse a floor that no rule reaches. A lack of information is told in the results."""
-    if any(member.statistic.has_large_rules for member in bootstrap.members_of(QUANTITATIVE)):
+    if any(
+        component.statistic.has_large_rules for component in bootstrap.components_of(QUANTITATIVE)
+    ):
         return
     if bootstrap.tables.n_without_weight:
         return
@@ -76,17 +76,17 @@ def _sums(rows: ScoredRows, decisions: Sequence[Decision], mean: float) -> np.nd
 
 
 def _measured(bootstrap: Bootstrap) -> list[tuple[Decision, float, float]]:
-    """List each member's best and most significant rule, with its value and its share.
+    """List each component's best and most significant rule, with its value and its share.
 
     One pass measures those that a solver could not, and those of a copy weighted by precision,
     whose subgroups are reported without the weights.
     """
     delta, mean, picks = bootstrap.plan.options.delta, bootstrap.tables.mean, []
     for null in NULLS:
-        for member in bootstrap.members_of(null):
-            statistic, offset = member.statistic, member.layer.offset(delta)
+        for component in bootstrap.components_of(null):
+            statistic, offset = component.statistic, component.tabulation.offset(delta)
             found = [statistic.best(null, offset), statistic.most_significant(null, offset)]
-            if member.planned.precision is not None:
+            if component.planned.precision is not None:
                 found = [Subgroup(found[1].decision, None)] * 2
             picks += [(null, each) for each in found]
     unknown = {id(each): each.decision for _, each in picks if each.share is None}
@@ -102,18 +102,18 @@ def _measured(bootstrap: Bootstrap) -> list[tuple[Decision, float, float]]:
         sums = dict(zip(unknown, (totals / bootstrap.totals.n_rows).tolist()))
     measured = []
     for null, each in picks:
-        share, centred, slope = sums.get(id(each), (each.share, 0.0, 0.0))
-        above = centred + (mean - delta) * slope
+        share, centred, denominator = sums.get(id(each), (each.share, 0.0, 0.0))
+        above = centred + (mean - delta) * denominator
         value = {QUANTITATIVE: 2 * centred, POSITIVE: above, NEGATIVE: -above}[null]
         measured.append((each.decision, value if each.value is None else each.value, share))
     return measured
 
 
-def _combine(components: list[SupremumTest], class_tests: list[ClassTest]) -> SupremumTest:
-    if len(components) == 1:
-        return components[0]
-    largest = max(abs(test.estimate) for test in components)
-    best = next(test for test in components if abs(test.estimate) >= largest * (1 - 1e-12))
+def _combine(by_class: list[SupremumTest], class_tests: list[ClassTest]) -> SupremumTest:
+    if len(by_class) == 1:
+        return by_class[0]
+    largest = max(abs(test.estimate) for test in by_class)
+    best = next(test for test in by_class if abs(test.estimate) >= largest * (1 - 1e-12))
     smallest = smallest_counts(class_tests) / len(class_tests[0].counts)
     return SupremumTest(
         estimate=best.estimate,
@@ -121,7 +121,7 @@ def _combine(components: list[SupremumTest], class_tests: list[ClassTest]) -> Su
         pvalue=combined_pvalue(class_tests),
         null_distribution=smallest[1:],
         rule=best.rule,
-        test_rule=components[np.argmin([each.shared_counts[0] for each in class_tests])].test_rule,
-        policy=" + ".join(test.policy for test in components),
-        components=tuple(components),
+        test_rule=by_class[np.argmin([each.shared_counts[0] for each in class_tests])].test_rule,
+        policy=" + ".join(test.policy for test in by_class),
+        components=tuple(by_class),
     )

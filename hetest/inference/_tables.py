@@ -1,8 +1,8 @@
 """Reduce the rows to sums over cells, after which no step needs the rows.
 
-A row has weight w, a score c that is centred at the average effect, and a slope b, by which c
+A row has weight w, a score c that is centred at the average effect, and a denominator d, by which c
 falls as that effect rises: 1 for a difference and psi_0 for a ratio. Two tables hold the sums of
-w c and of w b for each cell and unit, and for a ratio a third holds those of w. Their first row is
+w c and of w d for each cell and unit, and for a ratio a third holds those of w. Their first row is
 the total over all cells.
 """
 
@@ -21,30 +21,30 @@ from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
 from ._precision import arm_free
 
-# Columns of Tables.moments: sums over rows of 1, A, and products of two of w b, w c and w.
-ROWS, TREATED, SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SCORE_BY_SCORE = range(5)
+# Columns of Tables.moments: sums over rows of 1, A, and products of two of w d, w c and w.
+ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
-WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, SLOPE_BY_WEIGHT = range(8, 11)
+WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
 _CHUNK_ROWS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
 class CellSums:
-    """Sums of w c and of w b over each cell, with a column for each draw or unit, if any."""
+    """Sums of w c and of w d over each cell, with a column for each draw or unit, if any."""
 
     scores: np.ndarray
-    slopes: np.ndarray
+    denominators: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # draws need none
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
     normal: np.ndarray | None = None  # a standard normal number a draw, for sparse rules
 
     @classmethod
     def of(cls, stacked: np.ndarray, n_cells: int) -> "CellSums":
-        scores, slopes, *weights = np.split(stacked, len(stacked) // n_cells)
-        return cls(scores, slopes, weights[0] if weights else slopes)
+        scores, denominators, *weights = np.split(stacked, len(stacked) // n_cells)
+        return cls(scores, denominators, weights[0] if weights else denominators)
 
     def negated(self) -> "CellSums":
-        return replace(self, scores=-self.scores, slopes=-self.slopes)
+        return replace(self, scores=-self.scores, denominators=-self.denominators)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +71,19 @@ class Tables:
 
     @property
     def mean_denominator(self) -> float:
-        return self.total_slope / self.n_rows
+        return self.total_denominator / self.n_rows
 
     @property
-    def total_slope(self) -> float:
-        return float(self.observed.slopes[0])
+    def total_denominator(self) -> float:
+        return float(self.observed.denominators[0])
+
+    @property
+    def sum_of_squares(self) -> float:
+        return float(self.moments[0, SCORE_BY_SCORE])
 
     @property
     def is_constant(self) -> bool:
-        return bool(self.moments[0, SCORE_BY_SCORE] == 0)
+        return self.sum_of_squares == 0
 
     def places(self, planned: PlannedClass) -> slice | np.ndarray:
         """Say where a search's cells are in the tables."""
@@ -94,8 +98,21 @@ class Tables:
 
     @functools.cached_property
     def unit_totals(self) -> CellSums:
-        scores, slopes, *weights = as_dense(self.by_unit[:: self.n_cells])
-        return CellSums(scores, slopes, weights[0] if weights else slopes)
+        scores, denominators, *weights = as_dense(self.by_unit[:: self.n_cells])
+        return CellSums(scores, denominators, weights[0] if weights else denominators)
+
+    @functools.cached_property
+    def variance_components(self) -> tuple[float, float]:
+        """Return the variance of a score, and the part of it that rows of one unit share.
+
+        That part is (sum of w c w' c') / (sum of w w') over such pairs, and may be negative.
+        """
+        squares, squared_weights = self.moments[0, [SCORE_BY_SCORE, WEIGHT_BY_WEIGHT]]
+        total, units = squares / squared_weights, self.unit_totals
+        pairs = np.sum(units.weights**2) - squared_weights
+        if pairs <= 1e-9 * squared_weights:
+            return total, 0.0
+        return total, min((np.sum(units.scores**2) - squares) / pairs, total)
 
     def contrast_sums(self, multipliers: np.ndarray) -> CellSums:
         """Return sums over units of the multipliers times S_u, with no centring."""
@@ -147,25 +164,22 @@ def _tables(
     arm_sums = None
     if _counts_arms(pilot):
         both, arm_sums = np.split(both, [-N_TERMS], axis=-1)
-    if not pilot.has_denominators:  # then b is 1
-        both = np.concatenate(
-            [both, both[..., [SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SLOPE_BY_SLOPE]]], -1
-        )
+    if not pilot.has_denominators:  # then d is 1
+        both = np.concatenate([both, both[..., [D_BY_D, SCORE_BY_D, D_BY_D]]], -1)
     moments, n_cells = both[0], both.shape[1]
     observed = CellSums.of(np.asarray(by_unit.sum(axis=1)), n_cells)
-    shift = observed.scores[0] / observed.slopes[0]
-    observed.scores[:] -= shift * observed.slopes
+    shift = observed.scores[0] / observed.denominators[0]
+    observed.scores[:] -= shift * observed.denominators
     # Each product of the scores, beside its arm-free twin.
-    slopes, mixed, squares = (
-        both[..., first : ARM_FREE.stop : 3]
-        for first in (SLOPE_BY_SLOPE, SCORE_BY_SLOPE, SCORE_BY_SCORE)
+    denominators, mixed, squares = (
+        both[..., first : ARM_FREE.stop : 3] for first in (D_BY_D, SCORE_BY_D, SCORE_BY_SCORE)
     )
     if not is_centred:  # the centre was only the pilot's mean
         by_unit[:n_cells] -= shift * by_unit[n_cells : 2 * n_cells]
-        # With c - shift b in place of c, expand the products.
-        squares += shift * (shift * slopes - 2 * mixed)
-        mixed -= shift * slopes
-        both[..., SCORE_BY_WEIGHT] -= shift * both[..., SLOPE_BY_WEIGHT]
+        # With c - shift d in place of c, expand the products.
+        squares += shift * (shift * denominators - 2 * mixed)
+        mixed -= shift * denominators
+        both[..., SCORE_BY_WEIGHT] -= shift * both[..., D_BY_WEIGHT]
     # Rounding error is no evidence.
     if moments[0, SCORE_BY_SCORE] <= resolution**2 * moments[0, WEIGHT_BY_WEIGHT]:
         keep = np.arange(by_unit.shape[0]) >= n_cells
@@ -198,7 +212,7 @@ def _variance_model(tables: Tables, pilot: ScoredRows, scale: Scale) -> Variance
     model = VarianceModel(pilot.outcome_range, scale)
     if tables.arm_sums is None or tables.is_constant:
         return model
-    by_row = tables.moments[0, SCORE_BY_SCORE]
+    by_row = tables.sum_of_squares
     by_unit = by_row if pilot.clusters is None else np.sum(tables.unit_totals.scores**2)
     variance = by_unit / tables.observed.weights[0] ** 2
     everyone = ArmCounts.of(tables.arm_sums[0, 0])
@@ -213,16 +227,16 @@ def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's entry in each table, and in each column of the moments."""
     weights = row_weights(rows)
     scores = weights * rows.moment(centre)
-    slopes = weights * rows.denominator
+    denominators = weights * rows.denominator
     is_used = weights != 0
     treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment & is_used
-    products = np.array([slopes**2, slopes * scores, scores**2])
+    products = np.array([denominators**2, denominators * scores, scores**2])
     moments = [is_used, treated, *products, *(products * arm_free(rows))]
     by_arm = arm_terms(rows) if _counts_arms(rows) else ()
     if not rows.has_denominators:
-        return np.array([scores, slopes]), np.array([*moments, *by_arm])
-    by_weight = weights * np.array([weights, scores, slopes])
-    return np.array([scores, slopes, weights]), np.array([*moments, *by_weight, *by_arm])
+        return np.array([scores, denominators]), np.array([*moments, *by_arm])
+    by_weight = weights * np.array([weights, scores, denominators])
+    return np.array([scores, denominators, weights]), np.array([*moments, *by_weight, *by_arm])
 
 
 def _tally(

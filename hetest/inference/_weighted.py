@@ -1,13 +1,13 @@
 """Variance-weighted and recentred statistics, which need a class's list of rules.
 
-With S(f) and B(f) as in `_rule_moments`, and offset = mean - delta, a rule's sum is
+With S(f) and D(f) as in `_rule_moments`, and offset = mean - delta, a rule's sum is
 
-    quantitative: 2 S(f)      positive: S(f) + offset B(f)      negative: minus that.
+    quantitative: 2 S(f)      positive: S(f) + offset D(f)      negative: minus that.
 
 The statistic is the largest sum / scale over the eligible rules and their complements, and at
 least 0. A draw is the same maximum over the drawn sums / scale + shift.
 
-A rule with a share r of the largest weight has its scale stretched by sqrt(1 - 2 log(r) / 9). At
+A rule with a share r of the largest weight has its scale multiplied by sqrt(1 - 2 log(r) / 9). At
 z = 3 that is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
 
 Signs give a rule's sum its own variance, which collapses where events are few. So the draws of a
@@ -31,7 +31,7 @@ from ._tables import CellSums
 _TYPICAL_Z = 3.0
 
 # For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
-Discount = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Adjustment = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +65,14 @@ class WeightedStatistic:
         plain: PlainStatistic,
         options: FitOptions,
         totals: Totals,
-        discount: Discount | None = None,
+        adjustment: Adjustment | None = None,
     ) -> None:
         self.planned, self.plain, self.search = planned, plain, planned.search
-        self.discount, self.null_value = discount, options.scale.null_value
+        self.adjustment, self.null_value = adjustment, options.scale.null_value
         self.moments = RuleMoments(plain, totals.n_clusters is not None)
-        self.stretch = np.ones(1 + self.search.n_rules)
+        self.rule_penalty = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
-            self.stretch[1:] = np.sqrt(1 - 2 * np.log(weights / weights.max()) / _TYPICAL_Z**2)
+            self.rule_penalty[1:] = np.sqrt(1 - 2 * np.log(weights / weights.max()) / _TYPICAL_Z**2)
         self.large = np.ones(self.moments.scores.shape, dtype=bool)
         if planned.weighting != "none":
             self.large = self.moments.large_enough(
@@ -83,8 +83,8 @@ class WeightedStatistic:
             self.informative = self.large & self.moments.support.has_information
         self.adds_noise = options.method.adapts_draws
         rows = self.moments.rows.rule_all
-        is_sliver = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
-        self.allowed = ~is_sliver | options.method.allows_tiny_rules
+        is_tiny = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
+        self.allowed = ~is_tiny | options.method.allows_tiny_rules
         self.irrelevant = -np.sqrt(2 * np.log(np.log(max(totals.n_clusters or totals.n_rows, 3))))
         self._scalings: dict[tuple[str, float], _Scaling] = {}
 
@@ -142,7 +142,7 @@ class WeightedStatistic:
             large = self.informative.all(axis=0)  # a contrast needs both of its sides
         else:
             factor, large = 1 if null == POSITIVE else -1, self.informative
-            sums = factor * (moments.scores + offset * moments.slopes)
+            sums = factor * (moments.scores + offset * moments.denominators)
             pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
             own = moments.own_variance(offset) + missing
             # Without events in one arm, a subgroup's ratio would seem to be past any delta.
@@ -158,7 +158,7 @@ class WeightedStatistic:
                 own if weighting == "plugin" and not self.plain.tables.is_constant else pooled
             )
         eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
-        scales = np.sqrt(np.where(eligible, variance, 1)) * self.stretch
+        scales = np.sqrt(np.where(eligible, variance, 1)) * self.rule_penalty
         shifts = np.zeros(sums.shape)
         if self.planned.recenter and null != QUANTITATIVE:
             # Hansen's recentring: a rule with z < -sqrt(2 log log n) is drawn about its estimate.
@@ -175,9 +175,9 @@ class WeightedStatistic:
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the sums and scales that count, after allowing for how the rules were picked."""
         scaling = self._scaling(null, offset)
-        if self.discount is None:
+        if self.adjustment is None:
             return scaling.sums, scaling.scales
-        sums, factors = self.discount(null, scaling.sums, scaling.spreads)
+        sums, factors = self.adjustment(null, scaling.sums, scaling.spreads)
         return sums, scaling.scales * factors
 
     def _is_plain(self, null: str) -> bool:
@@ -188,9 +188,13 @@ class WeightedStatistic:
             return self.plain.rule_values(null, offset)
         sums, scales = self._evidence(null, offset)
         pick = self._scaling(null, offset).eligible
-        weights, slopes = self.moments.weights, self.moments.slopes
-        least = np.maximum(0.05 * weights * slopes[0, 0] / weights[0, 0], 1e-9 * slopes[0, 0])
-        return RuleValues(sums[pick], scales[pick], np.maximum(slopes, least)[pick], weights[pick])
+        weights, denominators = self.moments.weights, self.moments.denominators
+        least = np.maximum(
+            0.05 * weights * denominators[0, 0] / weights[0, 0], 1e-9 * denominators[0, 0]
+        )
+        return RuleValues(
+            sums[pick], scales[pick], np.maximum(denominators, least)[pick], weights[pick]
+        )
 
     def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
         found = {}
@@ -253,11 +257,11 @@ class WeightedStatistic:
         sums, scales = self._evidence(null, offset)
         return self._pick(scaling.sums, scaling.eligible * sums / scales)
 
-    def _pick(self, sums: np.ndarray, merit: np.ndarray) -> Subgroup:
-        if merit.max() <= 1e-12 * np.abs(merit[np.isfinite(merit)]).max():
+    def _pick(self, sums: np.ndarray, criterion: np.ndarray) -> Subgroup:
+        if criterion.max() <= 1e-12 * np.abs(criterion[np.isfinite(criterion)]).max():
             return Subgroup(Constant(0.0), 0.0, 0.0)
         # Of rules that tie, the first listed is the simplest.
-        index, side = divmod(int(np.argmax(merit.max() * (1 - 1e-12) <= merit.T)), 2)
+        index, side = divmod(int(np.argmax(criterion.max() * (1 - 1e-12) <= criterion.T)), 2)
         decision = self.search.rule(index - 1) if index else Constant(1.0)
         value, share = np.array([sums, self.moments.weights])[:, side, index] / self.moments.n_rows
         return Subgroup(decision.complement() if side else decision, float(value), float(share))

@@ -1,16 +1,18 @@
-"""Models for the outcome and the propensity, whose predictions make the scores.
+"""Learners for the outcome, the propensity and other nuisance functions.
 
-In: a `Sample` and `NuisanceOptions`. Out: `Scores`. It knows no policy class. Only the names in
-`__all__` are public.
+In: a `Regression`. Out: predictions for rows that played no part in their own fit. Only the names
+in `__all__` are public.
 """
 
-from ._base import NuisanceModel, Regression
+from ._base import FLOOR, NuisanceModel, Regression, own_arm
+from ._boosting import Boosting
+from ._fitter import Fitter, MakeRegression, Predict
 from ._glm import GLM
 from ._hal import HAL
 from ._learners import Learners
-from ._options import NuisanceOptions
+from ._linear import LinearModel
 from ._precomputed import Precomputed
-from ._scores import Scores, compute_scores, given_scores
+from ._residual_learner import ResidualLearner
 from ._spline import Spline
 
 __all__ = ["GLM", "HAL", "Learners", "NuisanceModel", "Precomputed", "Regression", "Spline"]

@@ -1,4 +1,7 @@
-"""The base class of nuisance models, and the regressions they are asked to fit."""
+"""Split rows for cross-fitting: by whole clusters, and evenly within each arm.
+
+The base class of nuisance models, and the regressions they are asked to fit.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -6,12 +9,46 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core import Rows, RowValues, Variables, with_progress
-from ._folds import Folds
+from .._core import Rows, RowValues, Variables, stream, with_progress
 
+DEFAULT_FOLDS = 5
 FLOOR = 0.01  # on any estimated probability that divides a residual
 
 Predictor = Callable[[Variables], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    count: int | None  # None leaves the choice to the model
+    seed: int
+    treatment: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+    repeats: int = 1  # copies of the rows, stacked, that must stay together
+
+    def groups(self) -> np.ndarray | None:
+        """Label the rows that must be left out together; None if each can go alone."""
+        if self.clusters is None and self.repeats == 1:
+            return None
+        assert self.treatment is not None
+        units = np.arange(len(self.treatment)) if self.clusters is None else self.clusters
+        return np.tile(units, self.repeats)
+
+    def labels(self) -> np.ndarray:
+        assert self.treatment is not None
+        units = np.arange(len(self.treatment)) if self.clusters is None else self.clusters
+        count = self.count or DEFAULT_FOLDS
+        if self.count is not None and count > units.max() + 1:
+            raise ValueError(
+                f"folds={count} is more than the {units.max() + 1} rows or clusters. Use fewer."
+            )
+        # Arms are told apart by the first row's, so that relabelling them keeps the folds.
+        share = np.bincount(units, self.treatment == self.treatment[0]) / np.bincount(units)
+        order = np.lexsort(
+            (stream(self.seed, "folds").random(len(share)), np.ceil(share) + (share == 1))
+        )
+        place = np.empty(len(share), dtype=int)
+        place[order] = np.arange(len(share))
+        return np.tile((place % count)[units], self.repeats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +118,7 @@ class Predictions:
     values: np.ndarray  # (arms, rows)
     method: str  # how each row was kept out of its own fit
     unresolved: tuple[str, ...] = ()  # covariates along which the fit is known to miss much
+    is_random: bool = True  # whether another seed could give other values
     in_sample: Predictor | None = None  # the fit to all rows, where there is one
 
 
@@ -98,6 +136,7 @@ class NuisanceModel(ABC):
     ...         return lambda covariates: np.full(len(covariates), mean)
     """
 
+    _name = ""  # for reports
     _calibrates = False  # whether its propensities are refitted against overshooting
 
     @abstractmethod
@@ -139,6 +178,9 @@ class NuisanceModel(ABC):
     def __repr__(self) -> str:
         settings = (f"{k}={v!r}" for k, v in vars(self).items() if not k.startswith("_"))
         return f"{type(self).__name__}({', '.join(settings)})"
+
+    def _in_words(self) -> str:
+        return self._name or repr(self)
 
     def _fit_unless_constant(self, problem: Regression) -> Predictor:
         if len(problem) == 0:

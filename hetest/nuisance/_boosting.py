@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._core import Variable, Variables
 from ._base import Predictor, Regression
-from ._corrector import Corrector
+from ._residual_learner import ResidualLearner
 
 _ROWS_FOR_THREADS = 50_000
 _FEWEST_TO_STOP_EARLY = 50
@@ -20,8 +20,10 @@ def _openmp() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
 
 
-class Boosting(Corrector):
+class Boosting(ResidualLearner):
     """Shallow trees, as many as do best on a fifth of the training rows."""
+
+    _name = "gradient boosting"
 
     def fit(self, problem: Regression) -> Predictor:
         from sklearn.ensemble import HistGradientBoostingRegressor

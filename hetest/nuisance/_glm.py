@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._core import Variables
-from ._columns import plain_columns
 from ._linear import LinearModel
-from ._linear_fit import LinearFit
+from ._linear_fit import LinearFit, plain_columns
 from ._penalties import FREE, FixedPenalties
 
 _RARE_ROWS = 10
@@ -38,6 +37,7 @@ class GLM(LinearModel):
     Add transforms and products through ``covariates=``, or use `Spline`.
     """
 
+    _name = "linear or logistic regression"
     _tolerance = 1e-12
 
     def _basis(self, covariates: Variables, n_rows: int) -> _PlainBasis:

@@ -9,10 +9,9 @@ import numpy as np
 
 from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
-from ._base import Predictions, Predictor, Regression
-from ._corrector import Corrector
-from ._folds import Folds
+from ._base import Folds, Predictions, Predictor, Regression
 from ._lasso import LassoPath
+from ._residual_learner import ResidualLearner
 
 MOST_ENTRIES = 5e8  # rows times basis functions, at four bytes each
 _PENALTY_RATIO = 0.8
@@ -52,7 +51,7 @@ def _knots(item: Variable, count: int) -> np.ndarray:
     return np.unique(np.maximum(quantiles, distinct[1]))
 
 
-class HAL(Corrector):
+class HAL(ResidualLearner):
     """The highly adaptive lasso of Benkeser and van der Laan (2016): the paper's model.
 
     A lasso on indicators ``x >= knot`` and their products, with knots at quantiles and
@@ -76,6 +75,8 @@ class HAL(Corrector):
         Folds for choosing the penalty when ``folds=1``. Otherwise the cross-fitting folds do
         both jobs, so that each fold is fitted once.
     """
+
+    _name = "the highly adaptive lasso"
 
     def __init__(
         self, max_degree: int = 2, *, n_knots: int = 50, max_basis: int = 2000, cv: int = 5
@@ -163,7 +164,7 @@ def _cross_validate(
     if any(not weights[~rows].any() for rows in held):
         raise ValueError(f"A fold left no rows to fit the {problem.role} model. Use more folds.")
     paths = [LassoPath(basis, problem.target, weights * ~rows, problem.binary) for rows in held]
-    largest = max(float(path.pulls().max(initial=0)) for path in paths)
+    largest = max(float(path.gradients().max(initial=0)) for path in paths)
     penalties, losses, best = [], [], np.empty(len(problem))
     for step in problem._steps(_MOST_PENALTIES if largest > 1e-9 else 1, may_stop_early=True):
         penalties.append(max(largest, 1e-9) * _PENALTY_RATIO**step)

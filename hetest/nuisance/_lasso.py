@@ -35,7 +35,7 @@ class LassoPath:
             return np.logaddexp(0, linear) - self.target * linear
         return (self.target - linear) ** 2 / 2
 
-    def pulls(self) -> np.ndarray:
+    def gradients(self) -> np.ndarray:
         """Return the size of each column's gradient; at the solution none exceeds the penalty."""
         residual = self.weights * (self.target - self.means)
         return np.abs(self.basis @ residual.astype(self.basis.dtype))
@@ -44,13 +44,13 @@ class LassoPath:
         """Move from the current solution to the one at `penalty`."""
         moved = np.inf
         for _ in range(_MOST_STEPS):
-            pulls = np.where(self.coefficients != 0, 0, self.pulls())
-            strongest = np.argsort(-pulls)[:_NEW_COLUMNS]
+            gradients = np.where(self.coefficients != 0, 0, self.gradients())
+            strongest = np.argsort(-gradients)[:_NEW_COLUMNS]
             settled = moved < (tolerance if self.binary else np.inf)
             working = np.union1d(
-                np.flatnonzero(self.coefficients), strongest[pulls[strongest] > 0.9 * penalty]
+                np.flatnonzero(self.coefficients), strongest[gradients[strongest] > 0.9 * penalty]
             )
-            if not len(working) or (settled and pulls.max() <= penalty * (1 + 100 * tolerance)):
+            if not len(working) or (settled and gradients.max() <= penalty * (1 + 100 * tolerance)):
                 return
             moved = self._newton_step(working, penalty, tolerance)
 

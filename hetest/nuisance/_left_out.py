@@ -1,6 +1,6 @@
 """Predict each row, person or cluster from all the others, without fitting again.
 
-With design D (columns by rows), curvatures W, pulls g = weight * residual and M the inverse of the
+With design D (columns by rows), curvatures W, influence g = weight * residual and M the inverse of the
 penalised Gram matrix, leaving out the rows R moves the coefficients by
 
     - M D_R (I - W_R D_R' M D_R)^-1 g_R.
@@ -92,11 +92,11 @@ def _predict_groups(fit: LinearFit, rows: Regression, sizes: np.ndarray) -> np.n
     design = fit.design(rows)
     weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
     moves = fit.inverse @ design
-    pulls = weights * residual
+    influence = weights * residual
     alone = []
     for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
         span, size = slice(start, stop), int(sizes[start])
-        terms = design[:, span], moves[:, span], curvature[span], pulls[span]
+        terms = design[:, span], moves[:, span], curvature[span], influence[span]
         moves[:, span], firsts = _changes(*terms, size)
         alone += [slice(start + first, start + first + size) for first in firsts]
     predicted = fit.means(design[: len(fit.basis.groups)], fit.coefficients[:, None] - moves)
@@ -106,7 +106,7 @@ def _predict_groups(fit: LinearFit, rows: Regression, sizes: np.ndarray) -> np.n
 
 
 def _changes(
-    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, pulls: np.ndarray, size: int
+    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, influence: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apply the formula to groups of one size, given D and M D of shape (columns, rows).
 
@@ -120,7 +120,7 @@ def _changes(
     alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
     alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
     system = np.eye(size) - np.where(alone[:, None, None], 0, root**2 * hat)
-    changes = moves @ np.linalg.solve(system, pulls.reshape(-1, size, 1))
+    changes = moves @ np.linalg.solve(system, influence.reshape(-1, size, 1))
     return changes[:, :, 0].T.repeat(size, axis=1), size * np.flatnonzero(alone)
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._core import Source, Variables
-from ._base import NuisanceModel, Predictions, Predictor, Regression
-from ._folds import Folds
+from ._base import Folds, NuisanceModel, Predictions, Predictor, Regression
 from ._left_out import predict_left_out
 from ._linear_fit import Basis, LinearFit
 from ._penalties import FixedPenalties, GroupPenalties, NormalEquations, invert
@@ -54,7 +53,9 @@ class LinearModel(NuisanceModel):
         fit = model._solve(problem)
         if folds.count is None and fit.converged:
             method = "leave-one-out" if folds.clusters is None else "leave-one-cluster-out"
-            found = Predictions(predict_left_out(fit, problem, folds.groups()), method)
+            found = Predictions(
+                predict_left_out(fit, problem, folds.groups()), method, is_random=False
+            )
         elif folds.count == 1:
             found = Predictions(fit.predict(problem.covariates), "in sample")
         else:

@@ -1,4 +1,7 @@
-"""A fitted linear or logistic regression on a basis: its sums and its predictions."""
+"""A fitted linear or logistic regression on a basis: its sums and its predictions.
+
+A covariate's plain columns: its standardised value, or centred dummies.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -8,12 +11,24 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._core import Variables, add
+from .._core import Variable, Variables, add
+from ..exceptions import CostLimitError
 from ._base import Regression
-from ._patterns import Residuals
 
 _CELLS_A_CHUNK = 2**20
 _CLUSTER_POOLS = 256
+MOST_PLAIN_COLUMNS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    values: np.ndarray
+    variances: np.ndarray
+    design_effects: np.ndarray | None = None  # for each covariate, with clusters
+
+    def design_effect(self, places: tuple[int, ...]) -> float:
+        """A product of two probes is shared within clusters only if both are."""
+        return 1.0 if self.design_effects is None else self.design_effects[list(places)].min()
 
 
 class Basis(Protocol):
@@ -109,10 +124,10 @@ class LinearFit:
             loss = 2 * weights @ (np.logaddexp(0, linear) - problem.target * linear)
         else:
             loss = weights @ residual**2
-        pulls = weights * residual
-        gradient = arm.spread(columns @ pulls)
-        by_row = arm.spread(np.square(columns) @ pulls**2, power=2)
-        by_cluster = arm.spread(_cluster_sums(columns, pulls, problem).T).T
+        influence = weights * residual
+        gradient = arm.spread(columns @ influence)
+        by_row = arm.spread(np.square(columns) @ influence**2, power=2)
+        by_cluster = arm.spread(_cluster_sums(columns, influence, problem).T).T
         columns *= np.sqrt(curvature)
         gram = arm.spread(arm.spread(columns @ columns.T).T)
         return gram, gradient, loss, by_row, by_cluster
@@ -156,3 +171,47 @@ def _cluster_sums(columns: np.ndarray, residual: np.ndarray, problem: Regression
         return np.zeros((0, len(columns)))
     places = problem.clusters % _CLUSTER_POOLS, np.arange(len(problem))
     return sparse.csr_array((residual, places), shape=(_CLUSTER_POOLS, len(problem))) @ columns.T
+
+
+@dataclass(frozen=True, eq=False)
+class PlainColumns:
+    place: int
+    codes: np.ndarray | None  # the levels that get a dummy
+    mean: np.ndarray
+    scale: float
+
+    @classmethod
+    def of(cls, place: int, variable: Variable, drop_commonest: bool) -> "PlainColumns":
+        values = variable.values
+        if len(variable.levels) <= 2:
+            scale = float(values.std()) if np.ptp(values) else 1.0
+            return cls(place, None, np.array([values.mean()]), scale)
+        shares = np.bincount(values.astype(int), minlength=len(variable.levels)) / len(values)
+        codes = np.delete(np.arange(len(shares)), [shares.argmax()] if drop_commonest else [])
+        return cls(place, codes, shares[codes], 0.5)
+
+    def rare_steps(self, variable: Variable, fewest: int) -> np.ndarray:
+        """Return the step in each column that marks under `fewest` rows, and 0 for the others."""
+        if self.codes is not None:
+            return (self.mean * len(variable) < fewest) / self.scale
+        n_high = np.sum(variable.values > variable.values.min())
+        is_rare = variable.is_binary and min(n_high, len(variable) - n_high) < fewest
+        return np.array([is_rare * np.ptp(variable.values) / self.scale])
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __call__(self, covariates: Variables) -> np.ndarray:
+        values = covariates.items[self.place].values
+        raw = values[None] if self.codes is None else values == self.codes[:, None]
+        return (raw - self.mean[:, None]) / self.scale
+
+
+def plain_columns(covariates: Variables, *, drop_commonest: bool) -> list[PlainColumns]:
+    blocks = [PlainColumns.of(at, item, drop_commonest) for at, item in enumerate(covariates)]
+    if (count := sum(map(len, blocks))) > MOST_PLAIN_COLUMNS:
+        raise CostLimitError(
+            f"The modifiers and covariates make {count:,} columns, and this nuisance model takes "
+            f"at most {MOST_PLAIN_COLUMNS:,}. Merge rare levels, or use nuisance='boosting'."
+        )
+    return blocks

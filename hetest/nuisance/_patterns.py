@@ -3,35 +3,30 @@
 The probes b are Legendre polynomials of a covariate's rank, or its dummies, and products of two.
 With weighted residuals r of variance v, z = sum(b r) / sqrt(sum(b^2 v)). A covariate or a pair is
 judged by its sum of z^2, against a chi-squared.
+
+Find a jump that smooth curves have blurred: at a cut in one covariate, or a corner in two.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
-from .._core import Variables, is_continuous
-from ._surfaces import Margin, Places
+from .._core import Variable, Variables, is_continuous
+from ._linear_fit import Residuals
+from ._spline_basis import Margin, Places
 
 _LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
 _SINGLE_DEGREE = 12
 _MOST_OPERATIONS = 5e10
+_BINS = 48
+_JUMP_LEVEL = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Residuals:
-    values: np.ndarray
-    variances: np.ndarray
-    design_effects: np.ndarray | None = None  # for each covariate, with clusters
-
-    def design_effect(self, places: Places) -> float:
-        """A product of two probes is shared within clusters only if both are."""
-        return 1.0 if self.design_effects is None else self.design_effects[list(places)].min()
-
-
-class Probes:
+class ResidualTests:
     def __init__(self, covariates: Variables) -> None:
         self.covariates = covariates
         self.is_curved = [is_continuous(item) for item in covariates]
@@ -99,9 +94,9 @@ class Probes:
         effects = np.ones(count) if residuals.design_effects is None else residuals.design_effects
         for degree in range(most):
             members = owner * (degrees <= degree)
-            freedom = np.outer(members.sum(axis=1), members.sum(axis=1))
+            df = np.outer(members.sum(axis=1), members.sum(axis=1))
             sums = members @ squares @ members.T / np.minimum.outer(effects, effects)
-            smallest = np.minimum(smallest, chdtrc(freedom.clip(1), sums))
+            smallest = np.minimum(smallest, chdtrc(df.clip(1), sums))
         couples = list(itertools.combinations(range(count), 2))
         return {couple: len(couples) * float(smallest[couple]) for couple in couples}
 
@@ -110,3 +105,80 @@ def _z_squared(one: np.ndarray, other: np.ndarray, residuals: Residuals) -> np.n
     sums = (one * residuals.values) @ other.T
     variances = (one**2 * residuals.variances) @ (other**2).T
     return sums.astype(float) ** 2 / np.maximum(variances, 1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Where one covariate may jump, given that a fit has `n_curves` curves along it."""
+
+    values: np.ndarray
+    cuts: np.ndarray
+    sides: np.ndarray  # (side, bin): above each cut, and then below each
+    smooth: np.ndarray  # the same, as near as curves can follow it
+
+    @classmethod
+    def of(cls, item: Variable, n_curves: int) -> "Cuts":
+        ordered = np.sort(item.values)
+        cuts = np.unique(ordered[np.arange(1, _BINS) * len(ordered) // _BINS])
+        cuts = cuts[cuts < ordered[-1]]
+        shares = np.diff(np.r_[0, np.searchsorted(ordered, cuts, "right"), len(ordered)]) / len(
+            ordered
+        )
+        below = np.tri(len(cuts), len(shares))
+        sides, root = np.r_[1 - below, below], np.sqrt(shares)
+        curves = legendre.legvander(2 * shares.cumsum() - shares - 1, min(n_curves, len(cuts)))
+        axes = np.linalg.qr(curves * root[:, None])[0]
+        return cls(item.values, cuts, sides, (sides * root) @ axes @ axes.T / root)
+
+    def inside(self, side: int) -> np.ndarray:
+        is_above = self.values > self.cuts[side % len(self.cuts)]
+        return is_above if side < len(self.cuts) else ~is_above
+
+    def sharpen(self, side: int, influence: np.ndarray) -> float:
+        """Move a cut, by up to a bin, to where the running sum of the residuals turns."""
+        at = side % len(self.cuts)
+        low, _, high = np.r_[-np.inf, self.cuts, self.values.max()][at : at + 3]
+        near = (self.values > low) & (self.values <= high)
+        distinct, codes = np.unique(self.values[near], return_inverse=True)
+        running = influence[self.values <= low].sum() + np.bincount(codes, influence[near]).cumsum()
+        best = int(np.abs(running[:-1] - influence.sum() / 2).argmax())
+        return float(distinct[best : best + 2].mean())
+
+
+def find_jump(
+    margins: list[Cuts], residuals: Residuals, n_searches: int, design_effect: float
+) -> list[float]:
+    """Return a cut for each of one or two covariates, or nothing if the residuals show no jump.
+
+    Let f mark a side or a corner, and g be its nearest smooth curve. With residuals r of variance
+    v, the jump's z is sum((f - g) r) / sqrt(sum((f - g)^2 v)).
+    """
+    influence = residuals.values
+    if not all(len(each.cuts) for each in margins):
+        return []
+    shape = [len(each.cuts) + 1 for each in margins]
+    cells = np.ravel_multi_index([np.searchsorted(m.cuts, m.values) for m in margins], shape)
+    sums, squares = (
+        np.bincount(cells, x, np.prod(shape)).reshape(shape)
+        for x in (influence, residuals.variances)
+    )
+
+    def summed(table: np.ndarray, factor: Callable[[Cuts], np.ndarray]) -> np.ndarray:
+        for each in margins:  # each product turns the leading axis of bins into a last one of sides
+            table = np.tensordot(table, factor(each), (0, 1))
+        return table
+
+    rough = summed(sums, lambda each: each.sides) - summed(sums, lambda each: each.smooth)
+    variance = summed(squares, lambda each: each.sides) + summed(
+        squares, lambda each: each.smooth**2
+    )
+    variance -= 2 * summed(squares, lambda each: each.sides * each.smooth)
+    z_squared = rough**2 / design_effect / np.maximum(variance, 1e-6 * squares.sum() + 1e-300)
+    if z_squared.max() < 2 * np.log(z_squared.size * n_searches / _JUMP_LEVEL):
+        return []
+    sides = np.unravel_index(z_squared.argmax(), z_squared.shape)
+    insides = [each.inside(int(side)) for each, side in zip(margins, sides)]
+    others = insides[::-1] if len(margins) > 1 else [np.ones(len(influence))]
+    return [
+        m.sharpen(int(side), influence * other) for m, side, other in zip(margins, sides, others)
+    ]

@@ -94,24 +94,24 @@ class GroupPenalties:
         for _ in range(_MOST_STEPS):
             self._set_penalties(inflation)
             coefficients, variances = _solve(equations, self.penalties)
-            freedom = np.clip(1 - self.penalties * variances, 1e-12, 1)
+            df = np.clip(1 - self.penalties * variances, 1e-12, 1)
             if not self.binary:
                 explained = coefficients @ (equations.moment + self.penalties * coefficients)
                 residual = equations.sum_of_squares - explained
-                self.noise = max(residual / max(equations.n_rows - freedom.sum(), 1), 1e-14)
+                self.noise = max(residual / max(equations.n_rows - df.sum(), 1), 1e-14)
             squares = coefficients[self.shrunk] ** 2
-            freedom = freedom[self.shrunk]
-            released = squares > overwhelming * self.prior * freedom
+            df = df[self.shrunk]
+            released = squares > overwhelming * self.prior * df
             self.groups[released] = self.groups.max() + 1 + np.arange(released.sum())
             self.groups = np.unique(self.groups, return_inverse=True)[1]
-            pooled = np.bincount(self.groups, squares) / np.bincount(self.groups, freedom)
+            pooled = np.bincount(self.groups, squares) / np.bincount(self.groups, df)
             # The floor keeps a group able to come back when later sums call for it.
             low = 1e-3 * self.noise / equations.n_rows
             high = _WIDEST_LOGIT_PRIOR if self.binary else None
             self.prior = np.clip(pooled, low, high)[self.groups]
-            if np.abs(freedom - before).sum() < 0.02 * (1 + freedom.sum()) and not released.any():
+            if np.abs(df - before).sum() < 0.02 * (1 + df.sum()) and not released.any():
                 break
-            before = freedom
+            before = df
         self._set_penalties(inflation)
 
     def _set_penalties(self, inflation: np.ndarray) -> None:

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._core import RowValues
-from ._base import NuisanceModel, Predictions, Predictor, Regression
-from ._folds import Folds
+from ._base import Folds, NuisanceModel, Predictions, Predictor, Regression
 from ._spline import Spline
 
 
@@ -26,6 +25,8 @@ class Precomputed(NuisanceModel):
     -----
     `Spline` fits any model of censoring or missingness that the scores need.
     """
+
+    _name = "predictions"
 
     def __init__(
         self, mu0: float | RowValues, mu1: float | RowValues, propensity: float | RowValues = None
@@ -51,7 +52,7 @@ class Precomputed(NuisanceModel):
         names = ("mu0", "mu1") if problem.role == "outcome" else ("Precomputed propensity",)
         given = [problem.given.get(name, self._given[name]) for name in names]
         values = np.array([np.broadcast_to(x, len(problem)) for x in given], dtype=float)
-        return Predictions(values, "as given")
+        return Predictions(values, "as given", is_random=False)
 
 
 def _is_number(value: object) -> bool:

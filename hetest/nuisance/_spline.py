@@ -1,5 +1,11 @@
-"""Penalised splines with pairwise interactions: the default nuisance model."""
+"""Penalised splines with pairwise interactions: the default nuisance model.
 
+Grow the spline's basis towards what its fit has missed.
+"""
+
+import copy
+import functools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +13,15 @@ import numpy as np
 from .._core import Variables, check_choice, check_count
 from ._base import Regression
 from ._linear import LinearModel
-from ._linear_fit import LinearFit
+from ._linear_fit import LinearFit, Residuals
+from ._patterns import Cuts, ResidualTests, find_jump
 from ._penalties import GroupPenalties
-from ._spline_basis import SplineBasis
-from ._spline_growth import Growth
+from ._spline_basis import Margin, Places, SplineBasis, Step, Surface
 
 _SEARCH_ROUNDS = 4
+_REFINING_LEVEL, _SURE = 0.05, 1e-9
+_LARGE_MISFIT = 0.25  # of the residual variance
+_MOST_DEGREE = 48
 
 
 class Spline(LinearModel):
@@ -52,6 +61,10 @@ class Spline(LinearModel):
     def __repr__(self) -> str:
         return "Spline()" if vars(self) == vars(Spline()) else super().__repr__()
 
+    def _in_words(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return "penalised splines" + f" ({settings})" * (vars(self) != vars(Spline()))
+
     def _basis(self, covariates: Variables, n_rows: int) -> SplineBasis:
         automatic = 5 if n_rows < 1000 else 7 if n_rows < 20_000 else 10
         n_curves = automatic if self.n_curves == "auto" else int(self.n_curves)
@@ -61,7 +74,9 @@ class Spline(LinearModel):
         """Fit, add surfaces where the residuals have a pattern, and repeat."""
         basis = self._basis(pilot.covariates, n_rows)
         fit = self._begin_on(basis, pilot)()
-        search = Growth(pilot, n_rows, refines=self.n_curves == "auto", pairs=self.interactions)
+        search = BasisSearch(
+            pilot, n_rows, refines=self.n_curves == "auto", pairs=self.interactions
+        )
         residuals = search.residuals(fit)
         for _ in range(_SEARCH_ROUNDS):
             grown = search.grow(basis, residuals)
@@ -74,3 +89,55 @@ class Spline(LinearModel):
 
     def _penalty(self, fit: LinearFit, groups: np.ndarray) -> GroupPenalties:
         return GroupPenalties(groups, fit.binary)
+
+
+class BasisSearch:
+    def __init__(self, pilot: Regression, n_rows: int, *, refines: bool, pairs: bool) -> None:
+        self.pilot, self.items, self.n_rows = pilot, pilot.covariates.items, n_rows
+        self.refines, self.pairs = refines, pairs
+        self.probes = ResidualTests(pilot.covariates)
+        self.cuts = functools.cache(lambda at, n_curves: Cuts.of(self.items[at], n_curves))
+
+    def residuals(self, fit: LinearFit) -> Residuals:
+        return self.probes.allow_for(self.pilot.clusters, fit.residuals(self.pilot))
+
+    def grow(self, basis: SplineBasis, residuals: Residuals) -> SplineBasis:
+        grown = copy.copy(basis)
+        for surface in self._jumps(basis, residuals) if self.refines else ():
+            if surface not in grown.surfaces:
+                grown.add(surface, self.n_rows)
+        for places, n_curves in self._curves(basis, residuals).items():
+            if grown.add([Margin.of(at, self.items[at], n_curves) for at in places], self.n_rows):
+                grown.detail = grown.detail | {places: n_curves}
+        return grown
+
+    def unresolved(self, basis: SplineBasis, residuals: Residuals) -> tuple[str, ...]:
+        """Name the covariates of a surface whose remaining pattern is much of the residuals."""
+        for places, n_curves in basis.detail.items():
+            pvalue, share = self.probes.test(residuals, places, min(3 * n_curves, _MOST_DEGREE))
+            if pvalue < _SURE and share > _LARGE_MISFIT:
+                return tuple(self.items[at].name for at in places)
+        return ()
+
+    def _jumps(self, basis: SplineBasis, residuals: Residuals) -> Iterator[Surface]:
+        searched = {(smooth.place,): len(smooth) + 1 for smooth in basis.smooths} | basis.detail
+        for places, n_curves in searched.items():
+            margins = [self.cuts(at, n_curves) for at in places]
+            cuts = find_jump(margins, residuals, len(searched), residuals.design_effect(places))
+            steps = [Step(*each) for each in zip(places, cuts)]
+            yield from ([step] for step in steps)
+            if len(steps) > 1:
+                yield steps
+
+    def _curves(self, basis: SplineBasis, residuals: Residuals) -> dict[Places, int]:
+        """Ask for twice the detail where a surface still misses something, and for new ones."""
+        wanted = {
+            places: 2 * n_curves
+            for places, n_curves in basis.detail.items()
+            if self.probes.test(residuals, places, 2 * n_curves)[0] < _REFINING_LEVEL
+        }
+        n_curves = int(np.clip(self.n_rows**0.2 + 0.1, 3, 6))
+        for places in self.probes.search(residuals, pair_degree=4 if self.pairs else 0):
+            if places not in basis.detail and (len(places) > 1 or self.refines):
+                wanted[places] = n_curves if len(places) > 1 else 4 * n_curves
+        return wanted

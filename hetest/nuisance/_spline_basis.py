@@ -1,21 +1,155 @@
-"""The columns of the spline model."""
+"""A cubic spline basis for one covariate, ordered from smooth to rough.
+
+The parts that the spline adds where it must: products of curves, dummies and steps.
+
+The columns of the spline model.
+"""
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Variables, is_continuous
-from ._columns import plain_columns
+from .._core import Variable, Variables, is_continuous
+from ._linear_fit import plain_columns
 from ._penalties import FREE
-from ._smooth import Smooth
-from ._surfaces import Places, Surface
 
+_HEAVY_TAIL = 5.0  # robust standard deviations
+Places = tuple[int, ...]  # of one covariate, or of two
+
+_MOST_LEVELS = 12
 CURVE_BUDGET = 200
 PRODUCT_BUDGET = 300
 SURFACE_BUDGET = 50, 600  # columns; between these, a quarter of the rows
 FEW_PAIRS = 10
 _LINES, _CURVES, _PRODUCTS, _CURVED_PRODUCTS, _FIRST_CATEGORY = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """Curves orthogonal to a straight line, shrinking in size as they get rougher."""
+
+    place: int
+    centre: float
+    scale: float
+    heavy_tailed: bool
+    limits: tuple[float, float]
+    knots: np.ndarray
+    loadings: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        place: int,
+        values: np.ndarray,
+        n_curves: int,
+        *,
+        with_line: bool = False,
+        decay: float = 1.5,
+    ) -> "Smooth":
+        low, centre, high = np.quantile(values, [0.16, 0.5, 0.84])
+        scale = (high - low) / 2 or float(values.std())
+        heavy_tailed = bool(np.abs(values - centre).max() > _HEAVY_TAIL * scale)
+        warped = _warp((values - centre) / scale, heavy_tailed)
+        limits = float(warped.min()), float(warped.max())
+        knots = np.unique(np.quantile(warped, np.linspace(0, 1, max(n_curves, 2))[1:-1]))
+        knots = knots[(knots > limits[0]) & (knots < limits[1])]
+        loadings = _order_by_roughness(warped, knots, limits)
+        if heavy_tailed or with_line:
+            # A warped line is no longer the covariate's own, so it is the smoothest curve.
+            line = np.zeros((1, loadings.shape[1]))
+            line[0, :2] = np.array([-warped.mean(), 1]) / warped.std()
+            loadings = np.concatenate([line, loadings])
+        loadings = loadings / np.arange(1, len(loadings) + 1)[:, None] ** decay
+        return cls(place, centre, scale, heavy_tailed, limits, knots, loadings)
+
+    def __len__(self) -> int:
+        return len(self.loadings)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        warped = _warp((values - self.centre) / self.scale, self.heavy_tailed)
+        return self.loadings @ _powers(np.clip(warped, *self.limits), self.knots)
+
+
+def _warp(standard: np.ndarray, heavy_tailed: bool) -> np.ndarray:
+    return 2 * np.arcsinh(standard / 2) if heavy_tailed else standard
+
+
+def _powers(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Truncated powers, each facing its nearer end so that they stay far from collinear."""
+    powers = np.empty((4 + len(knots), len(values)))
+    powers[0], powers[1], powers[2] = 1, values, values * values
+    powers[3] = values
+    n_left = np.count_nonzero(knots < 0)
+    np.subtract(knots[:n_left, None], values, out=powers[4 : 4 + n_left])
+    np.subtract(values, knots[n_left:, None], out=powers[4 + n_left :])
+    np.maximum(powers[4:], 0, out=powers[4:])
+    powers[3:] *= np.square(powers[3:])
+    return powers
+
+
+def _order_by_roughness(
+    values: np.ndarray, knots: np.ndarray, limits: tuple[float, float]
+) -> np.ndarray:
+    """Return loadings on the powers of an orthonormal basis, by rising curvature."""
+    powers = _powers(values, knots)
+    line, curves = powers[:2], powers[2:]
+    slopes = np.linalg.solve(line @ line.T, line @ curves.T).T
+    loadings = np.hstack([-slopes, np.eye(len(curves))])
+    loadings /= np.sqrt(np.mean(curves**2, axis=1))[:, None]
+    curves = loadings @ powers
+    sizes, axes = np.linalg.eigh(curves @ curves.T / len(values))
+    distinct = sizes > 1e-9
+    loadings = (axes[:, distinct] / np.sqrt(sizes[distinct])).T @ loadings
+    bends = np.diff(loadings @ _powers(np.linspace(*limits, 101), knots), 2)
+    return np.linalg.eigh(bends @ bends.T)[1].T @ loadings
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """One covariate's part in a surface: curves of falling size, or dummies."""
+
+    place: int
+    smooth: Smooth | None
+    values: np.ndarray  # the values that get a dummy
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, place: int, item: Variable, n_curves: int) -> "Margin":
+        if is_continuous(item):
+            smooth = Smooth.of(place, item.values, n_curves, with_line=True, decay=1.0)
+            return cls(place, smooth, np.empty(0), np.empty(0))
+        values, counts = np.unique(item.values, return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[1:_MOST_LEVELS]
+        return cls(place, None, values[commonest], counts[commonest] / len(item))
+
+    def __len__(self) -> int:
+        return len(self.values if self.smooth is None else self.smooth)
+
+    def __call__(self, covariates: Variables) -> np.ndarray:
+        values = covariates.items[self.place].values
+        if self.smooth is not None:
+            return self.smooth(values)
+        return 2 * ((values == self.values[:, None]) - self.shares[:, None])
+
+
+@dataclass(frozen=True)
+class Step:
+    """A margin with one column, which marks the values above a cut."""
+
+    place: int
+    cut: float
+
+    def __len__(self) -> int:
+        return 1
+
+    def __call__(self, covariates: Variables) -> np.ndarray:
+        return np.where(covariates.items[self.place].values > self.cut, 1.0, -1.0)[None]
+
+
+Surface = Sequence[Margin | Step]  # its columns are all the products of its margins'
 
 
 class SplineBasis:

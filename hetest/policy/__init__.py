@@ -5,10 +5,7 @@ statistics. Only the names in `__all__` are public.
 """
 
 from .._core import Variable, Variables
-from ._auto import Choice, default_classes
-from ._base import Leader, PolicyClass, Search
-from ._basis import BasisExpansion, BSplines, SplineRule
-from ._bounded_variation import BoundedVariation
+from ._base import PolicyClass, Search, Selection
 from ._cells import Bins, Cells, EachRow, Everyone, Features, Index, RuleBlock, RuleCells
 from ._decisions import (
     Complement,
@@ -19,20 +16,24 @@ from ._decisions import (
     FunctionDecision,
     Split,
     Steps,
+    both_sides,
 )
-from ._dense import Blends, Dense, search_of_ramps
-from ._families import LeadingModifier, MainEffects, Peaks, Tails, has_shape
-from ._finite import FiniteClass, NamedRule
 from ._grid import make_bins, ranked_bins
-from ._linear import LinearThreshold, Trend
-from ._pairs import MOST_PAIRS, Pairs
-from ._readable import Corners, readable_classes
 from ._searches import Union
-from ._shapes import Interval, Ramp, normal_scores
-from ._subgroups import Subgroups, subsets
-from ._threshold import Threshold
-from ._tree import Tree
-from ._two_way import TwoWay
+from .classes._basis import BasisExpansion, BSplines, SplineRule
+from .classes._bounded_variation import BoundedVariation
+from .classes._finite import FiniteClass, NamedRule
+from .classes._linear import LinearThreshold, Trend
+from .classes._shapes import Interval, Ramp, normal_scores
+from .classes._subgroups import Subgroups, subsets
+from .classes._threshold import Threshold
+from .classes._tree import Tree
+from .classes._two_way import TwoWay
+from .default._auto import Choice, default_classes
+from .default._dense import Combinations, Dense, search_of_ramps
+from .default._families import LeadingModifier, MainEffects, Peaks, Tails, has_shape
+from .default._pairs import MOST_PAIRS, Pairs
+from .default._readable import Corners, readable_classes
 
 __all__ = [
     "BasisExpansion",

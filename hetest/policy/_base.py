@@ -14,7 +14,7 @@ from ._decisions import Decision
 MOST_LISTED = 25_000  # rules in one class whose number grows combinatorially
 
 
-class FollowUp:
+class SecondStage:
     """Marks a search whose one-sided tests use rules that its quantitative test points to."""
 
 
@@ -50,7 +50,7 @@ class Search(ABC):
     cost: float = 0.0
     rule_weights: np.ndarray | None = None
     cells: tuple[Cells, ...] = ()
-    follow_up: FollowUp | None = None
+    follow_up: SecondStage | None = None
 
     @abstractmethod
     def maximize(self, sums: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Search(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Leader(FollowUp):
+class Selection(SecondStage):
     """Rules that each belong to a modifier or a pair, and a closer search of any one of those."""
 
     owners: np.ndarray  # for each listed rule

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Variables
 from ..exceptions import UnavailableError
-from ._cells import Bins
+from ._cells import Bins, Features
 
 
 class Decision(ABC):
@@ -247,3 +247,8 @@ class FunctionDecision(Decision):
 
     def __str__(self) -> str:
         return self._description
+
+
+def both_sides(decision: Decision) -> Features:
+    """Return two cells: the rule, and its complement."""
+    return Features(lambda modifiers: np.array([x := decision(modifiers), 1 - x]), 2)

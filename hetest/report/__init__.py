@@ -1,6 +1,6 @@
 """Words, tables, plots and documents. In: `Findings`, which it never changes. Out: what is shown.
 
-A `Wording` says how a fit's effects are put, and a `Reading` what they show at one level. Whatever
+A `Wording` says how a fit's effects are put, and a `Verdict` what they show at one level. Whatever
 draws is imported on first use, so that a script that only prints never loads matplotlib.
 """
 
@@ -8,27 +8,26 @@ import importlib
 from typing import TYPE_CHECKING
 
 from ._answers import pattern
-from ._describe import describe_analysis, describe_call
+from ._describe import describe_call, describe_setup
 from ._names import Words
-from ._reading import Reading
 from ._summary import notebook_table, side_by_side, summarise, summarise_arms
 from ._tables import summary_frame
-from ._wording import Wording
+from ._wording import Verdict, Wording
 
 if TYPE_CHECKING:
-    from ._plot_checks import plot_null, plot_overlap
-    from ._plot_effects import plot_cate, plot_delta
-    from ._plot_forest import plot_forest
-    from ._plot_rules import plot_rule
     from ._report import write_report
+    from .plots._checks import plot_null, plot_overlap
+    from .plots._effects import plot_cate, plot_delta
+    from .plots._forest import plot_forest
+    from .plots._rules import plot_rule
 else:
     _DRAWN_IN = {
-        "plot_null": "._plot_checks",
-        "plot_overlap": "._plot_checks",
-        "plot_cate": "._plot_effects",
-        "plot_delta": "._plot_effects",
-        "plot_forest": "._plot_forest",
-        "plot_rule": "._plot_rules",
+        "plot_null": ".plots._checks",
+        "plot_overlap": ".plots._checks",
+        "plot_cate": ".plots._effects",
+        "plot_delta": ".plots._effects",
+        "plot_forest": ".plots._forest",
+        "plot_rule": ".plots._rules",
         "write_report": "._report",
     }
 

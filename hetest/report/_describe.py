@@ -8,11 +8,11 @@ from importlib import metadata
 
 import numpy as np
 
-from .._core import Analysis, ClassSummary, __version__
+from .._core import ClassSummary, Setup, __version__
 from ..design import Design
 from ..inference import Bootstrap
-from ..nuisance import Scores
 from ..scales import Scale
+from ..scores import Scores
 
 
 def describe_call(name: str, function: Callable[..., object], *options: object) -> str:
@@ -54,14 +54,15 @@ def _versions() -> dict[str, str]:
     return {"hetest": __version__, "Python": platform.python_version()} | found
 
 
-def describe_analysis(
+def describe_setup(
     design: Design, scores: Scores, bootstrap: Bootstrap, call: str, notes: Sequence[Warning]
-) -> Analysis:
+) -> Setup:
     totals, plan, options = design.totals, bootstrap.plan, bootstrap.plan.options
     follow_up, checks = totals.follow_up, scores.checks
     redrawn = "" if bootstrap.redraw is None else ", and the treatment redrawn"
-    return Analysis(
+    return Setup(
         labels=design.labels,
+        modifiers=tuple(item.without_rows() for item in plan.modifiers),
         nobs=totals.n_rows,
         n_treated=totals.n_treated,
         n_clusters=totals.n_clusters,
@@ -87,7 +88,13 @@ def describe_analysis(
         balance=checks.balance,
         automatic=options.method.has_default_classes,
         classes=tuple(
-            ClassSummary(each.label, each.weighting, each.recenter, int(each.search.n_rules))
+            ClassSummary(
+                repr(each.policy),
+                (each.kind,),
+                each.weighting,
+                each.recenter,
+                int(each.search.n_rules),
+            )
             for each in plan.classes
             if each.precision is None
         ),
@@ -101,5 +108,5 @@ def describe_analysis(
         nuisance_seed=None if scores.seed == options.rng else scores.seed,
         call=call,
         versions=_versions(),
-        warnings=tuple(note.args[0] for note in (*design.notes, *checks.notes, *notes)),
+        warnings=tuple(note.args[0] for note in (*design.warnings, *checks.warnings, *notes)),
     )

@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..inference import NAMED, SubgroupTable
-from ._reading import Reading
-from ._wording import Wording
+from ..analyses import NAMED, SubgroupTable
+from ._wording import Verdict, Wording
 
 _MANY_LEVELS = 12  # past which a category's are sorted by their effect
 
@@ -43,12 +42,12 @@ def _outcomes(words: Wording, means: np.ndarray) -> tuple[str, str]:
 
 
 def forest_rows(
-    reading: Reading, table: SubgroupTable, most: int | None = None, heading: str = "Everyone"
+    verdict: Verdict, table: SubgroupTable, most: int | None = None, heading: str = "Everyone"
 ) -> tuple[list[ForestRow], bool]:
     """Return the rows, and whether some were left out to stay within `most`."""
-    words, findings, analysis = reading.words, reading.findings, reading.analysis
-    ends = table.intervals(reading.alpha, analysis).T
-    overall = np.array(findings.average_interval(reading.alpha))
+    words, findings, setup = verdict.words, verdict.findings, verdict.setup
+    ends = table.intervals(verdict.alpha, setup).T
+    overall = np.array(findings.average_interval(verdict.alpha))
     # One number of decimals for all, so that the column lines up.
     error = float(
         np.median(np.r_[table.standard_error[np.isfinite(table.effect)], findings.standard_error])
@@ -57,15 +56,15 @@ def forest_rows(
         ForestRow(
             heading,
             "overall",
-            _counts(analysis.nobs, np.nan if analysis.n_treated is None else analysis.n_treated),
+            _counts(setup.nobs, np.nan if setup.n_treated is None else setup.n_treated),
             _outcomes(words, table.overall_means),
             _estimate(words, findings.ate, overall, error),
             effect=findings.ate,
             ends=(*overall, np.nan, np.nan),
         )
     ]
-    places = _places(reading, table)
-    chosen = places if most is None else _shortlist(reading, table, places, most - 1)
+    places = _places(verdict, table)
+    chosen = places if most is None else _shortlist(verdict, table, places, most - 1)
     for modifier, own in chosen.items():
         label = "Named in advance" if modifier == NAMED else words.name(modifier)
         label += (
@@ -75,7 +74,7 @@ def forest_rows(
             ForestRow(
                 label,
                 "heading",
-                pvalue="" if modifier == NAMED else reading.modifier_pvalue(modifier),
+                pvalue="" if modifier == NAMED else verdict.modifier_pvalue(modifier),
             )
         )
         rows += [
@@ -95,7 +94,7 @@ def forest_rows(
     return rows, sum(map(len, chosen.values())) < len(table.names)
 
 
-def _places(reading: Reading, table: SubgroupTable) -> dict[str, list[int]]:
+def _places(verdict: Verdict, table: SubgroupTable) -> dict[str, list[int]]:
     places: dict[str, list[int]] = {}
     for at, name in enumerate(table.names):
         places.setdefault(name.modifier, []).append(at)
@@ -108,21 +107,21 @@ def _places(reading: Reading, table: SubgroupTable) -> dict[str, list[int]]:
 
 
 def _shortlist(
-    reading: Reading, table: SubgroupTable, places: dict[str, list[int]], room: int
+    verdict: Verdict, table: SubgroupTable, places: dict[str, list[int]], room: int
 ) -> dict[str, list[int]]:
     """Keep the modifiers with the smallest p-values, and of a wide one the outlying levels."""
     if sum(1 + len(own) for own in places.values()) <= room:
         return places
-    confirmed = {name for each in reading.confirmed for name in each.rule._decision.uses}
+    confirmed = {name for each in verdict.confirmed for name in each.rule._decision.uses}
     z = np.nan_to_num(
-        np.abs(table.effect - reading.findings.ate) / table.standard_error.clip(1e-300)
+        np.abs(table.effect - verdict.findings.ate) / table.standard_error.clip(1e-300)
     )
 
     def rank(name: str) -> tuple:
         return (
             name != NAMED,
             name not in confirmed,
-            reading.modifier_pvalues.get(name, 2),
+            verdict.modifier_pvalues.get(name, 2),
             -z[places[name]].max(),
         )
 

@@ -1,22 +1,10 @@
 """How a fit was made, in words: a table of settings, and a paragraph for a paper."""
 
-from .._core import Analysis
-from ._document import Table
+from .._core import Setup
 from ._numbers import joined
 from ._wording import Wording
+from .formats._document import Table
 
-_MODELS = {
-    "Spline": "penalised splines",
-    "GLM": "linear or logistic regression",
-    "HAL": "the highly adaptive lasso",
-    "Boosting": "gradient boosting",
-    "Precomputed": "predictions",
-}
-_MULTIPLIERS = {
-    "Rademacher": "random signs",
-    "Gaussian": "normal multipliers",
-    "Given": "given multipliers",
-}
 _IN_WORDS = {
     "Threshold": "thresholds",
     "Interval": "intervals",
@@ -31,77 +19,69 @@ _IN_WORDS = {
     "LeadingModifier": "the leading modifier",
     "Pairs": "pairs",
     "SumsOfThree": "sums of three",
-    "Dense": "blends",
+    "Dense": "linear combinations",
 }
 
 
 def _searched(words: Wording) -> str:
     """Name the classes that were run, and how they were weighted."""
-    analysis = words.analysis
+    setup = words.setup
     by_weighting: dict[str, list[str]] = {}
-    for each in analysis.classes:
+    for each in setup.classes:
         weighting = {"none": "unweighted", "plugin": "plug-in weighting"}.get(each.weighting)
         how = (weighting or f"{each.weighting} weighting") + (
             ", recentred" if each.recenter else ""
         )
-        parts = [_IN_WORDS.get(part.partition("(")[0], part) for part in each.label.split(" | ")]
-        by_weighting.setdefault(how, []).extend(parts if analysis.automatic else [each.label])
+        parts = [_IN_WORDS.get(kind, kind) for kind in each.kinds]
+        by_weighting.setdefault(how, []).extend(parts if setup.automatic else [each.label])
     text = "; ".join(f"{', '.join(names)} ({how})" for how, names in by_weighting.items())
-    if analysis.precision:
+    if setup.precision:
         text += (
             f"; each again weighted by precision, "
-            f"which varies with {words.modifiers(analysis.precision)}"
+            f"which varies with {words.modifiers(setup.precision)}"
         )
     return text
 
 
-def seeds(analysis: Analysis) -> str:
-    if analysis.nuisance_seed is None:
-        return f"seed {analysis.seed}"
-    return f"seed {analysis.seed}; folds and learners, seed {analysis.nuisance_seed}"
+def seeds(setup: Setup) -> str:
+    if setup.nuisance_seed is None:
+        return f"seed {setup.seed}"
+    return f"seed {setup.seed}; folds and learners, seed {setup.nuisance_seed}"
 
 
-def _sample(analysis: Analysis) -> str:
-    text = f"{analysis.nobs:,} rows"
-    if analysis.n_treated is not None:
-        text += f" ({analysis.n_treated:,} treated, {analysis.nobs - analysis.n_treated:,} control)"
-    groups = [f"{analysis.n_strata:,} strata"] if analysis.n_strata else []
-    if analysis.n_clusters and not analysis.has_small_strata:
-        groups.append(f"{analysis.n_clusters:,} clusters")
+def _sample(setup: Setup) -> str:
+    text = f"{setup.nobs:,} rows"
+    if setup.n_treated is not None:
+        text += f" ({setup.n_treated:,} treated, {setup.nobs - setup.n_treated:,} control)"
+    groups = [f"{setup.n_strata:,} strata"] if setup.n_strata else []
+    if setup.n_clusters and not setup.has_small_strata:
+        groups.append(f"{setup.n_clusters:,} clusters")
     text += f" in {' and '.join(groups)}" if groups else ""
-    if analysis.effective_size is not None:
-        text += f"; weighted, worth {analysis.effective_size:,.0f}"
-    if analysis.n_censored is not None:
-        text += f"; {analysis.n_censored:,} censored before the horizon"
-    if analysis.n_competing is not None:
-        text += f"; {analysis.n_competing:,} with a competing event"
-    if analysis.n_unobserved:
-        text += f"; {analysis.n_unobserved:,} outcomes missing at random"
+    if setup.effective_size is not None:
+        text += f"; weighted, worth {setup.effective_size:,.0f}"
+    if setup.n_censored is not None:
+        text += f"; {setup.n_censored:,} censored before the horizon"
+    if setup.n_competing is not None:
+        text += f"; {setup.n_competing:,} with a competing event"
+    if setup.n_unobserved:
+        text += f"; {setup.n_unobserved:,} outcomes missing at random"
     return text
 
 
-def _overlap(analysis: Analysis) -> str:
-    if (overlap := analysis.overlap) is None:
+def _overlap(setup: Setup) -> str:
+    if (overlap := setup.overlap) is None:
         return ""
     low, high = f"{overlap.low:.3g}", f"{overlap.high:.3g}"
     span = low if low == high else f"{low} to {high}"
     if overlap.known:
-        return f"{'each stratum has its own' if analysis.n_strata else 'known'} propensity {span}"
+        return f"{'each stratum has its own' if setup.n_strata else 'known'} propensity {span}"
     bounds = f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]"
     return f"propensity {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
 
 
-def _models(analysis: Analysis) -> str:
+def _models(setup: Setup) -> str:
     roles: dict[str, list[str]] = {}
-    for role, model in analysis.models.items():
-        kind, _, settings = model.partition("(")
-        if kind in _MODELS:
-            settings, _, method = settings.rpartition("), ")
-            model = (
-                _MODELS[kind]
-                + (f" ({settings})" if settings and kind == "Spline" else "")
-                + f", {method}"
-            )
+    for role, model in setup.models.items():
         roles.setdefault(model, []).append(role)
     return "; ".join(
         model if names == ["strata"] else f"{joined(names, 'and', 9)} by {model}"
@@ -109,38 +89,33 @@ def _models(analysis: Analysis) -> str:
     )
 
 
-def _draws(analysis: Analysis) -> str:
-    kind, comma, rest = analysis.multipliers.partition(",")
-    return _MULTIPLIERS.get(kind, kind) + comma + rest
-
-
 def settings_table(words: Wording) -> Table:
-    analysis, labels = words.analysis, words.analysis.labels
-    floor = any(each.weighting != "none" for each in analysis.classes)
+    setup, labels = words.setup, words.setup.labels
+    floor = any(each.weighting != "none" for each in setup.classes)
     rows = {
         "Effect": words.effect_name + (f"; {words.better} is better" if words.better else ""),
         "Contrast": " against ".join(words.arms) if labels.treatment is not None else "",
         "Modifiers": ", ".join(map(words.name, labels.modifiers)),
         "Covariates": ", ".join(map(words.name, labels.covariates)),
-        "Sample": _sample(analysis),
+        "Sample": _sample(setup),
         "Dropped": "; ".join(f"{count:,} {why}" for why, count in labels.left_out.items())
         or "none",
-        "Gaps kept": ", ".join(
+        "Missing, kept": ", ".join(
             f"{words.name(name)} ({n:,})" for name, n in labels.gaps_kept.items()
         ),
-        "Models": _models(analysis),
-        "Overlap": _overlap(analysis),
+        "Models": _models(setup),
+        "Overlap": _overlap(setup),
         "Searched": _searched(words)
-        + (f"; rules of {analysis.min_rule_size} rows or more" if floor else ""),
-        "Draws": f"{analysis.n_boot:,} ({_draws(analysis)}), {seeds(analysis)}",
+        + (f"; rules of {setup.min_rule_size} rows or more" if floor else ""),
+        "Draws": f"{setup.n_boot:,} ({setup.multipliers}), {seeds(setup)}",
     }
     return Table([[name, text] for name, text in rows.items() if text])
 
 
 def methods(words: Wording) -> str:
-    findings, analysis, labels = words.findings, words.analysis, words.analysis.labels
-    version = analysis.versions["hetest"]
-    count = f"{analysis.nobs:,} observations"
+    findings, setup, labels = words.findings, words.setup, words.setup.labels
+    version = setup.versions["hetest"]
+    count = f"{setup.nobs:,} observations"
     text = (
         "Heterogeneity of the treatment effect was tested with the nonparametric tests of Dukes, "
         f"Stensrud, Brioschi and Hudson, as implemented in hetest {version}. "
@@ -152,38 +127,38 @@ def methods(words: Wording) -> str:
         text += (
             f"The effect was the {words.effect_name}, {' against '.join(words.arms)}. Doubly "
             f"robust (AIPW) scores for {count} were adjusted for {adjusted} "
-            f"({_models(analysis)}). "
+            f"({_models(setup)}). "
         )
-        if analysis.n_strata:
-            text += f"Treatment was randomised within {analysis.n_strata:,} strata. "
-        elif "propensity" not in analysis.models:
+        if setup.n_strata:
+            text += f"Treatment was randomised within {setup.n_strata:,} strata. "
+        elif "propensity" not in setup.models:
             text += "The probability of treatment was known. "
-    if analysis.effective_size is not None:
+    if setup.effective_size is not None:
         text += "Observations were weighted. "
-    if analysis.n_unobserved:
+    if setup.n_unobserved:
         text += "Missing outcomes were taken to be missing at random. "
     if labels.gaps_kept:
         text += "A missing modifier or covariate was treated as a level of its own. "
-    if analysis.cause is not None:
+    if setup.cause is not None:
         text += "Events of other causes were treated as competing risks. "
-    if analysis.n_censored:
+    if setup.n_censored:
         text += "Censoring was taken to be independent given arm and covariates. "
     modifiers = ", ".join(map(words.name, labels.modifiers))
     text += f"The statistics were maxima over rules on {modifiers}: {_searched(words)}. "
-    if len(analysis.classes) > 1:
+    if len(setup.classes) > 1:
         by_share = findings.class_tests["quantitative"][0].level_share is not None
         text += "The classes were combined by their smallest p-value"
         text += ", each over its share of the level. " if by_share else ". "
-    unit = ", by cluster" if analysis.n_clusters else ""
+    unit = ", by cluster" if setup.n_clusters else ""
     text += (
-        f"Null distributions came from {analysis.n_boot:,} multiplier bootstrap draws "
-        f"({_draws(analysis)}{unit}), and confidence bounds "
+        f"Null distributions came from {setup.n_boot:,} multiplier bootstrap draws "
+        f"({setup.multipliers}{unit}), and confidence bounds "
         "from inverting the tests."
     )
     is_extended = any(
-        each.weighting in ("pooled", "local") or each.recenter for each in analysis.classes
+        each.weighting in ("pooled", "local") or each.recenter for each in setup.classes
     )
-    if is_extended or len(analysis.classes) > 1:
+    if is_extended or len(setup.classes) > 1:
         text += (
             " The weighting, recentring and combination extend the published method; their "
             "error rates rest on simulation."

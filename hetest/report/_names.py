@@ -112,13 +112,3 @@ def _key(term: str) -> str:
 
 def is_comparison(code: str) -> bool:
     return isinstance(_parsed(code), ast.Compare)
-
-
-def time_and_event(outcome: str) -> tuple[str, str]:
-    """Take ``Surv(time, event)`` apart."""
-    tree = _parsed(outcome)
-    if isinstance(tree, ast.Call) and len(tree.args) == 2:
-        time, event = (str(ast.get_source_segment(outcome, each)) for each in tree.args)
-        return time, event
-    time, _, event = outcome.removeprefix("Surv(").removesuffix(")").rpartition(", ")
-    return time, event

@@ -19,7 +19,7 @@ def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
 
 
 def pvalue_of(findings: Findings, test: str) -> str:
-    return pvalue(findings.pvalues[test], findings.analysis.n_boot, n_tied(findings, test))
+    return pvalue(findings.pvalues[test], findings.setup.n_boot, n_tied(findings, test))
 
 
 def n_tied(findings: Findings, test: str) -> int:

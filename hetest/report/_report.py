@@ -12,25 +12,25 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._core import check_destination, write_atomically
+from ..analyses import SUBGROUPS, has_subgroups
 from ..disclosure import disclose
 from ..inference import ArmFindings, Findings
 from ._answers import answers
-from ._axes import OFF_SCREEN
-from ._document import Block, Code, Picture, Section, Table
 from ._forest_rows import ForestRow, forest_rows
-from ._html import as_page
-from ._markdown import as_markdown
 from ._methods import methods, seeds, settings_table
 from ._names import Words
 from ._numbers import capitalised
-from ._plot_checks import plot_null, plot_overlap
-from ._plot_effects import plot_cate
-from ._plot_forest import draw_forest, forest_limits
-from ._reading import Reading
 from ._summary import read_arms, tests_section
 from ._tables import arms_table, confirmed_sections, modifier_section
-from ._word import as_word, check_word_support
-from ._wording import Wording
+from ._wording import Verdict, Wording
+from .formats._document import Block, Code, Picture, Section, Table
+from .formats._html import as_page
+from .formats._markdown import as_markdown
+from .formats._word import as_word, check_word_support
+from .plots._axes import OFF_SCREEN
+from .plots._checks import plot_null, plot_overlap
+from .plots._effects import plot_cate
+from .plots._forest import draw_forest, forest_limits
 
 _DPI = 150
 WITHHELD = "A subgroup is withheld if an arm has under five people, or clusters, with an outcome."
@@ -56,11 +56,11 @@ def write_report(
     if (kind := _SUFFIXES.get(suffix)) == "word":
         check_word_support()
     if isinstance(findings, ArmFindings):
-        readings = read_arms(findings, alpha, labels, better)
+        verdicts = read_arms(findings, alpha, labels, better)
     else:
-        readings = [Reading(Wording(disclose(findings), labels, better), alpha)]
-    title = _title(readings) if title is None else str(title)
-    sections = [_first_page(readings), *_details(readings), *_methods(readings)]
+        verdicts = [Verdict(Wording(disclose(findings), labels, better), alpha)]
+    title = _title(verdicts) if title is None else str(title)
+    sections = [_first_page(verdicts), *_details(verdicts), *_methods(verdicts)]
     if kind == "markdown":
         _write_markdown(target, title, sections)
     else:
@@ -84,9 +84,9 @@ def _write_markdown(target: Path, title: str, sections: Sequence[Section]) -> No
     write_atomically(target, as_markdown(title, sections, link).encode(errors="replace"))
 
 
-def _title(readings: Sequence[Reading]) -> str:
-    words = readings[0].words
-    treatment = words.analysis.labels.treatment
+def _title(verdicts: Sequence[Verdict]) -> str:
+    words = verdicts[0].words
+    treatment = words.setup.labels.treatment
     what = "" if treatment is None else f" of {words.name(treatment)} on {words.outcome}"
     return f"Does the effect{what} vary with {words.any_modifier}?"
 
@@ -99,69 +99,69 @@ def _picture(figure: Figure, caption: str) -> Picture:
     return Picture(image.getvalue(), figure.get_figwidth(), caption.partition(".")[0], caption)
 
 
-def _forest_caption(reading: Reading, rows: Sequence[ForestRow], is_short: bool) -> str:
-    low, high = forest_limits(reading, rows)
+def _forest_caption(verdict: Verdict, rows: Sequence[ForestRow], is_short: bool) -> str:
+    low, high = forest_limits(verdict, rows)
     ends = np.array([row.ends[:2] for row in rows])
     sentences = {
-        f"The effect in each subgroup. Dark lines are {reading.level} intervals, and pale ones "
+        f"The effect in each subgroup. Dark lines are {verdict.level} intervals, and pale ones "
         "are widened to hold for all subgroups together. Compare each with the dashed average: "
         "only a small p-value shows a real difference.": True,
         "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
         "Treated and Control are as observed. The effect is adjusted for how the arms differ in "
-        "other ways, so it need not match them.": reading.analysis.labels.treatment is not None,
+        "other ways, so it need not match them.": verdict.setup.labels.treatment is not None,
         "Only the most extreme fit here, partly by chance; a later page lists all.": is_short,
     }
     return " ".join(text for text, applies in sentences.items() if applies)
 
 
-def _first_page(readings: Sequence[Reading]) -> Section:
-    first, replies = readings[0], answers(readings)
-    if not first.findings.has_subgroups:
+def _first_page(verdicts: Sequence[Verdict]) -> Section:
+    first, replies = verdicts[0], answers(verdicts)
+    if not has_subgroups(first.findings):
         return Section("", [*replies, *_curves(first, most=3)])
     # What a printed page has left, given about 115 letters to a line.
     lines = sum(len(x.question + text) // 115 + 1.4 for x in replies for text in x.paragraphs)
-    room = max(int(48 - 1.1 * lines) // len(readings), 6)
+    room = max(int(48 - 1.1 * lines) // len(verdicts), 6)
     rows, is_short = list[ForestRow](), False
-    for each in readings:
-        heading = "Everyone" if len(readings) == 1 else " against ".join(each.words.arms)
-        table = each.findings.details.subgroup_table(None)
+    for each in verdicts:
+        heading = "Everyone" if len(verdicts) == 1 else " against ".join(each.words.arms)
+        table = each.findings.get(SUBGROUPS)
         own, has_more = forest_rows(each, table, room, heading)
         rows, is_short = rows + own, is_short or has_more
     figure = draw_forest(first, rows, OFF_SCREEN)
     return Section("", [*replies, _picture(figure, _forest_caption(first, rows, is_short))])
 
 
-def _details(readings: Sequence[Reading]) -> list[Section]:
-    if len(readings) == 1:
-        sections = _details_of(readings[0])
+def _details(verdicts: Sequence[Verdict]) -> list[Section]:
+    if len(verdicts) == 1:
+        sections = _details_of(verdicts[0])
     else:
-        sections = [Section("P-values, adjusted for testing every arm", [arms_table(readings)])]
-        for each in readings:
+        sections = [Section("P-values, adjusted for testing every arm", [arms_table(verdicts)])]
+        for each in verdicts:
             alone = f"{each.words.arms[0]}: "
             sections += [replace(x, heading=alone + x.heading.lower()) for x in _details_of(each)]
     return [replace(sections[0], starts_a_page=True), *sections[1:]]
 
 
-def _details_of(reading: Reading) -> list[Section]:
+def _details_of(verdict: Verdict) -> list[Section]:
     return [
-        *confirmed_sections(reading),
+        *confirmed_sections(verdict),
         tests_section(
-            reading,
-            "The four tests" + (", not adjusted for other arms" if reading.n_arms > 1 else ""),
+            verdict,
+            "The four tests" + (", not adjusted for other arms" if verdict.n_arms > 1 else ""),
         ),
-        *modifier_section(reading),
-        *_all_subgroups(reading),
-        Section("The effect along each characteristic", _curves(reading, _MOST_PANELS)),
-        Section("Checks", _checks(reading)),
+        *modifier_section(verdict),
+        *_all_subgroups(verdict),
+        Section("The effect along each characteristic", _curves(verdict, _MOST_PANELS)),
+        Section("Checks", _checks(verdict)),
     ]
 
 
-def _all_subgroups(reading: Reading) -> list[Section]:
+def _all_subgroups(verdict: Verdict) -> list[Section]:
     """Give the forest plot's figures as text, which can be copied and read aloud."""
-    if not reading.findings.has_subgroups:
+    if not has_subgroups(verdict.findings):
         return []
-    subgroups = reading.findings.details.subgroup_table(None)
-    rows = forest_rows(reading, subgroups)[0]
+    subgroups = verdict.findings.get(SUBGROUPS)
+    rows = forest_rows(verdict, subgroups)[0]
     cells, heading = [], ""
     for row in rows:
         if row.kind == "heading":
@@ -169,14 +169,14 @@ def _all_subgroups(reading: Reading) -> list[Section]:
         else:
             label = f"{heading}: {row.label}" if heading else row.label
             cells.append([label, row.counts, *row.outcomes, row.estimate])
-    has_arms = reading.analysis.labels.treatment is not None
-    words = reading.words
+    has_arms = verdict.setup.labels.treatment is not None
+    words = verdict.words
     header = [
         "Subgroup",
         "Rows" + (", treated / control" if has_arms else ""),
         "Treated",
         "Control",
-        f"{words.scale.noun.capitalize()} ({reading.level} interval)",
+        f"{words.scale.noun.capitalize()} ({verdict.level} interval)",
     ]
     kept = [0, 1, 2, 3, 4] if has_arms else [0, 1, 4]
     table = Table(
@@ -188,9 +188,9 @@ def _all_subgroups(reading: Reading) -> list[Section]:
     return [Section("Every subgroup", [table, f"{words.axis_label}.{note}"])]
 
 
-def _curves(reading: Reading, most: int) -> list[Block]:
-    names = list(reading.analysis.labels.modifiers)
-    clearest = sorted(names, key=lambda name: reading.modifier_pvalues.get(name, 2))[:most]
+def _curves(verdict: Verdict, most: int) -> list[Block]:
+    names = list(verdict.setup.labels.modifiers)
+    clearest = sorted(names, key=lambda name: verdict.modifier_pvalues.get(name, 2))[:most]
     shown = [name for name in names if name in clearest]
     caption = (
         "The estimated effect along each characteristic. The bands show its uncertainty: where "
@@ -201,11 +201,11 @@ def _curves(reading: Reading, most: int) -> list[Block]:
     groups = (
         shown[first : first + _PANELS_A_FIGURE] for first in range(0, len(shown), _PANELS_A_FIGURE)
     )
-    return [_picture(plot_cate(reading, each, OFF_SCREEN), caption) for each in groups]
+    return [_picture(plot_cate(verdict, each, OFF_SCREEN), caption) for each in groups]
 
 
-def _checks(reading: Reading) -> list[Block]:
-    findings, overlap = reading.findings, reading.analysis.overlap
+def _checks(verdict: Verdict) -> list[Block]:
+    findings, overlap = verdict.findings, verdict.setup.overlap
     figures = [
         (
             plot_null(findings, None, OFF_SCREEN),
@@ -214,24 +214,22 @@ def _checks(reading: Reading) -> list[Block]:
     ]
     if overlap is not None and overlap.low < overlap.high:
         caption = "The probability of treatment in each arm. Both should cover the same range."
-        figures.append((plot_overlap(reading.words, OFF_SCREEN), caption))
+        figures.append((plot_overlap(verdict.words, OFF_SCREEN), caption))
     return list(itertools.starmap(_picture, figures))
 
 
-def _methods(readings: Sequence[Reading]) -> list[Section]:
-    analysis = readings[0].analysis
-    versions = ", ".join(f"{name} {version}" for name, version in analysis.versions.items())
-    texts = [methods(readings[0].words)]
-    if len(readings) > 1:
+def _methods(verdicts: Sequence[Verdict]) -> list[Section]:
+    setup = verdicts[0].setup
+    versions = ", ".join(f"{name} {version}" for name, version in setup.versions.items())
+    texts = [methods(verdicts[0].words)]
+    if len(verdicts) > 1:
         texts.append(
             "The other arms were analysed alike, on shared draws. P-values were adjusted over "
             "arms by Westfall and Young's step-down, and those for a change of direction by "
             "Holm's."
         )
     return [
-        Section("Data and settings", [settings_table(each.words) for each in readings]),
+        Section("Data and settings", [settings_table(each.words) for each in verdicts]),
         Section("Methods", texts),
-        Section(
-            "To reproduce", [Code(analysis.call), f"{capitalised(seeds(analysis))}. {versions}."]
-        ),
+        Section("To reproduce", [Code(setup.call), f"{capitalised(seeds(setup))}. {versions}."]),
     ]

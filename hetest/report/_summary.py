@@ -9,14 +9,9 @@ from .._core import check_alpha, number
 from ..disclosure import disclose, disclose_arms
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
-from ._document import Section, Table
-from ._html import as_html, html_table
-from ._latex import as_latex, latex_table
-from ._markdown import as_markdown
 from ._methods import settings_table
 from ._names import Words
 from ._numbers import confidence, pvalue_of
-from ._reading import Reading
 from ._tables import (
     ESTIMATES,
     arms_table,
@@ -26,9 +21,13 @@ from ._tables import (
     confirmed_sections,
     tests_table,
 )
-from ._text import as_csv, as_text, csv_rows
 from ._trust import warnings_of
-from ._wording import Wording
+from ._wording import Verdict, Wording
+from .formats._document import Section, Table
+from .formats._html import as_html, html_table
+from .formats._latex import as_latex, latex_table
+from .formats._markdown import as_markdown
+from .formats._text import as_csv, as_text, csv_rows
 
 TITLE = "Tests of treatment effect heterogeneity"
 
@@ -89,40 +88,40 @@ class HetTestSummary(Summary):
         return self.as_text()
 
 
-def read_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> list[Reading]:
+def read_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> list[Verdict]:
     return [
-        Reading(Wording(each, labels, better), alpha, adjusted, len(arms.by_arm))
+        Verdict(Wording(each, labels, better), alpha, adjusted, len(arms.by_arm))
         for each, adjusted in zip(disclose_arms(arms).by_arm.values(), arms.adjusted)
     ]
 
 
-def tests_section(reading: Reading, heading: str = "Tests") -> Section:
-    words, alpha = reading.words, reading.alpha
+def tests_section(verdict: Verdict, heading: str = "Tests") -> Section:
+    words, alpha = verdict.words, verdict.alpha
     return Section(
         heading, [tests_table(words, alpha), f"{average_line(words, alpha)} {ESTIMATES}"]
     )
 
 
 def summarise(findings: Findings, alpha: float, labels: Words, better: str | None) -> Summary:
-    reading = Reading(Wording(disclose(findings), labels, better), alpha)
+    verdict = Verdict(Wording(disclose(findings), labels, better), alpha)
     sections = [
-        Section("", answers([reading])),
-        *confirmed_sections(reading),
-        tests_section(reading),
-        Section("Data and settings", [settings_table(reading.words)]),
+        Section("", answers([verdict])),
+        *confirmed_sections(verdict),
+        tests_section(verdict),
+        Section("Data and settings", [settings_table(verdict.words)]),
     ]
     return HetTestSummary(TITLE, sections)
 
 
 def summarise_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> Summary:
-    readings = read_arms(arms, alpha, labels, better)
-    sections = [Section("", answers(readings))]
-    for each in readings:
+    verdicts = read_arms(arms, alpha, labels, better)
+    sections = [Section("", answers(verdicts))]
+    for each in verdicts:
         sections += confirmed_sections(each, f"Confirmed subgroups: {each.words.arms[0]}")
-    sections.append(Section("P-values, adjusted for testing every arm", [arms_table(readings)]))
+    sections.append(Section("P-values, adjusted for testing every arm", [arms_table(verdicts)]))
     sections += [
         Section(f"Data and settings: {x.words.arms[0]}", [settings_table(x.words)])
-        for x in readings
+        for x in verdicts
     ]
     return HetTestSummary(TITLE, sections)
 
@@ -135,9 +134,9 @@ def notebook_table(findings: Findings | ArmFindings) -> str:
             "P-values are adjusted for testing every arm.",
         ]
         return as_html(TITLE, [Section("", blocks)])  # type: ignore[arg-type]
-    reading = Reading(Wording(disclose(findings)), 0.05)
-    warnings = [f"Warning: {text}" for text in warnings_of(reading)]
-    return as_html(TITLE, [Section("", warnings), tests_section(reading, "")])
+    verdict = Verdict(Wording(disclose(findings)), 0.05)
+    warnings = [f"Warning: {text}" for text in warnings_of(verdict)]
+    return as_html(TITLE, [Section("", warnings), tests_section(verdict, "")])
 
 
 def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: float) -> Summary:
@@ -157,7 +156,7 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
     notes = [
         f"{name}: {text}"
         for name, findings in zip(names, fits)
-        for text in warnings_of(Reading(Wording(findings), alpha))
+        for text in warnings_of(Verdict(Wording(findings), alpha))
     ]
     return HetTestSummary(
         TITLE, [Section("", [*(f"Warning for {text}" for text in notes), *tables, note])]
@@ -165,24 +164,24 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
 
 
 def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
-    analysis, level = findings.analysis, confidence(alpha)
+    setup, level = findings.setup, confidence(alpha)
     bounds = findings.conf_int(alpha, "one-sided")
     ate, low, high = average(findings, alpha)
     words = Wording(findings)
     cells = [
         ("Effect", words.effect_name),
         ("Contrast", " against ".join(words.arms)),
-        ("Modifiers", ", ".join(map(words.name, analysis.labels.modifiers))),
-        ("Policy", "auto" if analysis.automatic else ", ".join(c.label for c in analysis.classes)),
-        ("Rows", f"{analysis.nobs:,}"),
-        ("Delta", f"{analysis.delta:g}"),
+        ("Modifiers", ", ".join(map(words.name, setup.labels.modifiers))),
+        ("Policy", "auto" if setup.automatic else ", ".join(c.label for c in setup.classes)),
+        ("Rows", f"{setup.nobs:,}"),
+        ("Delta", f"{setup.delta:g}"),
         ("Average effect", ate),
         (f"Its {level} interval", f"[{low}, {high}]"),
     ]
     for test in TESTS:
         name = test.capitalize()
         cells += [
-            (f"{name} estimate", number(findings.params[test], findings.unit)),
+            (f"{name} estimate", number(findings.params[test], findings.se_outcome_scale)),
             (f"{name} {level} bound", bound(findings, bounds, test)),
             (f"{name} p-value", pvalue_of(findings, test)),
         ]

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._core import number
+from ..analyses import by_modifier, untested
 from ..inference import TESTS, Findings
-from ._document import Section, Table
 from ._numbers import confidence, percent, pvalue, pvalue_of
-from ._reading import Reading
-from ._wording import Wording
+from ._wording import Verdict, Wording
+from .formats._document import Section, Table
 
 
 def _questions(words: Wording) -> dict[str, str]:
-    delta = words.analysis.delta
+    delta = words.setup.delta
     return {
         "quantitative": "the effect varies",
         "qualitative": "it changes direction"
@@ -26,7 +26,7 @@ def _questions(words: Wording) -> dict[str, str]:
 
 def bound(findings: Findings, bounds: pd.DataFrame, test: str) -> str:
     end, sign = (1, "<=") if test == "negative" else (0, ">=")
-    return f"{sign} {number(bounds.loc[test, end], findings.unit)}"
+    return f"{sign} {number(bounds.loc[test, end], findings.se_outcome_scale)}"
 
 
 def average(findings: Findings, alpha: float) -> list[str]:
@@ -44,7 +44,7 @@ def tests_table(words: Wording, alpha: float) -> Table:
         [
             test.capitalize(),
             text,
-            number(params[test], findings.unit),
+            number(params[test], findings.se_outcome_scale),
             bound(findings, bounds, test),
             pvalue_of(findings, test),
         ]
@@ -67,10 +67,10 @@ ESTIMATES = (
 )
 
 
-def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -> list[Section]:
-    words, rows = reading.words, []
-    for each in reading.confirmed:
-        error = reading.error_of(each)
+def confirmed_sections(verdict: Verdict, heading: str = "Confirmed subgroups") -> list[Section]:
+    words, rows = verdict.words, []
+    for each in verdict.confirmed:
+        error = verdict.error_of(each)
         is_lower = each.claim == "negative"
         claim, gap = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an "), ""
         if each.claim == "differs":
@@ -80,7 +80,7 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
         rule = words.name.rule(each.rule._decision)
         effect = words.bare(each.effect, error)
         rows.append([rule, claim, percent(each.rule.share), effect, gap, limit])
-    header = ["Subgroup", "What is confirmed", "Share", "Effect", "Gap", f"{reading.level} bound"]
+    header = ["Subgroup", "What is confirmed", "Share", "Effect", "Gap", f"{verdict.level} bound"]
     units = ("In percentage points. " if words.in_points else "") + (
         "" if words.scale.has_outcome_units else f"As {words.scale.noun}s. "
     )
@@ -91,16 +91,17 @@ def confirmed_sections(reading: Reading, heading: str = "Confirmed subgroups") -
     return [Section(heading, [Table(rows, header, "llrrrr"), note])] if rows else []
 
 
-def modifier_section(reading: Reading) -> list[Section]:
-    words, findings = reading.words, reading.findings
-    if (table := findings.by_modifier_if_any()) is None or len(table) == 1:
+def modifier_section(verdict: Verdict) -> list[Section]:
+    words, findings = verdict.words, verdict.findings
+    if len(verdict.setup.modifiers) == 1 or not (verdict.modifier_pvalues or untested(findings)):
         return []
+    table = by_modifier(findings)
     columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
     rows = [
         [
             words.name(name),
             *(
-                "not tested" if name in findings.untested else pvalue(p, words.analysis.n_boot)
+                "not tested" if name in untested(findings) else pvalue(p, words.setup.n_boot)
                 for p in pvalues
             ),
         ]
@@ -108,14 +109,14 @@ def modifier_section(reading: Reading) -> list[Section]:
     ]
     header = ["Characteristic", "Varies, p", "adjusted", "Changes direction, p", "adjusted"]
     note = "Adjusted p-values allow for having looked at every characteristic."
-    note += " Those in the plots also allow for the other arms." if reading.n_arms > 1 else ""
+    note += " Those in the plots also allow for the other arms." if verdict.n_arms > 1 else ""
     return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
 
 
-def arms_table(readings: Sequence[Reading]) -> Table:
+def arms_table(verdicts: Sequence[Verdict]) -> Table:
     rows = [
         [each.words.arms[0], average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
-        for each in readings
+        for each in verdicts
     ]
     return Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
 

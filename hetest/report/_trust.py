@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, counted
 from ..inference import TESTS
-from ._document import Answer
 from ._numbers import joined, n_equals, percent
-from ._reading import Reading
+from ._wording import Verdict
+from .formats._document import Answer
 
 TRUST = "Can these results be trusted?"
 
 
-def trust(readings: Sequence[Reading]) -> Answer:
+def trust(verdicts: Sequence[Verdict]) -> Answer:
     """Answer for one fit, or for several arms together."""
-    has_arms = len(readings) > 1
+    has_arms = len(verdicts) > 1
     arms_warned = dict[str, list[str]]()
-    for each in readings:
+    for each in verdicts:
         for text in warnings_of(each):
             arms_warned.setdefault(text, []).append(each.words.arms[0])
     texts = [
@@ -27,29 +27,29 @@ def trust(readings: Sequence[Reading]) -> Answer:
         f"Take care: {counted(len(texts), 'warning')} may undermine them."
         if texts
         else "No check found a problem.",
-        *((f"{each.words.arms[0]}: " if has_arms else "") + _rows_used(each) for each in readings),
+        *((f"{each.words.arms[0]}: " if has_arms else "") + _rows_used(each) for each in verdicts),
         *(
             (f"{each.words.arms[0]}: " if has_arms else "") + x
-            for each in readings
+            for each in verdicts
             if (x := _events(each))
         ),
-        _rows_kept(readings),
-        _assumption(readings[0]),
+        _rows_kept(verdicts),
+        _assumption(verdicts[0]),
     ]
     return Answer(TRUST, [" ".join(filter(None, parts)), *texts], bool(texts))
 
 
-def warnings_of(reading: Reading) -> list[str]:
-    return [*reading.analysis.warnings, *_monte_carlo_notes(reading)]
+def warnings_of(verdict: Verdict) -> list[str]:
+    return [*verdict.setup.warnings, *_monte_carlo_warnings(verdict)]
 
 
-def _monte_carlo_notes(reading: Reading) -> list[str]:
-    n_boot, alpha = reading.analysis.n_boot, reading.alpha
-    may_tie_past_alpha = (n_boot + 1) * alpha < n_equals(reading.findings, "quantitative")
-    if may_tie_past_alpha and not any(map(reading.rejects, TESTS)):
+def _monte_carlo_warnings(verdict: Verdict) -> list[str]:
+    n_boot, alpha = verdict.setup.n_boot, verdict.alpha
+    may_tie_past_alpha = (n_boot + 1) * alpha < n_equals(verdict.findings, "quantitative")
+    if may_tie_past_alpha and not any(map(verdict.rejects, TESTS)):
         return [f"{n_boot:,} draws are too few to test at level {alpha:g}. Raise n_boot."]
-    margins = {name: 2 * _monte_carlo_error(reading, name) for name in TESTS}
-    close = [name for name, p in reading.pvalues.items() if abs(p - alpha) <= margins[name]]
+    margins = {name: 2 * _monte_carlo_error(verdict, name) for name in TESTS}
+    close = [name for name, p in verdict.pvalues.items() if abs(p - alpha) <= margins[name]]
     if not close:
         return []
     margin = max(margins[name] for name in close)
@@ -63,19 +63,19 @@ def _monte_carlo_notes(reading: Reading) -> list[str]:
     ]
 
 
-def _monte_carlo_error(reading: Reading, test: str) -> float:
+def _monte_carlo_error(verdict: Verdict, test: str) -> float:
     """Return the standard error of a p-value near alpha: sqrt(alpha (k - alpha) / draws).
 
     The p-value is k times its leading class's, a binomial share, and so has k times its error.
     """
-    k = max(reading.pvalues[test] / reading.findings.leading_pvalue(test), 1)
-    return math.sqrt(reading.alpha * (k - reading.alpha) / reading.analysis.n_boot)
+    k = max(verdict.pvalues[test] / verdict.findings.leading_pvalue(test), 1)
+    return math.sqrt(verdict.alpha * (k - verdict.alpha) / verdict.setup.n_boot)
 
 
-def _rows_used(reading: Reading) -> str:
-    labels, used, name = reading.analysis.labels, reading.analysis.nobs, reading.words.name
+def _rows_used(verdict: Verdict) -> str:
+    labels, used, name = verdict.setup.labels, verdict.setup.nobs, verdict.words.name
     lost = {why: n for why, n in labels.left_out.items() if why not in (OUTSIDE_SUBSET, OTHER_ARMS)}
-    if count := reading.analysis.n_not_estimable:
+    if count := verdict.setup.n_not_estimable:
         lost["where the effect is not estimable"], used = count, used - count
     if not lost:
         chosen = "chosen " if OUTSIDE_SUBSET in labels.left_out else ""
@@ -90,28 +90,26 @@ def _rows_used(reading: Reading) -> str:
     return f"Of {total:,} rows, {percent(1 - used / total)} were left out: {reasons}."
 
 
-def _events(reading: Reading) -> str:
-    analysis = reading.analysis
-    if analysis.n_events is None or analysis.at_risk is None:
+def _events(verdict: Verdict) -> str:
+    setup = verdict.setup
+    if setup.n_events is None or setup.at_risk is None:
         return ""
-    (in_time, ever), (controls, treated) = analysis.n_events, analysis.at_risk
+    (in_time, ever), (controls, treated) = setup.n_events, setup.at_risk
     return (
-        f"{reading.words.event} was taken as the event: {counted(ever, 'row')}, {in_time:,} of "
+        f"{verdict.words.event} was taken as the event: {counted(ever, 'row')}, {in_time:,} of "
         f"them by the horizon. Still at risk then: {treated:,} treated and {controls:,} controls."
     )
 
 
-def _rows_kept(readings: Sequence[Reading]) -> str:
-    names = [*dict.fromkeys(name for each in readings for name in each.analysis.labels.gaps_kept)]
-    return f"Rows that lack {readings[0].words.modifiers(names, 'or')} were kept." if names else ""
+def _rows_kept(verdicts: Sequence[Verdict]) -> str:
+    names = [*dict.fromkeys(name for each in verdicts for name in each.setup.labels.gaps_kept)]
+    return f"Rows that lack {verdicts[0].words.modifiers(names, 'or')} were kept." if names else ""
 
 
-def _assumption(reading: Reading) -> str:
-    if "propensity" not in reading.analysis.models:
+def _assumption(verdict: Verdict) -> str:
+    if "propensity" not in verdict.setup.models:
         return ""
-    gaps = (
-        ", and that the missing values played no part" if reading.analysis.labels.gaps_kept else ""
-    )
+    gaps = ", and that the missing values played no part" if verdict.setup.labels.gaps_kept else ""
     return (
         "Unless treatment was randomised, the results assume that every confounder (whatever "
         f"sways both who is treated and the outcome) was adjusted for{gaps}."

@@ -1,14 +1,20 @@
-"""One fit's effects in words: what is measured, in which units, and whether more is better."""
+"""One fit's effects in words: what is measured, in which units, and whether more is better.
 
+What one fit shows at one level: the decisions that every sentence, table and plot shares.
+"""
+
+import math
 import re
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from .._core import check_choice, number
-from ..inference import Findings
-from ._names import Names, Words, is_comparison, time_and_event
-from ._numbers import capitalised, joined
+from .._core import check_alpha, check_choice, number
+from ..analyses import CLAIMS, CONFIRMED, Confirmed, has_subgroups, modifier_pvalues
+from ..inference import TESTS, Findings
+from ._names import Names, Words, is_comparison
+from ._numbers import capitalised, confidence, joined, pvalue, pvalue_of
 
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
 
@@ -20,70 +26,70 @@ class Wording:
         self.findings = findings
         self.name = Names(labels)
         self.better = better
-        self.analysis = analysis = findings.analysis
+        self.setup = setup = findings.setup
         self.scale, self.no_effect = findings.scale, findings.scale.null_value
-        self.is_chance = analysis.binary and analysis.labels.treatment is not None
-        self.is_chance |= analysis.estimand == "risk"
+        self.is_chance = setup.binary and setup.labels.treatment is not None
+        self.is_chance |= setup.estimand == "risk"
         self.in_points = self.is_chance and self.scale.has_outcome_units
 
     # What is compared
 
     @property
     def outcome(self) -> str:
-        analysis, term = self.analysis, self.analysis.labels.outcome
-        if analysis.labels.treatment is None:
+        setup, term = self.setup, self.setup.labels.outcome
+        if setup.labels.treatment is None:
             return self.name.label(term) or "the outcome"
-        if analysis.horizon is None or self.name.label(term) is not None:
+        if setup.horizon is None or self.name.label(term) is not None:
             return self.name(term)
-        event = time_and_event(term)[1]
-        if analysis.cause is None:
+        event = self.setup.labels.responses[1]
+        if setup.cause is None:
             return self.name(event)
-        code = f"{event} == {analysis.cause:g}"
+        code = f"{event} == {setup.cause:g}"
         return (
             self.name.label(code)
             or self.name.label(event)
-            or f"{self.name(event)} = {analysis.cause:g}"
+            or f"{self.name(event)} = {setup.cause:g}"
         )
 
     @property
     def _time(self) -> tuple[str, str | None]:
         """Return the name of the time, and its unit if that is known."""
-        name = self.name(time_and_event(self.analysis.labels.outcome)[0])
+        name = self.name(self.setup.labels.responses[0])
         units = [
             unit + "s"
             for unit in _UNITS_OF_TIME
             if re.search(rf"(?<![a-z]){unit}s?(?![a-z])", name.lower())
         ]
-        if self.analysis.labels.time_in_days:
+        if self.setup.labels.time_in_days:
             return name, "days"
         return name, units[0] if len(units) == 1 else None
 
     @property
     def event(self) -> str:
         """Say which value of a censored outcome's status was taken for the event."""
-        code = time_and_event(self.analysis.labels.outcome)[1]
-        if self.analysis.cause is not None:
-            return f"{code} = {self.analysis.cause:g}"
+        code = self.setup.labels.responses[1]
+        if self.setup.cause is not None:
+            return f"{code} = {self.setup.cause:g}"
         return code if is_comparison(code) else f"{code} = 1"
 
     @property
     def measure(self) -> str:
         """Name the number that treatment changes, as in "the risk of death within 5 years"."""
-        analysis, outcome = self.analysis, self.outcome
-        if analysis.labels.treatment is None:
+        setup, outcome = self.setup, self.outcome
+        if setup.labels.treatment is None:
             return outcome
-        if analysis.horizon is None:
+        if setup.horizon is None:
             return f"the chance of {outcome}" if self.is_chance else f"the mean of {outcome}"
         time, unit = self._time
-        horizon = f"{analysis.horizon:,g}"
+        horizon = f"{setup.horizon:,g}"
         span = f"within {horizon} {unit}" if unit else f"by {time} = {horizon}"
         span = span.removesuffix("s") if unit and horizon == "1" else span
-        start = {"risk": "the risk of", "rmst": "the mean time free of"}.get(str(analysis.estimand))
+        start = {"risk": "the risk of", "rmst": "the mean time free of"}.get(str(setup.estimand))
         return f"{start or 'the mean time lost to'} {outcome} {span}"
 
     @property
     def effect_name(self) -> str:
-        if self.analysis.labels.treatment is None:
+        if self.setup.labels.treatment is None:
             return f"effect on {self.outcome}"
         return f"{self.scale.phrase} {self.measure}"
 
@@ -94,7 +100,7 @@ class Wording:
     @property
     def arms(self) -> tuple[str, str]:
         """Name the treated arm and the control. A code such as 1 needs its column."""
-        labels = self.analysis.labels
+        labels = self.setup.labels
         if labels.treatment is None:
             return "treatment", "control"
         is_code = not all(
@@ -112,7 +118,7 @@ class Wording:
 
     @property
     def any_modifier(self) -> str:
-        return self.any_of(self.analysis.labels.modifiers)
+        return self.any_of(self.setup.labels.modifiers)
 
     def any_of(self, names: Sequence[str]) -> str:
         return (
@@ -132,14 +138,14 @@ class Wording:
     def level(self, outcome: float) -> str:
         """Write one arm's own outcome."""
         if self.is_chance:
-            return f"{100 * outcome:.{1 if self.findings.unit > 0.001 else 2}f}%"
-        return number(outcome, self.findings.unit * 3)
+            return f"{100 * outcome:.{1 if self.findings.se_outcome_scale > 0.001 else 2}f}%"
+        return number(outcome, self.findings.se_outcome_scale * 3)
 
     def amount(self, size: float, error: float) -> str:
         """Write a size in the outcome's units."""
         if self.is_chance:
             return f"{number(100 * size, 100 * error)} percentage points"
-        unit = self._time[1] if self.analysis.horizon is not None else None
+        unit = self._time[1] if self.setup.horizon is not None else None
         return number(size, error) + (f" {unit}" if unit else "")
 
     def _size(self, effect: float, error: float) -> tuple[str, str]:
@@ -174,7 +180,62 @@ class Wording:
 
     def side(self, sign: int) -> str:
         """Name an effect above (1) or below (-1) delta."""
-        if self.analysis.delta != self.no_effect:
-            return f"an effect {'above' if sign > 0 else 'below'} {self.analysis.delta:g}"
+        if self.setup.delta != self.no_effect:
+            return f"an effect {'above' if sign > 0 else 'below'} {self.setup.delta:g}"
         worth = self.worth(self.no_effect + sign)
         return worth or f"a {'higher' if sign > 0 else 'lower'} outcome"
+
+
+class Verdict:
+    """What one fit shows at one level. With several arms, `adjusted` holds its p-values."""
+
+    def __init__(
+        self, words: Wording, alpha: float, adjusted: np.ndarray | None = None, n_arms: int = 1
+    ) -> None:
+        self.words, self.findings, self.setup = words, words.findings, words.setup
+        self.alpha, self.n_arms = check_alpha(alpha), n_arms
+        self.pvalues = dict(zip(TESTS, self.findings.pvalues if adjusted is None else adjusted))
+        self.level = confidence(alpha)
+
+    def rejects(self, test: str) -> bool:
+        return bool(self.pvalues[test] <= self.alpha)
+
+    def shown_pvalue(self, test: str) -> str:
+        if self.n_arms == 1:
+            return pvalue_of(self.findings, test)
+        return pvalue(self.pvalues[test], self.setup.n_boot)
+
+    @cached_property
+    def confirmed(self) -> list[Confirmed]:
+        """The confirmed subgroups but for "everyone", which says no more than the average."""
+        alpha = self.alpha / self.n_arms
+        if not has_subgroups(self.findings) or (alpha < 0.001 and self.findings.fit is None):
+            return []
+        claims = {claim for null, claim in CLAIMS.items() if self.rejects(null)}
+        return [
+            x
+            for x in self.findings.get(CONFIRMED, alpha)
+            if x.claim in claims and x.rule._decision.uses
+        ]
+
+    @cached_property
+    def modifier_pvalues(self) -> dict[str, float]:
+        """Each tested modifier's, adjusted for the others and for the arms."""
+        found = modifier_pvalues(self.findings)
+        if len(self.setup.labels.modifiers) == 1:
+            return dict.fromkeys(found, self.pvalues["quantitative"])
+        return {name: min(p * self.n_arms, 1) for name, p in found.items()}
+
+    def modifier_pvalue(self, name: str) -> str:
+        if name not in self.modifier_pvalues:
+            return "not tested"
+        return pvalue(self.modifier_pvalues[name], self.setup.n_boot)
+
+    @property
+    def clear_modifiers(self) -> list[str]:
+        """Those along which the effect is shown to vary, the clearest first."""
+        by_name = self.modifier_pvalues
+        return [x for x in sorted(by_name, key=by_name.__getitem__) if by_name[x] <= self.alpha]
+
+    def error_of(self, found: Confirmed) -> float:
+        return self.findings.standard_error / math.sqrt(found.rule.share)

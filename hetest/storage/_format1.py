@@ -9,7 +9,6 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
     setup, findings, kept = (_untag(document[key]) for key in ("setup", "findings", "kept"))
     return {
         "format": "hetest results",
-        "version": 2,
         "analysis": setup,
         "ate": findings["ate"],
         "standard_error": findings["standard_error"],
@@ -24,7 +23,6 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
             }
             for (name, test), shortfalls in zip(findings["tests"].items(), kept["shortfalls"])
         },
-        "is_quick": kept["is_quick"],
         "effect_bounds": [value for key, value in kept.items() if key.startswith("effect_bounds")],
         "delta_curve": kept["delta_curve"],
         "by_modifier": kept.get("by_modifier"),

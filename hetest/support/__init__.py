@@ -5,6 +5,6 @@ estimable there, and where events are few, how uncertain it is at the least. `fi
 out the levels and ranges that hold no information, and which so can take no part in a fit.
 """
 
-from ._counts import FEWEST_OUTCOMES, N_TERMS, ArmCounts, arm_terms, fates
+from ._counts import FEWEST_OUTCOMES, N_TERMS, ArmCounts, arm_terms
 from ._exclusions import Exclusions, find_exclusions
 from ._sparse import FEW_EVENTS, Support, VarianceModel

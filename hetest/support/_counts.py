@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Sample, ScoredRows, row_weights
+from .._core import ScoredRows, divided, fates, row_weights
 
 FEWEST_OUTCOMES = 5  # known in each arm, for an estimate of the set's own
 # With nobody followed to the horizon, the risk is known only to within the share that was lost.
@@ -13,18 +13,6 @@ _NONE = 1e-7  # a count below this is rounding error
 
 _KNOWN, _EVENTS, _NON_EVENTS, _AT_RISK, _LOST, _WEIGHT, _SQUARED_WEIGHT, _OUTCOME = range(8)
 N_TERMS = 16  # those eight, for the controls and then the treated
-
-
-def fates(rows: Sample | ScoredRows, horizon: float | None) -> tuple[np.ndarray, ...]:
-    """Mark the rows whose outcome is known, those at risk at the horizon, and those lost before."""
-    assert rows.outcome is not None
-    observed = ~np.isnan(rows.outcome)
-    if horizon is None or rows.event is None:
-        return observed, np.zeros_like(observed), np.zeros_like(observed)
-    has_ended = rows.event if rows.competing is None else rows.event | rows.competing
-    has_ended = has_ended & (rows.outcome <= horizon)
-    at_risk = ~has_ended & (rows.outcome >= horizon)
-    return has_ended | at_risk, at_risk, observed & ~has_ended & ~at_risk
 
 
 def arm_terms(rows: ScoredRows) -> np.ndarray:
@@ -78,18 +66,14 @@ class ArmCounts:
             np.where(np.abs(each) > _NONE, each, 0).reshape(2, -1, *sums.shape[1:]).swapaxes(0, 1)
             for each in (sums, sums if squares is None else squares)
         )
-        known, events, non_events, at_risk, lost = _divided(sums[:_WEIGHT] ** 2, squares[:_WEIGHT])
-        mean = _divided(sums[_OUTCOME], sums[_WEIGHT]).clip(0, 1)
-        size = _divided(sums[_WEIGHT] ** 2, squares[_SQUARED_WEIGHT])
+        known, events, non_events, at_risk, lost = divided(sums[:_WEIGHT] ** 2, squares[:_WEIGHT])
+        mean = divided(sums[_OUTCOME], sums[_WEIGHT]).clip(0, 1)
+        size = divided(sums[_WEIGHT] ** 2, squares[_SQUARED_WEIGHT])
         return cls(
-            known, events, non_events, at_risk, lost, size * _divided(known, known + lost), mean
+            known, events, non_events, at_risk, lost, size * divided(known, known + lost), mean
         )
 
     def has_information(self) -> np.ndarray:
         """Mark the sets with a known outcome in each arm, and follow-up to the horizon."""
         is_short = lacks_follow_up(self.known, self.at_risk, self.lost)
         return np.all((self.known > 0) & ~is_short, axis=0)
-
-
-def _divided(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

@@ -19,13 +19,14 @@ from .._core import (
     Variable,
     Variables,
     counted,
+    fates,
     few_values,
     round_inward,
     row_weights,
     sum_now,
 )
 from ..exceptions import OverlapWarning
-from ._counts import MOST_LOST, fates, lacks_follow_up
+from ._counts import MOST_LOST, lacks_follow_up
 
 # An absence where E were expected has a chance of exp(-E). Below these it is put down to chance,
 # under which the scores are unbiased. A search over many places adds the log of their number.
@@ -83,12 +84,12 @@ class Exclusions:
             return rows.weights
         return row_weights(rows) * ~self.holds(rows.covariates) / self.kept_share
 
-    def notes(self) -> list[Warning]:
+    def warnings(self) -> list[Warning]:
         """Name each region, and in what is saved or reported, those of enough people."""
         by_cause: dict[tuple[str, str], list[tuple[Region, int]]] = {}
         for region, size in zip(self.regions, self.sizes):
             by_cause.setdefault((region.variable.name, region.lacks), []).append((region, size))
-        notes: list[Warning] = []
+        warnings: list[Warning] = []
         for (name, lacks), found in by_cause.items():
             text, public = (
                 f"The effect is not estimable where {name} is {_listed(found, fewest)}: "
@@ -96,8 +97,8 @@ class Exclusions:
                 "sample."
                 for fewest in (0, FEWEST_SHOWN)
             )
-            notes.append(OverlapWarning(PrivateText(text, public)))
-        return notes
+            warnings.append(OverlapWarning(PrivateText(text, public)))
+        return warnings
 
 
 def _listed(found: list[tuple[Region, int]], fewest: int) -> str:

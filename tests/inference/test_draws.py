@@ -22,9 +22,9 @@ def model_of_scores(clustered):
 def test_each_draw_is_what_its_own_signs_give(clustered):
     model, n_boot = model_of_scores(clustered), 8003
     results = model.fit(n_boot=n_boot, rng=1)
-    bootstrap = results._findings.details.bootstrap
+    bootstrap = results._findings.fit.bootstrap
     sets = bootstrap.plan.multipliers.batch(0, 1001)
-    parts = bootstrap._parts.units
+    parts = bootstrap.split.units
     assert sorted(np.concatenate(parts)) == list(range(len(sets)))
     signs = np.empty((len(sets), 1001, 8))
     for units, turns in zip(parts, hadamard(8), strict=True):

@@ -103,7 +103,7 @@ def test_dask_redraws_alike():
     one, other = (
         run(frame, "y ~ A | age") for frame in (data, dd.from_pandas(data, npartitions=3))
     )
-    assert "redrawn" in other._findings.analysis.multipliers
+    assert "redrawn" in other._findings.setup.multipliers
     pd.testing.assert_series_equal(one.pvalues, other.pvalues)
 
 
@@ -121,6 +121,10 @@ def test_the_draws_of_a_noisier_thin_arm_have_its_variance():
     data = make_trial(n).assign(A=rng.random(n) < share)
     data["y"] = np.where(data.A, 3, 1) * (rng.exponential(size=n) - 1)
     results = run(data, "y ~ A | age", propensity=share)
-    bootstrap = results._findings.details.bootstrap
-    variance = n * (9 / share + 1 / (1 - share))
-    assert 0.6 * variance < bootstrap._redrawn_variance < 1.1 * variance
+    variance = (9 / share + 1 / (1 - share)) / n
+    low, high = results.conf_int().loc["ate"]
+    assert 0.7 * variance < ((high - low) / 2 / 1.96) ** 2 < 1.3 * variance
+    everyone = results.model.fit(policy=FiniteClass("age > 0"), variance_weighting="none", rng=0)
+    assert np.quantile(everyone.positive.null_distribution, 0.84) ** 2 / n == pytest.approx(
+        variance, rel=0.3
+    )

@@ -13,6 +13,7 @@ from helpers import ROOT, make_trial, run
 
 from hetest import HetTest, load
 from hetest.exceptions import DataWarning
+from hetest.inference import ERROR_DRAWS
 from hetest.policy import BasisExpansion, FiniteClass, LinearThreshold, Subgroups, Threshold
 
 RELEASED = ROOT / "tests" / "data" / "version1.hetest"
@@ -40,7 +41,7 @@ def test_no_draws_are_in_the_seeds_order(tmp_path):
     results = run(make_trial(80), "y ~ A | age + weight", n_boot=499)
     tests = results.quantitative, results.positive, results.negative
     in_order = [each.null_distribution for test in tests for each in (test, *test.components)]
-    in_order += list(results._findings.details.shortfalls)
+    in_order += list(results._findings.get(ERROR_DRAWS))
     stored = [each for each in contents(results, tmp_path / "fit")[0] if each.shape == (499,)]
     assert len(stored) >= 9
     assert np.abs(np.corrcoef(stored, in_order)[: len(stored), len(stored) :]).max() < 0.25
@@ -51,7 +52,7 @@ def test_saving_again_cleans_an_older_file(tmp_path):
     old.save(tmp_path / "fit")
     new = load(tmp_path / "fit")
     first = new.positive.components[0].null_distribution
-    assert np.all(np.diff(first) >= 0) and np.all(np.diff(new._findings.details.shortfalls) >= 0)
+    assert np.all(np.diff(first) >= 0) and np.all(np.diff(new._findings.get(ERROR_DRAWS)) >= 0)
     assert str(new.summary()) == str(old.summary())
     pd.testing.assert_frame_equal(new.summary_frame(0.1), old.summary_frame(0.1))
     ends = new.plot_cate("when").axes[0].lines[0].get_xdata()[[0, -1]]

@@ -1,0 +1,335 @@
+"""Readable subgroups for which a claim holds despite the search.
+
+The draws of a maximum over rules, centred at the average effect, give a critical value at which
+every rule's bound holds at once. Rules on one modifier and on two split the level. Any rule may
+then be picked, and for any reason. What follows picks few and simple ones. Where events are
+few, a claim must also hold by its score limit.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from .._core import FEWEST_SHOWN, ScoredRows, few_values, row_weights
+from ..exceptions import CostLimitError
+from ..inference import (
+    NEGATIVE,
+    NULLS,
+    POSITIVE,
+    QUANTITATIVE,
+    SIDES,
+    Bootstrap,
+    ClassTest,
+    Findings,
+    Fit,
+    Rule,
+    WeightedStatistic,
+    adapt_plan,
+    allowed_draws,
+    plan_for,
+)
+from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
+from ..scales import Scale
+from ..support import Support
+from ._by_modifier import modifier_pvalues
+
+CLAIMS = {QUANTITATIVE: "differs", POSITIVE: "positive", NEGATIVE: "negative"}
+_MOST_OF_A_CLAIM = 6
+_OWN_EVIDENCE = 2.5  # the z-score that a rule must keep, given those already listed
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmed:
+    claim: str
+    rule: Rule
+    effect: float
+    bound: float  # on the effect; for "differs", on its difference from or ratio to `elsewhere`
+    elsewhere: float  # the effect on everyone else
+
+    def gap(self, scale: Scale) -> float:
+        """Compare the effect with everyone else's; NaN unless that is the claim."""
+        is_claimed = self.claim == CLAIMS[QUANTITATIVE]
+        return float(scale.compare(self.effect, self.elsewhere)) if is_claimed else np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class _Significant:
+    """A rule that is past the critical value."""
+
+    statistic: WeightedStatistic
+    place: tuple[int, int]  # the side, and the index in a list that f = 1 leads
+    critical: float
+    cells: Cells
+    level: float
+
+    @property
+    def decision(self) -> Decision:
+        side, index = self.place
+        decision = self.statistic.search.rule(index - 1) if index else Constant(1.0)
+        return decision.complement() if side else decision
+
+    def is_sparse(self, null: str) -> bool:
+        side, index = self.place
+        sides = self.statistic.moments.is_sparse[:, index]
+        return bool(sides.any() if null == QUANTITATIVE else sides[side])
+
+    def z(self, null: str, offset: float) -> float:
+        moments = self.statistic.moments
+        scale = self.statistic.listing(null)[0][self.place]
+        total = moments.scores[self.place] + offset * moments.denominators[self.place]
+        return float(
+            total
+            * (2 if null == QUANTITATIVE else 1)
+            / scale
+            * self.statistic.rule_penalty[self.place[1]]
+        )
+
+
+class SubgroupSearch:
+    def __init__(self, fit: Fit) -> None:
+        options = replace(
+            fit.options,
+            policy="auto",
+            variance_weighting="auto",
+            precision_weighting=False,
+            recenter=False,
+            multipliers="auto",
+            min_rule_size=max(fit.options.min_rule_size, FEWEST_SHOWN),
+        )
+        self.rows, self.reader, self.scale = fit.source.pilot(), fit.reader, fit.scale
+        self.mean, self.delta, self.resolution = fit.mean, options.delta, fit.bootstrap.resolution
+        rows = replace(fit.rows, modifiers=fit.modifiers)
+        self.parts = []
+        for choice, share in readable_classes(fit.modifiers, fit.totals.n_rows):
+            with contextlib.suppress(CostLimitError):
+                plan = adapt_plan(plan_for([choice], rows, fit.totals, options), fit.source)
+                self.parts.append((share, Bootstrap(fit.source, fit.totals, self.resolution, plan)))
+        self._left_out = _levels_left_out(self.rows)
+        self._class_tests: dict[Bootstrap, dict[str, list[ClassTest]]] = {}
+
+    def _critical_value(self, bootstrap: Bootstrap, null: str, alpha: float) -> float:
+        if bootstrap not in self._class_tests:
+            self._class_tests[bootstrap] = bootstrap.class_tests(bootstrap.tables.mean)
+        draws = np.sort(self._class_tests[bootstrap][null][0].draws)
+        allowed = allowed_draws(alpha, len(draws))
+        return np.inf if allowed < 0 else float(draws[-1 - allowed])
+
+    def confirmed(
+        self, alpha: float, rejected: Sequence[str], findings: Findings
+    ) -> list[Confirmed]:
+        """Claim only what a test rejected, and past the first modifier, only what its own did."""
+        passed = {null: self._passed(null, alpha) if null in rejected else [] for null in NULLS}
+        used = [each.decision.uses for each in passed[QUANTITATIVE]]
+        clear = [
+            each
+            for each, uses in zip(passed[QUANTITATIVE], used)
+            if uses == used[0]
+            or len(uses) > 1
+            or modifier_pvalues(findings).get(uses[0], 0) <= alpha
+        ]
+        chosen = {QUANTITATIVE: self._distinct(clear, QUANTITATIVE)}
+        everyone = {null: [p for p in passed[null] if not p.place[1]] for null in SIDES}
+        # Where the average effect is past delta, so is any large subgroup's. Only those say
+        # something that follow a modifier that matters.
+        known = {name for each in chosen[QUANTITATIVE] for name in each.decision.uses}
+        for null in sorted(SIDES, key=lambda null: bool(everyone[null])):
+            subgroups = [each for each in passed[null] if each.place[1]]
+            if not everyone[null] and subgroups:
+                known |= set(subgroups[0].decision.uses)
+            subgroups = [each for each in subgroups if set(each.decision.uses) <= known]
+            if everyone[null] and not any(chosen.get(side) for side in SIDES):
+                subgroups = [x for x in subgroups if self._says_more(x, everyone[null][0], null)]
+            chosen[null] = self._distinct(subgroups, null)
+            is_split = any(chosen.get(side) for side in SIDES)
+            chosen[null] = chosen[null] if is_split else everyone[null]
+        found = [self._confirm(each, null) for null in NULLS for each in chosen[null]]
+        return sorted(found, key=lambda each: len(each.rule._decision.uses) or np.inf)
+
+    def _says_more(self, passed: _Significant, everyone: _Significant, null: str) -> bool:
+        """Say whether a subgroup's effect, and its bound, are clearly beyond the average's."""
+        sign = 1 if null == POSITIVE else -1
+        own, average = (self._confirm(each, null).bound for each in (passed, everyone))
+        return sign * own > sign * average and sign * passed.z(QUANTITATIVE, 0.0) > _OWN_EVIDENCE
+
+    def _takes_in_left_out(self, decision: Decision) -> bool:
+        inside = decision(self.rows.modifiers) > 0
+        return any(inside[self._left_out.get(name, [])].any() for name in decision.uses)
+
+    def _holds(self, passed: _Significant, null: str) -> bool:
+        """Check a claim that rests on few events, or that takes in a level with no information."""
+        if self._left_out and self._takes_in_left_out(passed.decision):
+            return False
+        has_fiellers_bound = passed.statistic.moments.has_denominators and null != QUANTITATIVE
+        if not passed.is_sparse(null) and not has_fiellers_bound:
+            return True
+        found = self._confirm(passed, null)
+        if null != QUANTITATIVE:
+            return (found.bound - self.delta) * (1 if null == POSITIVE else -1) > 0
+        return (found.bound - self.scale.null_value) * found.rule.value > 0
+
+    def _passed(self, null: str, alpha: float) -> list[_Significant]:
+        """List the best that passes on each modifier, and then on each pair, the clearest first."""
+        found = []
+        for share, bootstrap in self.parts:
+            statistic = bootstrap.components[0].statistic
+            assert isinstance(statistic, WeightedStatistic) and isinstance(statistic.search, Union)
+            criterion, search = self._z_scores(statistic, null), statistic.search
+            if isinstance(search, Corners):
+                criterion[:, 0], criterion[:, 1:] = (
+                    0,
+                    criterion[:, 1:] * _second_adds(statistic, search, null, alpha),
+                )
+            level = alpha * share
+            if criterion.max() <= -ndtri(level):  # no need to draw
+                continue
+            critical = self._critical_value(bootstrap, null, level)
+            owners, seen = np.r_[-1, search.owners], set()
+            sides, indices = np.nonzero(criterion > critical)
+            for at in np.argsort(-criterion[sides, indices], kind="stable"):
+                owner = owners[indices[at]]
+                cells = search.parts[owners[indices[at]]].cells[0]
+                has_levels = isinstance(cells, Bins) and not has_shape(cells)
+                passed = _Significant(statistic, (sides[at], indices[at]), critical, cells, level)
+                if (has_levels or owner not in seen) and self._holds(passed, null):
+                    found.append(passed)
+                    seen.add(owner)
+        return found
+
+    def _z_scores(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
+        moments = statistic.moments
+        scales, eligible = statistic.listing(null)
+        if moments.has_denominators:
+            has_controls = moments.has_outcomes(self.mean, treated=False) | moments.is_sparse
+            eligible = eligible & (
+                has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
+            )
+        if null == QUANTITATIVE:  # a contrast is told from its smaller side
+            is_smaller = np.arange(2)[:, None] == (moments.weights[0] > moments.weights[1])
+            return np.where(eligible & is_smaller, 2 * np.abs(moments.scores) / scales, 0)
+        offset = statistic.plain.tables.mean - self.delta
+        sums = (1 if null == POSITIVE else -1) * (moments.scores + offset * moments.denominators)
+        is_clear = sums > self.resolution * moments.weights
+        return np.where(eligible & is_clear, sums / scales / np.sqrt(moments.growth(offset)), 0)
+
+    def _distinct(self, passed: list[_Significant], null: str) -> list[_Significant]:
+        """Keep a rule if its z-score, regressed on those of the rules kept, is still large."""
+        offset = 0.0 if null == QUANTITATIVE else self.mean - self.delta
+        kept: list[_Significant] = []
+        columns, weights = list[np.ndarray](), row_weights(self.rows)
+        for each in passed[: 50 * _MOST_OF_A_CLAIM]:
+            values = each.decision(self.rows.modifiers)
+            if any(self._stands_in_for(other, each, values) for other in kept):
+                continue
+            values = (
+                values - (null == QUANTITATIVE) * np.average(values, weights=weights)
+            ) * np.sqrt(weights)
+            values /= np.linalg.norm(values) or 1
+            others = np.reshape(columns, (-1, len(values)))
+            z = each.z(null, offset)
+            betas = np.linalg.solve(others @ others.T, others @ values)
+            left = 1 - betas @ others @ values
+            own = np.sign(z) * (z - betas @ [other.z(null, offset) for other in kept])
+            if not kept or (left > 0.25 and own > _OWN_EVIDENCE * np.sqrt(left)):
+                kept.append(each)
+                columns.append(values)
+            if len(kept) == _MOST_OF_A_CLAIM:
+                break
+        return kept
+
+    def _stands_in_for(self, listed: _Significant, new: _Significant, values: np.ndarray) -> bool:
+        """Say whether a new rule lies within a listed one, or is a proxy for its modifier."""
+        if np.all(values <= listed.decision(self.rows.modifiers)) and listed.cells is new.cells:
+            return True
+        bins = listed.cells
+        if not isinstance(bins, Bins) or set(bins.uses) <= set(new.decision.uses):
+            return False
+        codes = bins.codes(self.rows.modifiers)
+        means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
+        return bool(means[codes].var() > values.var() / 2)
+
+    def _confirm(self, passed: _Significant, null: str) -> Confirmed:
+        moments, (side, index) = passed.statistic.moments, passed.place
+        both = [side, 1 - side], [index, index]
+        scores, denominators = moments.scores[both], moments.denominators[both]
+        effects = self.mean + scores / np.where(denominators > 0, denominators, np.nan)
+        value = scores[0] + (self.mean - self.delta) * denominators[0]
+        value = 2 * scores[0] if null == QUANTITATIVE else value
+        bounds = []
+        if moments.support is not None and passed.is_sparse(null):
+            support = moments.support.take(both)
+            effects = support.usable(effects)
+            bounds.append(_score_bound(passed, null, support, np.sign(value)))
+        else:
+            effects = np.maximum(effects, self.scale.lowest + 1e-6 * self.mean)
+        if not (bounds and moments.has_denominators):
+            bounds.append(self._bound(passed, null, value, effects))
+        bound = min(bounds) if value > 0 else max(bounds)
+        share = moments.weights[passed.place] / moments.n_rows
+        rule = Rule(float(value / moments.n_rows), float(share), passed.decision, self.reader)
+        return Confirmed(CLAIMS[null], rule, float(effects[0]), float(bound), float(effects[1]))
+
+    def _bound(self, passed: _Significant, null: str, value: float, effects: np.ndarray) -> float:
+        """Take the critical value's margin off the rule's `value`, and turn that into an effect."""
+        moments, (effect, elsewhere) = passed.statistic.moments, effects
+        margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
+        if null == QUANTITATIVE:
+            kept = 1 - margin / abs(value)
+            return self.scale.inverse_link(
+                kept * self.scale.link(self.scale.compare(effect, elsewhere))
+            )
+        score, denominator = moments.scores[passed.place], moments.denominators[passed.place]
+        sign = 1 if null == POSITIVE else -1
+        if not moments.has_denominators:
+            return effect - sign * margin / denominator
+
+        def room(delta: float) -> float:
+            total = sign * (score + (self.mean - delta) * denominator)
+            inflation = moments.variance_inflation(delta, passed.place)
+            return float(total - margin * np.sqrt(moments.growth(self.mean - delta) * inflation))
+
+        if room(self.delta) <= 0:
+            return self.delta
+        return brentq(room, self.delta, self.mean + score / denominator)  # Fieller's bound
+
+
+def _score_bound(passed: _Significant, null: str, sides: Support, sign: float) -> float:
+    """Go as many standard errors as the search's critical value, and no fewer than one rule's."""
+    searched = passed.critical * passed.statistic.rule_penalty[passed.place[1]]
+    if null == QUANTITATIVE:
+        return sides.gap_limit(-sign * max(searched, -ndtri(passed.level / 2)))
+    return float(sides.limit(-sign * max(searched, -ndtri(passed.level)))[0])
+
+
+def _levels_left_out(rows: ScoredRows) -> dict[str, np.ndarray]:
+    """List, for each discrete modifier, the rows at levels that took no part in the fit."""
+    is_used = row_weights(rows) > 0
+    return {
+        item.name: np.flatnonzero(~np.isin(item.values, item.values[is_used]))
+        for item in rows.modifiers
+        if not is_used.all() and few_values(item) is not None
+    }
+
+
+def _second_adds(
+    statistic: WeightedStatistic, corners: Corners, null: str, alpha: float
+) -> np.ndarray:
+    """Mark the rules "A and B" where the effect differs with B given A, and with A given B.
+
+    The level allows for the number of conditions that each could have been joined to.
+    """
+    moments = statistic.moments
+    denominators = statistic.moments.denominators[0, 1:].clip(1e-100)
+    effects = moments.scores[0, 1:] / denominators
+    errors = statistic.listing(POSITIVE)[0][0, 1:] / denominators
+    z = (effects - effects[corners.siblings]) / np.hypot(errors, errors[corners.siblings])
+    z *= statistic.listing(POSITIVE)[1][0, 1:][corners.siblings]
+    least = -ndtri(alpha / np.sqrt(2 * corners.n_rules))
+    is_higher = z.min(axis=0) > least
+    is_lower = z.max(axis=0) < -least
+    if null == QUANTITATIVE:
+        return is_higher | is_lower
+    return np.array([is_higher, is_lower] if null == POSITIVE else [is_lower, is_higher])

@@ -1,0 +1,1 @@
+"""The classes of rules that an analyst can name."""

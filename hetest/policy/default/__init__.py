@@ -1,0 +1,1 @@
+"""The families that the default test and the confirmed subgroups search."""

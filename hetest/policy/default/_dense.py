@@ -1,0 +1,109 @@
+"""Rules that combine the trends of all modifiers, for many small effects."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._core import Variables, counted
+from .._base import Search, SecondStage
+from .._cells import Bins, RuleBlock, RuleCells
+from .._decisions import Curved, Steps
+from .._searches import RuleSearch
+from ..classes._shapes import from_0_to_1, normal_scores
+from ..classes._subgroups import subsets
+from ._families import Family, OneAtATime, Weighted, has_shape
+
+# In standard deviations of the combination.
+_RAMP_STARTS, _RAMP_WIDTH = (0.0, 0.7, 1.3), 2.5
+
+
+class Dense(OneAtATime):
+    """Every weighted average of the modifiers' trends and levels.
+
+    The quantitative statistic is the largest z-score among them, under a ridge penalty: a sum of
+    squares, which adds up effects that are each too small to see. The one-sided tests take ramps
+    along the best combination, less the bias that comes of fitting it.
+    """
+
+    _is_contrast = True
+
+    def search(self, modifiers: Variables) -> Search:
+        """Lay the class over the data; see `PolicyClass.search`."""
+        family = Family(self._parts(modifiers))
+        family.follow_up = Combinations(family.bins, family.matrices, modifiers.pilot())
+        return family
+
+    def _rules(self, bins: Bins, ranks: np.ndarray) -> list[Weighted]:
+        if has_shape(bins):
+            scores = normal_scores(ranks)
+            return [(from_0_to_1(scores[None] - scores.min()), 1.0)]
+        # So weighted, a category adds no more noise to the sum of squares than a trend does.
+        levels = subsets(bins.n_cells, 2)
+        return [(levels, 1 / max(len(levels), 1) ** 0.5)]
+
+
+class Combinations(SecondStage):
+    """Weighted sums of listed rules, and the ramps along one of them."""
+
+    def __init__(self, bins: list[Bins], matrices: list[np.ndarray], rows: Variables) -> None:
+        self.bins, self.matrices, self.rows = bins, matrices, rows
+
+    def rule_values(self, modifiers: Variables) -> np.ndarray:
+        """Return each listed rule's value on each row, shape (rules, rows)."""
+        by_modifier = zip(self.bins, self.matrices)
+        return np.concatenate([matrix[:, bins.codes(modifiers)] for bins, matrix in by_modifier])
+
+    def without_rows(self) -> "Combinations":
+        return Combinations(self.bins, self.matrices, self.rows.take(slice(0, 0)))
+
+    def _scores(self, coefficients: np.ndarray) -> tuple[Steps, ...]:
+        parts = np.split(coefficients, np.cumsum([len(matrix) for matrix in self.matrices])[:-1])
+        by_modifier = zip(self.bins, parts, self.matrices)
+        return tuple(Steps(bins, part @ matrix) for bins, part, matrix in by_modifier if part.any())
+
+    def combination(self, coefficients: np.ndarray) -> Curved:
+        """Average the rules, or their complements where the coefficient is negative."""
+        ends = np.array([coefficients.clip(max=0).sum(), coefficients.clip(min=0).sum()])
+        scores = self._scores(coefficients)
+        return Curved(scores, False, ends, np.array([0.0, 1.0]), _in_words(scores))
+
+    def ramps(self, coefficients: np.ndarray) -> list[Curved]:
+        """Rise from the middle of the combination upwards, or from below up to its middle."""
+        scores = self._scores(coefficients)
+        combination = np.sum([each(self.rows) for each in scores], axis=0)
+        middle = np.average(combination, weights=self.rows.weights)
+        spread = np.sqrt(np.average((combination - middle) ** 2, weights=self.rows.weights))
+        upper = [np.array([start, start + _RAMP_WIDTH]) for start in _RAMP_STARTS]
+        return [
+            Curved(scores, False, middle + spread * ends, np.array([0.0, 1.0]), _in_words(scores))
+            for ends in (*upper, *(-ends[::-1] for ends in upper))
+        ]
+
+
+def search_of_ramps(ramps: Sequence[Curved]) -> Search:
+    cells = RuleCells(functools.partial(_ramp_values, ramps=ramps), len(ramps))
+    return RuleSearch(cells, ramps.__getitem__, with_complements=False)
+
+
+def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[RuleBlock]:
+    combination = ramps[0].combined(modifiers)
+    yield (
+        np.column_stack([np.interp(combination, each.knots, each.heights) for each in ramps]),
+        None,
+    )
+
+
+def _in_words(scores: Sequence[Steps]) -> str:
+    """Name the three modifiers that move the combination most."""
+    leading = sorted(scores, key=lambda each: -np.ptp(each.heights))[:3]
+    names = [_highest(each) for each in leading]
+    others = len(scores) - len(leading)
+    return " and ".join(names) + (f" (with {counted(others, 'other')})" if others else "")
+
+
+def _highest(score: Steps) -> str:
+    if not has_shape(score.bins):
+        return score.bins.describe(score.heights == score.heights.max())
+    first, *_, last = score.heights[int(score.bins.has_gap_cell) :]
+    return f"{score.uses[0]} is {'high' if last > first else 'low'}"

@@ -1,0 +1,254 @@
+"""Rules on every pair of modifiers: corners, the product, and shapes along the diagonals."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core import Variable, Variables, check_count, row_weights
+from .._base import PolicyClass, Search, Selection
+from .._cells import Bins, RuleBlock, RuleCells
+from .._decisions import Constant, Curved, Decision, Steps, split, steps
+from .._grid import bin_weights, ranked_bins
+from .._searches import RuleSearch
+from ..classes._shapes import normal_scores
+from ..classes._subgroups import subsets
+from ..classes._two_way import nearest_pairs
+from ._families import has_shape
+
+MOST_PAIRS = 1225  # every pair of 50 modifiers
+MOST_PAIR_RULES = 14_000
+_MOST_LEVELS = 8
+_FEW_PAIRS = 45
+_RAREST_IN_PRODUCT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """One modifier of a pair."""
+
+    bins: Bins
+    ranks: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, item: Variable, modifiers: Variables) -> "_Axis":
+        bins, ranks = ranked_bins(item, modifiers, 19)
+        mass = bin_weights(bins, modifiers)
+        return cls(bins, ranks, mass / mass.sum())
+
+    @property
+    def key(self) -> tuple[bool, bool, bytes]:
+        """Equal for two modifiers whose rules are the same, bin for bin."""
+        return has_shape(self.bins), self.bins.has_gap_cell, self.shares.tobytes()
+
+    def standard(self, heights: np.ndarray) -> np.ndarray:
+        centred = heights - self.shares @ heights
+        return centred / (np.sqrt(self.shares @ centred**2) or 1)
+
+    @functools.cached_property
+    def normal(self) -> np.ndarray:
+        return self.standard(normal_scores(self.ranks))
+
+    def sides(self, quantiles: Sequence[float]) -> np.ndarray:
+        if not has_shape(self.bins):
+            return np.eye(self.bins.n_cells)
+        ranks = self.ranks[int(self.bins.has_gap_cell) :]
+        ends = np.searchsorted(ranks, quantiles).clip(1, len(ranks) - 1)
+        below = np.arange(len(ranks)) < np.unique(ends)[:, None]
+        return np.pad(
+            np.r_[below, ~below].astype(float), [(0, 0), (int(self.bins.has_gap_cell), 0)]
+        )
+
+    def factors(self) -> list[tuple[np.ndarray, str, str]]:
+        """List centred scores to multiply, with words for their high and their low end."""
+        name = self.bins.axis.name
+        if has_shape(self.bins):
+            return [(self.standard(self.ranks), f"{name} is high", f"{name} is low")]
+        return [
+            (self.standard(level), self.bins.describe(level == 1), self.bins.describe(level == 0))
+            for level in subsets(self.bins.n_cells, 2)
+            if _RAREST_IN_PRODUCT <= level @ self.shares <= 1 - _RAREST_IN_PRODUCT
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    first: _Axis
+    second: _Axis
+    correlation: float  # of their normal scores
+
+    def corners(self, quantiles: Sequence[float]) -> list[Decision]:
+        return [
+            split(steps(self.first.bins, one), steps(self.second.bins, other), Constant(0.0))
+            for one in self.first.sides(quantiles)
+            for other in self.second.sides(quantiles)
+        ]
+
+    def products(self, halves: bool) -> Iterator[Curved]:
+        """Yield rules that follow a product, or if `halves`, its positive and negative parts."""
+        for (one, high, low), (other, up, down) in itertools.product(
+            self.first.factors(), self.second.factors()
+        ):
+            for sign, ends in ((1, (up, down)), (-1, (down, up)))[: 1 + halves]:
+                scores = Steps(self.first.bins, one), Steps(self.second.bins, sign * other)
+                values = np.outer(one, sign * other)
+                knots = np.array([0 if halves else values.min(), values.max()])
+                words = f"{high} and {ends[0]}, or {low} and {ends[1]}"
+                yield Curved(scores, True, knots, np.array([0.0, 1.0]), words)
+
+    def diagonals(self, shapes: Sequence["_Shape"]) -> Iterator[Curved]:
+        """Yield shapes along the standardised sum and difference of the normal scores."""
+        first, second = self.first, self.second
+        for sign in (1, -1) if has_shape(first.bins) and has_shape(second.bins) else ():
+            spread = np.sqrt(2 + 2 * sign * self.correlation)
+            one = first.normal / spread
+            other = sign * second.normal / spread
+            scores = Steps(first.bins, one), Steps(second.bins, other)
+            name = f"the {'sum' if sign > 0 else 'difference'} of {{}}'s and {{}}'s ranks"
+            name = name.format(first.bins.axis.name, second.bins.axis.name)
+            for knots, heights, words in shapes:
+                yield Curved(scores, False, np.array(knots), np.array(heights), f"{name} {words}")
+
+    def scanned(self, ramps: bool) -> list[tuple[Decision, float]]:
+        """List the few rules that every pair gets, with their weights."""
+        kinds: list[tuple[Sequence[Decision], float]] = [
+            (self.corners([0.5]), 0.5),
+            ([*self.products(halves=False)], 1.0),
+            ([*self.diagonals([_peak(0, 1)])], 0.5),
+            ([*self.diagonals([_rise(0.3), _fall(0.3)] if ramps else [])], 0.25),
+        ]
+        return [(rule, weight) for rules, weight in kinds for rule in rules]
+
+    def detailed(self) -> list[Decision]:
+        """List the rules that the leading pair gets."""
+        return [*self.corners([0.3, 0.5, 0.7]), *self.products(True), *self.diagonals(_DETAILED)]
+
+    def table(self, rules: Sequence[Decision]) -> np.ndarray:
+        """Return the rules' values in each cell of the pair's grid, shape (cells, rules)."""
+        axes = [self.first.bins, self.second.bins]
+        mesh = np.meshgrid(*(np.r_[bins.cuts, np.inf] for bins in axes), indexing="ij")
+        points = Variables(tuple(Variable(b.uses[0], m.ravel()) for b, m in zip(axes, mesh)))
+        return np.column_stack([rule(points) for rule in rules])
+
+
+# Knots in standard deviations, the heights there, and where the rule is highest.
+_Shape = tuple[list[float], list[float], str]
+
+
+def _rise(start: float) -> _Shape:
+    return [start, 3.0], [0.0, 1.0], "is high"
+
+
+def _fall(start: float) -> _Shape:
+    return [-3.0, -start], [1.0, 0.0], "is low"
+
+
+def _peak(centre: float, reach: float) -> _Shape:
+    words = "is middling" if centre == 0 else f"is somewhat {'high' if centre > 0 else 'low'}"
+    return [centre - reach, centre, centre + reach], [0.0, 1.0, 0.0], words
+
+
+def _mirrored(shape: _Shape) -> _Shape:
+    knots, heights, words = shape
+    return [-knot for knot in knots[::-1]] + knots, heights[::-1] + heights, f"{words} or low"
+
+
+_DETAILED = [
+    *(ramp(start) for ramp in (_rise, _fall) for start in (-0.5, 0, 0.5, 1)),
+    *(_peak(0, reach) for reach in (0.6, 1, 1.5)),
+    *(_peak(centre, 0.7) for centre in (-1, -0.5, 0.5, 1)),
+    *map(_mirrored, [_rise(0.5), _rise(1), _peak(1, 0.7)]),
+]
+
+
+class Pairs(PolicyClass):
+    """Interactions of any two modifiers.
+
+    The quantitative test scans each pair's corners at the medians, the product of its centred
+    ranks, and a peak along its sum and its difference; with 45 pairs or fewer, also ramps along
+    those. The one-sided tests search about 75 rules on the pair with the clearest contrast, and
+    pay for how narrowly it led, as in `LeadingModifier`.
+
+    Parameters
+    ----------
+    max_pairs : int
+        Past this many pairs, or 14,000 rules, keep those nearest to each other in the formula,
+        taken as a ring. The default is every pair of 50 modifiers.
+    """
+
+    cheaper = "fewer pairs, such as Pairs(max_pairs=100)"
+
+    def __init__(self, *, max_pairs: int = MOST_PAIRS) -> None:
+        self.max_pairs = check_count("max_pairs", max_pairs)
+
+    def accepts(self, modifier: Variable) -> bool:
+        """Take ordered modifiers, and categories of up to 8 levels."""
+        return modifier.is_ordered or len(modifier.levels) <= _MOST_LEVELS
+
+    def for_one_modifier(self, modifier: Variable, modifiers: Variables) -> None:
+        """Return None, since every rule reads two modifiers."""
+
+    def search(self, modifiers: Variables) -> Search:
+        """Lay the class over the data; see `PolicyClass.search`."""
+        if len(modifiers.items) < 2:
+            raise ValueError("Pairs needs two modifiers or more. For one, use policy='auto'.")
+        axes = [_Axis.of(item, modifiers) for item in modifiers]
+        correlations = _correlations(axes, modifiers.pilot())
+        places = nearest_pairs(len(axes), self.max_pairs)
+        pairs = [_Pair(axes[i], axes[j], correlations[i, j]) for i, j in places]
+        return _scan(pairs, ramps=len(pairs) <= _FEW_PAIRS)
+
+
+def _correlations(axes: list[_Axis], rows: Variables) -> np.ndarray:
+    """Round them, so that most pairs can share one table of rules."""
+    scores = np.array([axis.normal[axis.bins.codes(rows)] for axis in axes])
+    weights = row_weights(rows)
+    return ((scores * weights) @ scores.T / weights.sum()).round(1).clip(-0.9, 0.9) + 0.0
+
+
+def _scan(pairs: list[_Pair], ramps: bool) -> Search:
+    known: dict[object, tuple[np.ndarray, np.ndarray]] = {}
+    tables, weights, count = [], [], 0
+    for pair in pairs:
+        key = pair.first.key, pair.second.key, pair.correlation
+        if key not in known:
+            rules, of_rules = zip(*pair.scanned(ramps))
+            # Each pair has the same weight in all, however many levels it crosses.
+            known[key] = pair.table(rules), np.array(of_rules) / sum(of_rules)
+        if (count := count + len(known[key][1])) > MOST_PAIR_RULES:
+            break
+        tables.append(known[key][0])
+        weights.append(known[key][1])
+    owners = np.repeat(range(len(tables)), [len(each) for each in weights])
+
+    def rule(index: int) -> Decision:
+        first = int(np.searchsorted(owners, owners[index]))
+        return pairs[owners[index]].scanned(ramps)[index - first][0]
+
+    def detail(at: int) -> Search:
+        rules = pairs[at].detailed()
+        return _search([pairs[at]], [pairs[at].table(rules)], rules.__getitem__)
+
+    search = _search(pairs, tables, rule)
+    search.rule_weights = np.concatenate(weights)
+    search.follow_up = Selection(owners, detail)
+    return search
+
+
+def _search(
+    pairs: list[_Pair], tables: list[np.ndarray], rule: Callable[[int], Decision]
+) -> Search:
+    grids = [(pair.first.bins, pair.second.bins, table) for pair, table in zip(pairs, tables)]
+    count = sum(table.shape[1] for table in tables)
+    return RuleSearch(RuleCells(functools.partial(_values, grids=grids), count), rule)
+
+
+def _values(
+    modifiers: Variables, grids: list[tuple[Bins, Bins, np.ndarray]]
+) -> Iterator[RuleBlock]:
+    codes = functools.cache(lambda bins: bins.codes(modifiers).astype(np.int16))
+    for first, second, table in grids:
+        yield table, codes(first) * second.n_cells + codes(second)

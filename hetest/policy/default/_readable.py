@@ -1,0 +1,153 @@
+"""The 0/1 rules among which confirmed subgroups are sought: round cuts, levels, and two of them.
+
+Cut a modifier at numbers that an analyst would say aloud.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._core import FEWEST_SHOWN, GAP, Variable, Variables
+from .._base import PolicyClass, Search
+from .._cells import Bins
+from .._grid import bin_weights, ranked_bins
+from .._searches import Union
+from ..classes._subgroups import subsets
+from ..classes._two_way import Splits, corner_search, nearest_pairs
+from ._auto import Choice
+from ._families import FINE, Family, Weighted, has_shape
+from ._pairs import MOST_PAIRS
+
+_MOST_SUBSET_LEVELS, _MOST_PAIRED_LEVELS = 6, 8
+_FEW_MODIFIERS = 6
+_MOST_PAIRED_ROWS = 5e8  # rows times pairs
+_WIDEST, _NARROWEST = 0.15, 0.02  # shares of the rows in a bin
+
+
+class _Given(PolicyClass):
+    cheaper = "fewer modifiers"
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def search(self, modifiers: Variables) -> Search:
+        return self._search
+
+
+def readable_classes(modifiers: Variables, n_rows: int) -> list[tuple[Choice, float]]:
+    """Return the rules on one modifier and any on two, each with its share of the level."""
+    grids = [round_bins(item, modifiers) for item in modifiers]
+    singles = Choice(_Given(Family([(bins, _on_one(bins)) for bins in grids])), list(modifiers))
+    paired = [
+        b for b in grids if b.n_cells > 1 and (has_shape(b) or b.n_cells <= _MOST_PAIRED_LEVELS)
+    ]
+    shares = (0.25, 0.5, 0.75) if len(paired) <= _FEW_MODIFIERS else (0.5,)
+    splits = [_coarse(bins, modifiers, shares) for bins in paired]
+    pairs = nearest_pairs(len(splits), int(np.clip(_MOST_PAIRED_ROWS / n_rows, 1, MOST_PAIRS)))
+    if not pairs:
+        return [(singles, 1.0)]
+    corners = Corners([(splits[i], splits[j]) for i, j in pairs])
+    return [(singles, 0.9), (Choice(_Given(corners), list(modifiers)), 0.1)]
+
+
+def _on_one(bins: Bins) -> list[Weighted]:
+    """Give each modifier about the same weight, and within it, simpler rules more."""
+    count = bins.n_cells
+    if not has_shape(bins):
+        sets = subsets(count, _MOST_SUBSET_LEVELS)
+        is_single = np.isin(sets.sum(axis=1), (1, count - 1))
+        return [(sets[is_single], min(2 / count, 1)), (sets[~is_single], 0.5 / count)]
+    known = count - bins.has_gap_cell
+    low, high = (ends[:, None] for ends in np.triu_indices(known - 1, 1))
+    below = np.tri(known - 1, known)
+    between = (np.arange(known) > low) & (np.arange(known) <= high)
+    if not bins.has_gap_cell:
+        return [(below, 0.4), (between * 1.0, 0.04)]
+    ends, between = (
+        np.pad(each * 1.0, [(0, 0), (1, 0)]) for each in (np.r_[below, 1 - below], between)
+    )
+    return [(ends, 0.3), (between, 0.04), (np.eye(1, count), 1.0)]
+
+
+def _coarse(bins: Bins, modifiers: Variables, shares: tuple[float, ...]) -> Splits:
+    """Keep the cuts nearest to some shares of the rows; or set each level against the rest."""
+    if not has_shape(bins):
+        return Splits(bins, subsets(bins.n_cells, 2))
+    weights = bin_weights(bins, modifiers)
+    below = weights.cumsum()[:-1] / weights.sum()
+    nearest = np.abs(below - np.array(shares)[:, None]).argmin(axis=1)
+    return Splits.of(Bins(bins.axis, bins.cuts[np.unique(nearest)]))
+
+
+class Corners(Union):
+    """Rules "A and B". Each has two siblings: "A and not B", and "B and not A"."""
+
+    def __init__(self, pairs: list[tuple[Splits, Splits]]) -> None:
+        super().__init__(list(itertools.starmap(corner_search, pairs)))
+        siblings, first = [], 0
+        for one, other in pairs:
+            places = first + np.arange(4 * len(one.sides) * len(other.sides)).reshape(
+                2 * len(one.sides), -1
+            )
+            flipped = (
+                np.roll(places, len(other.sides), axis=1),
+                np.roll(places, len(one.sides), axis=0),
+            )
+            siblings.append(np.reshape(flipped, (2, -1)))
+            first += places.size
+        self.siblings = np.hstack(siblings)
+
+
+def round_bins(item: Variable, modifiers: Variables) -> Bins:
+    """Split the rows at the roundest number near their middle, and so on within each part."""
+    item = item.pilot()
+    if item.levels:
+        return Bins.of_levels(item)
+    values = np.sort(item.known_values())
+    # Two subgroups that differ by one row would give its score away.
+    taken = np.searchsorted(
+        values, ranked_bins(modifiers[item.name], modifiers, FINE)[0].cuts, "right"
+    )
+    fewest = max(FEWEST_SHOWN, int(_NARROWEST * len(values)))
+
+    def cuts_within(start: int, stop: int) -> list[float]:
+        gaps = start + 1 + np.flatnonzero(np.diff(values[start:stop]))
+        gaps = gaps[(gaps >= start + fewest) & (gaps <= stop - fewest)]
+        if stop - start <= _WIDEST * len(values) or not len(gaps):
+            return []
+        distances = np.abs(gaps - (start + stop) / 2)
+        gaps = gaps[distances <= max((stop - start) / 4, distances.min())]
+        for cuts in _round_numbers(values[gaps[0] - 1], values[gaps[-1]], item.kind):
+            places = np.searchsorted(values, cuts, "right")
+            is_safe = (np.abs(places[:, None] - taken) != 1).all(axis=1) | (len(gaps) == 1)
+            if is_safe.any():
+                best = np.argmin(np.where(is_safe, np.abs(places - (start + stop) / 2), np.inf))
+                return [
+                    *cuts_within(start, places[best]),
+                    cuts[best],
+                    *cuts_within(places[best], stop),
+                ]
+        return []
+
+    cuts = [GAP / 2] * item.has_gaps + cuts_within(0, len(values))
+    return Bins(item.without_rows(), np.array(cuts, dtype=float))
+
+
+def _round_numbers(low: float, high: float, kind: str) -> Iterator[np.ndarray]:
+    """Yield the numbers from `low` up to but without `high`, in sets of falling roundness."""
+    if kind == "date" and high - low > 28:
+        days = pd.to_datetime([low, high], unit="D").normalize()
+        for period in ("YE", "QE", "ME"):
+            ends = np.asarray(
+                (pd.date_range(*days, freq=period) - pd.Timestamp(0)).days, dtype=float
+            )
+            yield ends[(ends >= low) & (ends < high)]
+    top = int(np.ceil(np.log10(max(abs(low), abs(high)))))
+    for power in range(top, int(np.floor(np.log10(high - low))) - 3, -1):
+        for step in (10, 5):
+            size = step * 10.0 ** (power - 1)
+            multiples = np.arange(np.floor(low / size), np.ceil(high / size) + 1) * step
+            cuts = np.array([float(f"{each:.0f}e{power - 1}") for each in multiples]) + 0.0
+            yield cuts[(cuts >= low) & (cuts < high)]

@@ -1,0 +1,184 @@
+"""Fit what the scores need, each as one more column of the rows, and form the scores."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core import (
+    PILOT_ROWS,
+    OutcomeRange,
+    Sample,
+    ScoredRows,
+    Source,
+    Totals,
+    count_threads,
+    pilot_positions,
+    row_weights,
+    stream,
+)
+from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
+from ..scales import Scale
+from ..support import Exclusions
+from ._options import ScoreOptions
+from ._propensity import Calibration, with_known_propensity
+from ._regressions import Regressions, with_column
+from ._strata import Strata
+from ._survival import plain_outcome, with_censored_outcomes
+
+_FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10
+
+
+def aipw(sample: Sample, scale: Scale, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:
+    """Score each row under each arm, as psi_a = mu_a + 1(A = a) (Y - mu_a) / P(A = a).
+
+    With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
+    """
+    fitted, treatment = sample.fitted, sample.treatment
+    assert treatment is not None
+    means, propensity = fitted["means"].T, fitted["propensity"]
+    residual = np.nan_to_num(fitted.get("outcome", sample.outcome)) - own_arm(means, treatment)
+    residual *= fitted.get("observed", 1.0) / np.where(treatment, propensity, 1 - propensity)
+    control, treated = means + residual * np.array([~treatment, treatment])
+    numerator, denominator = scale.scores(control, treated)
+    return replace(
+        ScoredRows.of(sample, numerator),
+        denominator=denominator,
+        null_value=scale.null_value,
+        weights=exclusions.weights(sample),
+        imputed=fitted.get("outcome"),
+        outcome_range=span,
+        propensity=propensity,
+        baseline=means.mean(axis=0),
+    )
+
+
+class NuisanceFits:
+    def __init__(self, source: Source[Sample], totals: Totals, options: ScoreOptions) -> None:
+        self.totals = totals
+        self.options = options
+        self.estimand = options.estimand_for(totals)
+        self.fitter = Fitter(options.model, options.n_folds, options.rng, source.in_memory)
+        self.source = with_known_propensity(source, options)
+        grouping = totals.grouping
+        count = grouping.n_strata or 0
+        self.strata = Strata(count, grouping.assigned) if count else None
+        is_category = (
+            grouping.is_randomised and count <= _FEW_STRATA and not grouping.has_small_strata
+        )
+        # With many rows, a stratum's level hardly sways the slopes, and a pilot cannot tell it.
+        is_seen = len(source) <= PILOT_ROWS or count <= _MANY_STRATA
+        self.backfits = is_seen and not is_category
+        self.regressions = Regressions(
+            binary=totals.binary or self.estimand == "risk",
+            seed=int(stream(options.rng, "learners").integers(2**31)),
+            threads=count_threads(options.n_jobs),
+            progress=options.progress,
+            n_strata=count * is_category,
+        )
+        # A very small arm must not have its ordinary propensities clipped.
+        share = totals.treated_share
+        self.bounds = min(FLOOR, share / 5), 1 - min(FLOOR, (1 - share) / 5)
+        self.is_known = "propensity" in self.source.pilot().given or grouping.is_randomised
+
+    def columns(self) -> Source[Sample]:
+        """Return the rows with all that `aipw` reads."""
+        source, follow_up, fitter = self.source, self.totals.follow_up, self.fitter
+        if follow_up is not None and self.estimand is not None:
+            plain = functools.partial(
+                plain_outcome, horizon=follow_up.horizon, estimand=self.estimand
+            )
+            source = with_column(source, "outcome", plain)
+        if self.strata is not None and not self.is_known:
+            source = self.strata.with_treated_share(source)
+        propensity = self._start_propensity(source)
+        observed = (
+            fitter.start(source, self.regressions.missingness_regression)
+            if self.totals.n_unobserved
+            else None
+        )
+        source = with_column(self._with_means(source), "propensity", propensity())
+        if observed is not None:
+            source = with_column(source, "chance", functools.partial(_own_arm, observed()))
+            source = with_column(source, "observed", _inverse_chance)
+        return source if self.strata is None else self._within_strata(source, self.strata)
+
+    def _start_propensity(self, source: Source[Sample]) -> Callable[[], Predict]:
+        if self.is_known:
+            return lambda: _known_or_even
+        started = self.fitter.start(source, self.regressions.propensity_regression)
+
+        def finish() -> Predict:
+            predict = started()
+            calibration = Calibration()
+            pilot = source.pilot()
+            if self.options.n_folds != 1 and self.options.model.model_for("propensity")._calibrates:
+                chance = predict(pilot)[0]
+                chance = chance[pilot_positions(len(chance))]  # a fit in memory gives every row's
+                calibration = Calibration.of(
+                    chance, np.asarray(pilot.treatment), row_weights(pilot)
+                )
+            return functools.partial(_calibrated, predict, calibration, self.bounds)
+
+        return finish
+
+    def _with_means(self, source: Source[Sample]) -> Source[Sample]:
+        model, regression_of, follow_up = (
+            self.options.model,
+            self.regressions.outcome_regression,
+            self.totals.follow_up,
+        )
+        if follow_up is not None and follow_up.n_censored and self.estimand is not None:
+            given = model.model_for("event") is not model
+            means = self.fitter.start(source, regression_of) if given else None
+            source = with_censored_outcomes(
+                source, regression_of, self.fitter, follow_up, self.estimand
+            )
+            return source if means is None else with_column(source, "means", means())
+        # A classifier could not take a 0/1 outcome less its stratum's level.
+        takes_any_target = not self.regressions.binary or isinstance(
+            model, LinearModel | ResidualLearner
+        )
+        if (
+            self.strata is None
+            or not (self.backfits and takes_any_target)
+            or not self.options.needs.fits_outcome
+        ):
+            return with_column(source, "means", self.fitter.start(source, regression_of)())
+        quick = model if isinstance(model, LinearModel) else Spline()
+        within = self.strata.less_levels(source, regression_of, self.fitter, quick)
+        return with_column(source, "means", self.fitter.start(source, within)())
+
+    def _within_strata(self, source: Source[Sample], strata: Strata) -> Source[Sample]:
+        is_randomised = self.totals.grouping.is_randomised
+        terms = source.pilot().stratum_terms
+        within = "stratum" if is_randomised else " and ".join(terms) or "cluster"
+        self.fitter.models["strata"] = f"the arms are compared within each {within}"
+        source = strata.compare_within(source, balances=is_randomised or not self.is_known)
+        if self.is_known:
+            return source
+        return with_column(source, "propensity", functools.partial(_clipped, self.bounds))
+
+
+def _known_or_even(sample: Sample) -> np.ndarray:
+    """Even chances become each stratum's treated share once it is balanced."""
+    return sample.given.get("propensity", np.broadcast_to(0.5, len(sample)))
+
+
+def _calibrated(
+    predict: Predict, calibration: Calibration, bounds: tuple[float, float], sample: Sample
+) -> np.ndarray:
+    return np.clip(calibration(predict(sample)[0]), *bounds)
+
+
+def _clipped(bounds: tuple[float, float], sample: Sample) -> np.ndarray:
+    return np.clip(sample.fitted["propensity"], *bounds)
+
+
+def _own_arm(predict: Predict, sample: Sample) -> np.ndarray:
+    return own_arm(predict(sample), sample.treatment)
+
+
+def _inverse_chance(sample: Sample) -> np.ndarray:
+    return ~np.isnan(sample.outcome) / np.maximum(sample.fitted["chance"], FLOOR)

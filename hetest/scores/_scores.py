@@ -1,0 +1,174 @@
+"""Make the doubly robust (AIPW) scores, and check the weighting behind them."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._core import (
+    Balance,
+    OutcomeRange,
+    Overlap,
+    Sample,
+    ScoredRows,
+    Source,
+    Totals,
+    count_threads,
+    row_weights,
+    sum_later,
+)
+from ..exceptions import OverlapWarning
+from ..nuisance import FLOOR
+from ..scales import DIFFERENCE, SCALES, Scale
+from ..support import Exclusions, find_exclusions
+from ._balance import balance_sums, imbalance_warnings, misfit_warnings, standardised_differences
+from ._means import NuisanceFits, aipw
+from ._options import ScoreOptions
+from ._propensity import check_known_propensity
+
+_ROLES = "outcome", "event", "censoring", "propensity", "missingness", "strata"
+_MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is likely to lie there
+
+
+@dataclass(frozen=True)
+class Checks:
+    overlap: Overlap | None = None
+    balance: Balance | None = None
+    warnings: list[Warning] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Scores, with what a report should say about how they were made."""
+
+    source: Source[ScoredRows]
+    resolution: float  # differences between scores below this are rounding error
+    check: Callable[[], Checks] = Checks  # on Dask it waits for the next pass
+    models: dict[str, str] = field(default_factory=dict)
+    estimand: str | None = None
+    seed: int | None = None  # set when another seed could give other scores
+    scale: Scale = DIFFERENCE
+
+    @functools.cached_property
+    def checks(self) -> Checks:
+        return self.check()
+
+
+def given_scores(source: Source[Sample], totals: Totals) -> Scores:
+    scored = source.map(lambda sample: replace(ScoredRows.of(sample, sample.outcome), outcome=None))
+    return Scores(scored, 1e-12 * np.abs(totals.outcome_range).max())
+
+
+def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions) -> Scores:
+    scale = SCALES[options.scale]
+    span = _outcome_range(source.pilot(), totals, options.estimand_for(totals))
+    low, high = span.low, span.high
+    span = scale.checked_range(span)
+    exclusions = find_exclusions(source, totals)
+    fits = NuisanceFits(source, totals, options)
+    checker = _Checker(fits, scale, span, exclusions)
+    models = fits.fitter.models
+    return Scores(
+        source=checker.scored,
+        resolution=1e-7 * (high - low) + 1e-14 * max(abs(low), abs(high)),
+        check=checker,
+        models={role: models[role] for role in _ROLES if role in models},
+        estimand=fits.estimand,
+        scale=scale,
+        seed=options.rng if fits.fitter.is_random else None,
+    )
+
+
+def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> OutcomeRange:
+    if totals.horizon is not None:
+        return OutcomeRange(
+            low=0.0,
+            high=1.0 if estimand == "risk" else totals.horizon,
+            has_ties=True,
+            is_complete=False,
+            is_risk=estimand == "risk",
+            horizon=totals.horizon,
+            falls_with_events=estimand == "rmst",
+        )
+    low, high = totals.outcome_range
+    ties = max(np.sum(pilot.outcome == low), np.sum(pilot.outcome == high)) - 1
+    has_ties = bool(ties >= _MANY_TIES * len(pilot))
+    return OutcomeRange(low, high, has_ties, not totals.n_unobserved, is_risk=totals.binary)
+
+
+class _Checker:
+    """Runs the fits, and promises the sums that the checks need along the way."""
+
+    def __init__(
+        self, fits: NuisanceFits, scale: Scale, span: OutcomeRange, exclusions: Exclusions
+    ) -> None:
+        options, self.exclusions = fits.options, exclusions
+        self.contradictions = check_known_propensity(fits.source)
+        fitted, threads = fits.columns(), count_threads(options.n_jobs)
+        score = functools.partial(aipw, scale=scale, span=span, exclusions=exclusions)
+        self.scored = scored = fitted.map(score)
+        self.covariates = fitted.pilot().covariates.names
+        centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
+        self.described = sum_later(
+            scored, _describe, threads, known=fits.is_known, bounds=fits.bounds, centres=centres
+        )
+        self.clipped = sum_later(fitted, functools.partial(_count_clipped, exclusions))
+        self.is_given = "propensity" in fitted.pilot().given
+        self.unresolved = () if fits.is_known else fits.fitter.unresolved
+        scale.check_scores(scored, threads)
+
+    def __call__(self) -> Checks:
+        overlap, sums = self.described()
+        warnings = [*self.exclusions.warnings(), *self.contradictions()]
+        for count, what in zip(
+            self.clipped(), ("being followed to the horizon", "having their outcome observed")
+        ):
+            if count:
+                warnings.append(
+                    OverlapWarning(
+                        f"For {count:,} rows the estimated chance of {what} was clipped at "
+                        f"{FLOOR}, so the results rest on the outcome model there."
+                    )
+                )
+        if not self.is_given:
+            pilot = self.scored.pilot()
+            pilot = pilot.take(row_weights(pilot) > 0) if self.exclusions.regions else pilot
+            # Where arms are randomised, the outcome model's own noise is all that it could show.
+            checked = replace(pilot, baseline=np.zeros(len(pilot))) if overlap.known else pilot
+            warnings += imbalance_warnings(checked, is_known=overlap.known)
+            warnings += misfit_warnings(pilot, self.unresolved)
+        if overlap.n_clipped:
+            warnings.append(
+                OverlapWarning(
+                    f"Poor overlap: {overlap.n_clipped:,} of {len(self.scored):,} rows have "
+                    "almost no counterparts in the other arm, so their effect is the outcome "
+                    "model's guess. Their estimated propensities were clipped to "
+                    f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]. Use subset= to "
+                    "keep those who could have had either treatment. If whole groups were "
+                    "assigned together, name them as cluster=."
+                )
+            )
+        balance = Balance(self.covariates, standardised_differences(sums))
+        return Checks(overlap, balance, warnings)
+
+
+def _count_clipped(exclusions: Exclusions, sample: Sample) -> np.ndarray:
+    is_used = ~exclusions.holds(sample.covariates)
+    clipped = sample.fitted.get("clipped", False), sample.fitted.get("chance", 1.0) < FLOOR
+    return np.array([np.sum(each & is_used) for each in clipped])
+
+
+def _describe(
+    rows: ScoredRows, known: bool, bounds: tuple[float, float], centres: list[float]
+) -> tuple[Overlap, tuple[np.ndarray, ...]]:
+    return _overlap(rows, known, bounds), balance_sums(rows, centres)
+
+
+def _overlap(rows: ScoredRows, known: bool, bounds: tuple[float, float]) -> Overlap:
+    chance = rows.propensity
+    assert chance is not None and rows.treatment is not None
+    bins = np.minimum((chance * 100).astype(int), 99) + 100 * rows.treatment
+    n_clipped = 0 if known else int(np.sum((chance <= bounds[0]) | (chance >= bounds[1])))
+    counts = np.bincount(bins, minlength=200).reshape(2, 100)
+    return Overlap(known, float(chance.min()), float(chance.max()), bounds, n_clipped, counts)

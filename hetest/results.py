@@ -44,8 +44,76 @@ def _named(groups: Groups) -> FiniteClass | None:
     return groups if groups is None or isinstance(groups, FiniteClass) else FiniteClass(groups)
 
 
-class HetTestResults(CloudPickled):
+class _Results:
+    """The ways to show and keep one fit, or the fits of several arms."""
+
+    _findings: Findings | ArmFindings
+
+    def summary(
+        self, alpha: float = 0.05, labels: Words = None, better: str | None = None
+    ) -> "Summary":
+        """Answer the reader's questions and tabulate the four tests, in 80 columns.
+
+        With several arms, the answers allow for having tested them all.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the bounds and of the answers.
+        labels : dict, optional
+            Words for columns or terms, such as ``{"y": "death", "np.log(crp)": "log CRP"}``.
+        better : {"higher", "lower"}, optional
+            Which way of the outcome is good. With it, effects are called benefit and harm.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use ``as_text``, ``as_html``, ``as_markdown``, ``as_latex`` or
+            ``as_csv``.
+        """
+        return report.summarise(self._findings, alpha, labels, better)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        alpha: float = 0.05,
+        labels: Words = None,
+        better: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a report whose first page holds the answers and the forest plot.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
+            .md for Markdown, whose pictures go in a folder beside it.
+        alpha, labels, better
+            As in `summary`.
+        title : str, optional
+        """
+        report.write_report(self._findings, path, alpha, labels, better, title)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save to a versioned file that holds no pickle and no row, and withholds small cells.
+
+        `hetest.load` opens it.
+
+        Parameters
+        ----------
+        path : path
+            Replaced in one step, so that a failure leaves any earlier file whole.
+        """
+        save_findings(self._findings, path)
+
+    def _repr_html_(self) -> str:
+        return report.notebook_table(self._findings)
+
+
+class HetTestResults(_Results, CloudPickled):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
+
+    _findings: Findings
 
     def __init__(self, findings: Findings, model: "HetTest | None" = None) -> None:
         self._findings, self._model = findings, model
@@ -275,28 +343,6 @@ class HetTestResults(CloudPickled):
         """
         return self._findings.balance()
 
-    def summary(
-        self, alpha: float = 0.05, labels: Words = None, better: str | None = None
-    ) -> "Summary":
-        """Answer the reader's questions and tabulate the four tests, in 80 columns.
-
-        Parameters
-        ----------
-        alpha : float
-            The level of the bounds and of the answers.
-        labels : dict, optional
-            Words for columns or terms, such as ``{"y": "death", "np.log(crp)": "log CRP"}``.
-        better : {"higher", "lower"}, optional
-            Which way of the outcome is good. With it, effects are called benefit and harm.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or use ``as_text``, ``as_html``, ``as_markdown``, ``as_latex`` or
-            ``as_csv``.
-        """
-        return report.summarise(self._findings, alpha, labels, better)
-
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the estimates, two-sided bounds, p-values and rules as a table.
 
@@ -310,27 +356,6 @@ class HetTestResults(CloudPickled):
             Rows as `params`; columns estimate, lower, upper, pvalue, rule and share.
         """
         return report.summary_frame(self._findings, alpha)
-
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        alpha: float = 0.05,
-        labels: Words = None,
-        better: str | None = None,
-        title: str | None = None,
-    ) -> None:
-        """Write a report whose first page holds the answers and the forest plot.
-
-        Parameters
-        ----------
-        path : path
-            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
-            .md for Markdown, whose pictures go in a folder beside it.
-        alpha, labels, better
-            As in `summary`.
-        title : str, optional
-        """
-        report.write_report(self._findings, path, alpha, labels, better, title)
 
     def plot_forest(
         self,
@@ -456,16 +481,6 @@ class HetTestResults(CloudPickled):
         """
         return report.plot_overlap(Wording(self._findings, labels), ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Save to a versioned file that holds no pickle and no row, and withholds small cells.
-
-        Parameters
-        ----------
-        path : path
-            Replaced in one step, so that a failure leaves any earlier file whole.
-        """
-        save_findings(self._findings, path)
-
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HetTestResults":
         """Open results that `save` wrote. Nothing in the file is run.
@@ -483,16 +498,15 @@ class HetTestResults(CloudPickled):
             raise ValueError(f"{str(path)!r} holds the results of several arms. Use hetest.load.")
         return cls(findings)
 
-    def _repr_html_(self) -> str:
-        return report.notebook_table(self._findings)
-
     def __repr__(self) -> str:
         shown = ", ".join(f"{name} p={p:.4g}" for name, p in self.pvalues.iloc[:2].items())
         return f"<HetTestResults on {self.nobs:,} rows: {shown}>"
 
 
-class ArmsResults(Mapping[Level, HetTestResults]):
+class ArmsResults(_Results, Mapping[Level, HetTestResults]):
     """The results of `het_test_arms`: a mapping from each arm to its `HetTestResults`."""
+
+    _findings: ArmFindings
 
     def __init__(
         self, by_arm: dict[Level, HetTestResults], saved: ArmFindings | None = None
@@ -517,55 +531,6 @@ class ArmsResults(Mapping[Level, HetTestResults]):
     def pvalues(self) -> pd.DataFrame:
         """A row an arm: the four tests, and each again as ``_adjusted``, family-wise over arms."""
         return self._findings.pvalues
-
-    def summary(
-        self, alpha: float = 0.05, labels: Words = None, better: str | None = None
-    ) -> "Summary":
-        """Answer the reader's questions for every arm, allowing for having tested them all.
-
-        Parameters
-        ----------
-        alpha, labels, better
-            As in `HetTestResults.summary`.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        return report.summarise_arms(self._findings, alpha, labels, better)
-
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        alpha: float = 0.05,
-        labels: Words = None,
-        better: str | None = None,
-        title: str | None = None,
-    ) -> None:
-        """Write one report on every arm, whose first page holds the answers.
-
-        Parameters
-        ----------
-        path : path
-            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
-            .md for Markdown, whose pictures go in a folder beside it.
-        alpha, labels, better
-            As in `HetTestResults.summary`.
-        title : str, optional
-        """
-        report.write_report(self._findings, path, alpha, labels, better, title)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Save every arm in one file, as `HetTestResults.save` does. `hetest.load` opens it.
-
-        Parameters
-        ----------
-        path : path
-        """
-        save_findings(self._findings, path)
-
-    def _repr_html_(self) -> str:
-        return report.notebook_table(self._findings)
 
     def __repr__(self) -> str:
         return f"<ArmsResults for {listing(self)}>"

@@ -4,6 +4,7 @@
 to reports and files. Rows are reached as a `Source`, so no stage knows if they are on Dask.
 """
 
+from . import _tuning as tuning
 from ._checks import (
     check_alpha,
     check_choice,

@@ -11,7 +11,7 @@ from ._parallel import map_threads
 
 CHUNK_ROWS = 8192  # a few columns of them fit in a processor's cache
 _SUMMED_ROWS = 2**18  # at a time, which keeps a sum's temporary columns to tens of megabytes
-PILOT_ROWS = 50_000
+PILOT_ROWS = 50_000  # enough to place a quantile to 0.2% of the rows
 
 Chunk = TypeVar("Chunk", covariant=True)
 Other = TypeVar("Other", bound="Rows")

@@ -193,4 +193,4 @@ def fates(rows: Sample | ScoredRows, horizon: float | None) -> tuple[np.ndarray,
 
 
 def divided(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)
+    return np.divide(top, bottom, out=np.full(np.shape(top), otherwise), where=bottom > 0)

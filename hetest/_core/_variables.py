@@ -12,7 +12,7 @@ from ._rows import PILOT_ROWS, Rows, pilot_positions
 from ._types import Level
 
 _SECONDS_A_DAY = 86_400
-FEW_VALUES = 6
+FEW_VALUES = 6  # as many as a plot can show one by one
 GAP = -1e300  # stands for a missing number, which so sorts into a lowest bin of its own
 
 

@@ -6,7 +6,7 @@ from .._core import ScoredRows, divided, has_ended, row_weights
 from ..inference import Fit
 from ..policy import Cells
 
-_MOST_ENTRIES = 2**20
+_MOST_ENTRIES = 2**20  # groups by times, for memory; past it times are merged
 
 
 class ArmOutcomes:

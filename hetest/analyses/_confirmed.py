@@ -12,7 +12,7 @@ from ..exceptions import UnavailableError
 from ..inference import NULLS, Analysis, Findings, Fit
 from ._subgroup_search import Confirmed, SubgroupSearch
 
-_SAVED_LEVELS = 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2
+_SAVED_LEVELS = 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2  # the customary ones
 
 
 class _Confirmed(Analysis[list[Confirmed]]):

@@ -36,8 +36,8 @@ from ._group_effects import (
     widened,
 )
 
-_GRID_POINTS, _HISTOGRAM_BINS = 101, 20
-_BAND_DRAWS = 4000
+_GRID_POINTS, _HISTOGRAM_BINS = 101, 20  # for the eye
+_BAND_DRAWS = 4000  # which fixes a band's level to about 0.003
 _MANY_UNITS = 10_000  # past this a spline's leverages are negligible
 _POOLS = 1024  # of clusters, when their rows may lie in several chunks
 _LEAST_DENOMINATOR = 0.05  # of its average; below it a ratio of splines is mostly noise
@@ -240,6 +240,7 @@ class _Spline:
         counts: np.ndarray,
         by_arm: np.ndarray,
     ) -> Curve:
+        """Put the fitted spline on the grid, with its errors and draws of its largest |z|."""
         whiten = self._whitening(sums)
         covariance, (pooled, squares) = (
             self._variances(whiten, *second) if self.is_pooled else second

@@ -19,7 +19,7 @@ from ..policy import Cells
 from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
 
 _PRIOR_DF = 10  # what the pooled variance counts for, where a group's own is smaller
-_FEWEST_UNITS = 3
+_FEWEST_UNITS = 3  # clusters, for two degrees of freedom
 MOST_POOLS, _MOST_ENTRIES = 20_000, 2**21  # of clusters, and of groups by clusters, for memory
 
 
@@ -118,6 +118,7 @@ class GroupSums:
         )
 
     def result(self, sums: tuple[np.ndarray, ...]) -> GroupEffects:
+        """Estimate mean + S / D for each group, with the variance in the module's docstring."""
         counts, (score, denominator, weight, squared, fourth), products, by_cluster, arm_sums = sums
         effect = np.where(denominator > 0, self.mean, np.nan)
         denominator, weight = denominator.clip(1e-100), weight.clip(1e-100)

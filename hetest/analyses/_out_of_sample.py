@@ -25,7 +25,7 @@ from ..inference import (
 )
 from ..policy import Decision
 
-_FOLDS, _REPEATS = 10, 2
+_FOLDS, _REPEATS = 10, 2  # the customary number, and twice to steady it
 
 
 class _OutOfSample(Analysis[np.ndarray]):

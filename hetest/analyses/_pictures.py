@@ -12,8 +12,8 @@ from ..inference import Analysis, Findings
 from ..policy import Constant, Decision, both_sides
 from ._group_effects import group_effects
 
-_POINTS = {1: 801, 2: 241}
-_PROFILE_BINS = 10
+_POINTS = {1: 801, 2: 241}  # an axis, by the number of axes: about a pixel each
+_PROFILE_BINS = 10  # for the eye
 
 
 @dataclass(frozen=True, eq=False)

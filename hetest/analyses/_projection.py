@@ -25,8 +25,8 @@ from ..policy import Bins
 from ..scales import Scale
 from ._group_effects import MOST_POOLS, GroupEffects, group_effects, pooled_clusters
 
-_MOST_TERMS = 1000
-_MOST_STEPS = 30
+_MOST_TERMS = 1000  # a limit on time and memory
+_MOST_STEPS = 30  # of Newton's method; more would mean separation
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +164,7 @@ def _no_finite_projection() -> UnavailableError:
 
 
 def _project(fit: Fit) -> Projection:
+    """Solve by Newton's method on sums over the rows, and form the sandwich."""
     source, totals, scale, threads = fit.source, fit.totals, fit.scale, fit.options.threads
     terms, is_linear = projection_terms(fit.modifiers), not fit.rows.has_denominators
     if len(terms) > _MOST_TERMS:

@@ -38,7 +38,7 @@ from ..support import Support
 from ._by_modifier import modifier_pvalues
 
 CLAIMS = {QUANTITATIVE: "differs", POSITIVE: "positive", NEGATIVE: "negative"}
-_MOST_OF_A_CLAIM = 6
+_MOST_OF_A_CLAIM = 6  # as many as a reader takes in
 _OWN_EVIDENCE = 2.5  # the z-score that a rule must keep, given those already listed
 
 
@@ -98,11 +98,13 @@ class SubgroupSearch:
             precision_weighting=False,
             recenter=False,
             multipliers="auto",
+            bounds_only=True,
             min_rule_size=max(fit.options.min_rule_size, FEWEST_SHOWN),
         )
         self.rows, self.reader, self.scale = fit.source.pilot(), fit.reader, fit.scale
         self.mean, self.delta, self.resolution = fit.mean, options.delta, fit.bootstrap.resolution
         rows = replace(fit.rows, modifiers=fit.modifiers)
+        self.inflates = fit.options.method.inflates_ratios
         self.parts = []
         for choice, share in readable_classes(fit.modifiers, fit.totals.n_rows):
             with contextlib.suppress(CostLimitError):
@@ -288,7 +290,7 @@ class SubgroupSearch:
 
         def room(delta: float) -> float:
             total = sign * (score + (self.mean - delta) * denominator)
-            inflation = moments.variance_inflation(delta, passed.place)
+            inflation = moments.variance_inflation(delta, passed.place) if self.inflates else 1
             return float(total - margin * np.sqrt(moments.growth(self.mean - delta) * inflation))
 
         if room(self.delta) <= 0:

@@ -140,6 +140,7 @@ def _z_scores(
     bins: int,
     spacing: str,
 ) -> np.ndarray:
+    """Return (estimate - delta) / standard error, from given estimates or a model's subgroups."""
     delta = check_real("delta", delta)
     if isinstance(estimates, Model) == (std_errors is not None):
         raise TypeError("Give either estimates and std_errors, or a model and no std_errors.")

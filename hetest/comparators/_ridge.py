@@ -18,8 +18,8 @@ from ._common import (
     sign_batches,
 )
 
-_MOST_ENTRIES = 1e8
-_PENALTIES = np.logspace(-2, 4, 25)
+_MOST_ENTRIES = 1e8  # 800 MB
+_PENALTIES = np.logspace(-2, 4, 25)  # from hardly any smoothing to a constant
 
 
 class _Smoother:

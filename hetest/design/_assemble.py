@@ -64,6 +64,7 @@ class _Coded:
 
 
 def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
+    """Read and code the rows, count them, and gather the warnings."""
     frame = Frame(table, roles) if is_dask(table) else None
     read = functools.partial(read_table, table) if frame is None else frame.read
     try:

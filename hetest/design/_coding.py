@@ -19,7 +19,7 @@ from .tables._labels import (
     value_label_message,
 )
 
-MOST_LEVELS = 1000
+MOST_LEVELS = 1000  # more are surely identifiers
 
 
 @dataclass(frozen=True)

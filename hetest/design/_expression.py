@@ -18,7 +18,7 @@ from .tables._labels import check_no_value_labels, check_not_numbers
 
 Columns = Mapping[Hashable, pd.Series]
 
-_PROBE_ROWS = 60
+_PROBE_ROWS = 60  # few, since the term is evaluated again on each half of them
 
 
 @dataclass(eq=False)

@@ -28,7 +28,7 @@ from .tables._columns import plain_label, rows_of
 _ALWAYS_SMALL, _SMALL_AMONG_MANY, _MANY_STRATA = 5, 10, 30
 _ALONE = -1  # in place of a cluster, for rows that are each their own
 _CLUSTERS_A_LEVEL = 5  # with fewer, leaving one out costs a level much of its information
-_SMALL_LEVEL, _MANY_LEVELS = 30, 30
+_SMALL_LEVEL, _MANY_LEVELS = 30, 30  # rows in a level, and levels; by judgement
 _NEARLY_ALL, _ENOUGH = 0.98, 0.25  # shares of the rows, in groups that hold both arms
 _MOST_CLUSTERS = PILOT_ROWS // 10  # of which a pilot shows enough rows each
 

@@ -119,7 +119,7 @@ def requested_cause(cause: object, *, censored: bool) -> float | None:
 def read_events(
     event: Expression, column: pd.Series, cause: float | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Mark the events of interest, and those that compete with them, once `event_warnings` passed."""
+    """Mark the events of interest, and those that compete, once `event_warnings` passed."""
     codes = np.nan_to_num(read_numbers(event.name, column))
     return (
         (codes == 1, None) if cause is None else (codes == cause, (codes != cause) & (codes != 0))

@@ -106,6 +106,7 @@ class Tally:
         ]
 
     def settle(self, roles: Roles) -> "Coder":
+        """Fix the arms and each column's coding from the counts of all rows."""
         self.check_rows(roles)
         contrast, warnings = roles.contrast, self._loss_warnings(roles)
         if roles.treatment is not None:

@@ -21,11 +21,11 @@ from ._responses import Horizon
 from ._roles import Roles
 from ._treatment import FEWEST_IN_ARM
 
-THIN_ARM_ROWS = 30
-THIN_ARM_EVENTS = 5
+THIN_ARM_ROWS = 30  # the textbook's least for a normal mean
+THIN_ARM_EVENTS = 5  # the textbook's least count in a cell
 UNEQUAL_ARMS = 0.3  # the smaller one's share
-FEW_CLUSTERS = 30
-FEW_CLUSTERS_IN_ARM = 10
+FEW_CLUSTERS = 30  # a usual rule of thumb for cluster-robust errors
+FEW_CLUSTERS_IN_ARM = 10  # by judgement
 
 
 @dataclass(frozen=True)

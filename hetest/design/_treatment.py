@@ -13,8 +13,8 @@ from ._expression import Expression
 from .tables._columns import plain_label
 from .tables._labels import looks_mistyped, near_duplicate_message, near_duplicates
 
-FEWEST_IN_ARM = 5
-MOST_ARMS = 30
+FEWEST_IN_ARM = 5  # as for any subgroup
+MOST_ARMS = 30  # a limit on time
 _MOST_NAMED = 8  # as many levels as a message lists; more numbers than that look like a dose
 
 

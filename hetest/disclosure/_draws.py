@@ -10,7 +10,7 @@ from ..inference import ERROR_DRAWS, ClassTest, Findings, SupremumTest
 def without_order(
     findings: Findings, null: str
 ) -> tuple[SupremumTest, list[ClassTest], np.ndarray]:
-    """Return one null's test, its classes and its error_draws, with small draws blurred.
+    """Return one null's test, its classes and its error draws, with small draws blurred.
 
     Draws in the seed's order are equations for the scores, which least squares can solve. All
     classes get one new order, since their combination compares them draw by draw.

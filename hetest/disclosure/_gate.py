@@ -68,7 +68,7 @@ def _saved(findings: Findings, analysis: Analysis) -> Iterator[tuple]:
 
 
 class Gate:
-    """Counts the people in cells, for each `Analysis.disclose`. A loaded fit has only row counts."""
+    """Counts the people in cells, for each `Analysis.disclose`. A loaded fit counts only rows."""
 
     def __init__(self, whole: Findings, other_arms: Sequence[Findings]) -> None:
         self.whole, self.other_arms = whole, other_arms

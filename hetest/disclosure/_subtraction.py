@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import ScoredRows
 
-_MOST_OPERATIONS = 2e10
+_MOST_OPERATIONS = 2e10  # some seconds; past it the check is skipped
 
 
 def _solving(sums: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,9 +26,9 @@ from ._tables import CellSums, Tables, as_dense
 from ._tabulation import Tabulation
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
-_WIDEST_BATCH = 1024
+_WIDEST_BATCH = 1024  # draws, so that threads have several batches to share
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
-_KEPT_ENTRIES = 2**25
+_KEPT_ENTRIES = 2**25  # 256 MB
 
 Drawn = dict[Tabulation, CellSums]
 
@@ -156,7 +156,7 @@ class Bootstrap:
         return max(size // step, 1) * step
 
     def _drawing(self, nulls: Sequence[str], delta: float) -> Callable[[int, int], list[Drawn]]:
-        """Return a function that gives each tabulation's cell sums: under signs, and then redrawn."""
+        """Return a function that gives each tabulation's cell sums, under signs and redrawn."""
         has_contrasts = {
             m.tabulation for m in self.components_of(QUANTITATIVE) if QUANTITATIVE in nulls
         }

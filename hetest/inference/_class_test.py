@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-_TIE = 1e-10
+_TIE = 1e-10  # relative, and well above rounding error
 _SINGLE_TIE = 1e-5  # the default, whose classes have shares, draws in single precision
-_SMALLEST_COUNT = 1e-3
+_SMALLEST_COUNT = 1e-3  # so that no statistic counts for nothing
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The largest z-score over all combinations of a class's rules, and the bias of the best combination.
+"""The largest z-score over linear combinations of a class's rules, and the bias of the best one.
 
 With z the rules' z-scores, R their correlations and W their weights, the statistic is
 
@@ -86,8 +86,8 @@ class FittingBias:
     """What a ramp's sum gains because its combination was fitted to the same scores.
 
     Let V_u be the derivative of unit u's sum in the coefficients, and J = A sum of U_u V_u'. Each
-    unit's pull on the combination adds trace(J) to the sum, and trace(J J) to its variance, as in Stein's
-    unbiased risk estimate. Both have one entry a rule, led by f = 1.
+    unit's influence on the fit adds trace(J) to the sum, and trace(J J) to its variance, as in
+    Stein's unbiased risk estimate. Both have one entry a rule, led by f = 1.
     """
 
     biases: np.ndarray

@@ -19,11 +19,11 @@ from .._core import stream
 from ._plan import Plan
 from ._tables import CellSums, Tables
 
-N_PARTS = 8
+N_PARTS = 8  # a power of two, as a Hadamard matrix needs
 _FEWEST_SETS = 1000  # so that a p-value is never less sure than one from 1,000 separate draws
 _FEWEST_UNITS = 128  # with fewer, combining the parts costs as much as it saves
 _SPARSE_BELOW = 0.1  # the share of nonzero entries at which the two products take as long
-_CHUNK_ROWS = 64
+_CHUNK_ROWS = 64  # of the table, centred at a time to save memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ class Fit:
         self._shared: dict[Callable, Any] = {}
 
     def variance_components(self) -> tuple[float, float]:
-        """Return the variance of a score, as a row's own part and a part that its cluster shares."""
+        """Return the variance of a score, as a row's own part and one that its cluster shares."""
         tables = self.bootstrap.tables
         total, between = tables.variance_components
         if self.totals.n_clusters is None:

@@ -7,8 +7,8 @@ import numpy as np
 from .._core import Grouping, Sample, ScoredRows, Totals, scatter, stream
 from ._options import FitOptions
 
-LARGE_UNITS = 20_000
-N_BLOCKS = 8192
+LARGE_UNITS = 20_000  # past which a multiplier for each is slow
+N_BLOCKS = 8192  # which adds an error of about 1% to the draws' spread
 LARGE_CLUSTER = 0.005  # share of the weight
 GROUP = 8  # draws come in groups, each from its own place in the stream
 _SIGNS = np.where(np.arange(256)[:, None] >> np.arange(GROUP) & 1, 1.0, -1.0)
@@ -118,7 +118,7 @@ def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipl
 
 
 def _leverage_factors(units: Multipliers, grouping: Grouping) -> np.ndarray | None:
-    """Make up for how far a large cluster influence the estimates, and so hides its own residual."""
+    """Make up for how far a large cluster pulls the estimates, and so hides its own residual."""
     factors = np.full(units.n_units, grouping.df_correction)
     if grouping.shares is not None and grouping.sizes is not None and units.block_key is None:
         large = np.flatnonzero((grouping.shares > LARGE_CLUSTER) & (grouping.sizes > 1))

@@ -12,8 +12,8 @@ from ..exceptions import CostLimitError
 from ..policy import PolicyClass
 from ..scales import Scale
 
-DEFAULT_DRAWS = 9999
-MOST_DRAWS = 10_000_000
+DEFAULT_DRAWS = 9999  # which fixes p near 0.05 to about 0.002
+MOST_DRAWS = 10_000_000  # a limit on memory
 
 Policy = str | PolicyClass | Sequence[PolicyClass] | Mapping[PolicyClass, float]
 Shared = tuple[tuple[PolicyClass, float | None], ...]
@@ -30,6 +30,7 @@ class Method:
     insists_on_precision: bool  # even on skewed scores that have no arms
     multipliers: str | None  # None leaves signs or normal numbers to the count of units
     adapts_draws: bool  # to few events, and to a thin arm
+    inflates_ratios: bool  # to the variance of a score test at delta
     allows_blocks: bool  # of rows that share a multiplier
     economises_draws: bool  # by blocks from fewer rows, and eight draws to a set of signs
     single_precision: bool
@@ -53,6 +54,7 @@ class FitOptions:
     rng: int
     n_jobs: int | None
     progress: bool | str
+    bounds_only: bool = False  # whether delta is merely where the draws are centred
 
     def __post_init__(self) -> None:
         weightings = "auto", "none", "plugin", "pooled", "local"
@@ -97,6 +99,7 @@ class FitOptions:
             insists_on_precision=not is_precision_auto,
             multipliers=None if kind == "auto" else kind,
             adapts_draws=kind == "auto",
+            inflates_ratios=kind == "auto" and not self.bounds_only,
             allows_blocks=kind in ("auto", "gaussian"),
             economises_draws=is_default and kind == "auto",
             single_precision=is_default and kind != "given",

@@ -20,6 +20,7 @@ from .._core import (
     all_rows,
     listing,
     row_weights,
+    tuning,
 )
 from ..exceptions import CostLimitError
 from ..policy import (
@@ -36,15 +37,12 @@ from ._multipliers import LARGE_UNITS, N_BLOCKS, Multipliers, choose_multipliers
 from ._options import FitOptions
 from ._precision import Precision, fit_precision
 
-MOST_OPERATIONS = 1e12
-MOST_SPARSE_ENTRIES = 5e7
+MOST_OPERATIONS = 1e12  # a quarter of an hour on one core
+MOST_SPARSE_ENTRIES = 5e7  # limits on memory
 MOST_DENSE_ENTRIES = 4e7
 _QUICK_ENTRIES, _ROOMY_ENTRIES = 2**20, 2.1e7  # in a table of cells by units
-_ENOUGH_BLOCKS, _FEWEST_BLOCKS = 2048, 1024
+_ENOUGH_BLOCKS, _FEWEST_BLOCKS = 2048, 1024  # errors of 1.6% and 2.2% in the draws' spread
 _WIDE, _MOST_WIDE_VALUES = 150, 2e7  # modifiers; and past that many, rows times modifiers
-# Where the weights help they help much, and where the effect lies in the noise they waste it.
-_PRECISE_SHARE = 1 / 3
-_SKEWED = 1.0  # which is 0.2 in the sum over 25 rows, as for redrawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,7 @@ class PlannedClass:
 
     @property
     def kind(self) -> str:
-        return type(self.policy).__name__.lstrip("_")
+        return type(self.policy).__name__
 
     @property
     def lists(self) -> bool:
@@ -206,6 +204,7 @@ def _kind(item: Variable) -> str:
 def plan_classes(
     choices: list[Choice], modifiers: Variables, options: FitOptions
 ) -> tuple[PlannedClass, ...]:
+    """Lay each class over its modifiers, and give it its weighting and its shares of the level."""
     planned, method = [], options.method
     for choice in choices:
         policy = choice.policy
@@ -286,7 +285,7 @@ def adapt_classes(
 ) -> tuple[PlannedClass, ...]:
     """Add a copy of each class that weights rows by precision, if the noise is uneven."""
     method = options.method
-    trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= _SKEWED
+    trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= tuning.MOST_SKEWNESS
     if not trusts_squares and method.weighting is None:
         classes = tuple(
             replace(each, weighting="pooled") if each.weighting == "local" else each
@@ -295,8 +294,8 @@ def adapt_classes(
     wanted = method.weights_by_precision and (trusts_squares or method.insists_on_precision)
     if not wanted or (precision := fit_precision(rows, modifiers)) is None:
         return classes
-    plain = (each.with_part_of_its_share(1 - _PRECISE_SHARE) for each in classes)
-    precise = (each.with_part_of_its_share(_PRECISE_SHARE) for each in classes)
+    plain = (each.with_part_of_its_share(1 - tuning.PRECISION_SHARE) for each in classes)
+    precise = (each.with_part_of_its_share(tuning.PRECISION_SHARE) for each in classes)
     return (*plain, *(replace(each, precision=precision) for each in precise))
 
 

@@ -11,13 +11,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from .._core import ScoredRows, Variables, row_weights
+from .._core import ScoredRows, Variables, row_weights, tuning
 from ..policy import Bins, Steps, has_shape, normal_scores, ranked_bins, subsets
-
-_FLOOR = 0.1  # of the mean variance, so that a few quiet rows cannot take all the weight
-_MOST_TERMS = 6
-_FALSE_TERMS = 0.01  # the chance of a term when the variance is even
-_LEAST_GAIN = 1.1  # in efficiency, below which a second copy of the rules is not worth its share
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +25,7 @@ class Precision:
 
     def __call__(self, modifiers: Variables) -> np.ndarray:
         """Return weights between 0 and 1."""
-        lowest = max(np.exp(sum(term.heights.min() for term in self.terms)), _FLOOR)
+        lowest = max(np.exp(sum(term.heights.min() for term in self.terms)), tuning.VARIANCE_FLOOR)
         return np.minimum(lowest / np.exp(sum(term(modifiers) for term in self.terms)), 1)
 
 
@@ -51,18 +46,18 @@ def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
     squares = weights * arm_free(rows) * rows.moment(rows.average_effect()) ** 2
     if rows.has_denominators and rows.baseline is not None:
         # A change in the ratio moves a score in step with its baseline.
-        squares /= np.maximum(rows.baseline / np.abs(rows.baseline).mean(), _FLOOR)
+        squares /= np.maximum(rows.baseline / np.abs(rows.baseline).mean(), tuning.VARIANCE_FLOOR)
     if not squares.any():
         return None
-    squares = squares / np.average(squares, weights=weights) + _FLOOR
+    squares = squares / np.average(squares, weights=weights) + tuning.VARIANCE_FLOOR
     grids = [ranked_bins(item, modifiers, 19)[0] for item in modifiers]
     codes = [bins.codes(rows.modifiers) for bins in grids]
     shapes = [_shapes(bins, each) for bins, each in zip(grids, codes)]
-    threshold = -ndtri(_FALSE_TERMS / 2 / max(sum(map(len, shapes)), 1))
+    threshold = -ndtri(tuning.VARIANCE_LEVEL / 2 / max(sum(map(len, shapes)), 1))
     chosen: list[tuple[int, np.ndarray]] = []
     columns = np.ones((1, len(rows)))
-    variance = np.full(len(rows), 1 + _FLOOR)
-    while len(chosen) < _MOST_TERMS:
+    variance = np.full(len(rows), 1 + tuning.VARIANCE_FLOOR)
+    while len(chosen) < tuning.VARIANCE_TERMS:
         residuals = weights * (squares / variance - 1)
         z = [_score_tests(of, each, residuals) for of, each in zip(shapes, codes)]
         best = int(np.argmax([each.max(initial=0) for each in z]))
@@ -74,7 +69,7 @@ def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
         variance = np.exp(slopes @ columns)
     if (
         np.average(variance, weights=weights) * np.average(1 / variance, weights=weights)
-        < _LEAST_GAIN
+        < tuning.LEAST_EFFICIENCY_GAIN
     ):
         return None
     heights: dict[int, np.ndarray] = {chosen[0][0]: slopes[:1]}

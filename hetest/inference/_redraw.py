@@ -18,19 +18,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, sum_now
+from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, sum_now, tuning
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
 from ._plan import Plan
 from ._tables import Tables, Tallied, start_sums
 from ._tabulation import Tabulation
-
-SKEWED = 0.2  # in the sum over the smallest subgroup
-_SMALLEST_SHARE = 0.01
-# Standard errors by which the thin arm must differ in noise. For a one-sided test, few events there
-# are the very thing being tested.
-_DOUBT = 2.5
-_TWO_TAILED = 0.25  # the lesser tail's sum of cubes, over the greater one's
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +101,9 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
         of_residuals += max(abs(np.mean(standard**3)) - 2 * np.sqrt(6 / len(half)), 0) / 2
     sizes = row_weights(rows) / np.sqrt(chance * (1 - chance))
     of_arms = np.mean(sizes**3 * _skewness(chance)) / np.mean(sizes**2) ** 1.5
-    return float(of_residuals * of_arms / np.sqrt(max(min_rule_size, 25, _SMALLEST_SHARE * n_rows)))
+    return float(
+        of_residuals * of_arms / np.sqrt(max(min_rule_size, 25, tuning.SMALLEST_SHARE * n_rows))
+    )
 
 
 def _noise_sums(rows: ScoredRows, mean: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,11 +130,11 @@ def _scales(sums: np.ndarray, tails: np.ndarray) -> tuple[tuple[float, float], f
     A thin arm that missed the rare outcomes shifts every subgroup alike, which no contrast sees,
     so contrasts need no margin of doubt. That fails if the rare outcomes lie on both sides.
     """
-    shrinkage = min(_thin_over_thick(sums, _DOUBT), 1)
+    shrinkage = min(_thin_over_thick(sums, tuning.NOISE_MARGIN), 1)
     # With this on the thick arm, the draws have the variance thin / q + thick / (1 - q).
-    excess = max(_thin_over_thick(sums, -_DOUBT) ** 2 - 1, 0)
+    excess = max(_thin_over_thick(sums, -tuning.NOISE_MARGIN) ** 2 - 1, 0)
     growth = float(np.sqrt(1 + excess * max(1 - sums[0, 1] / max(sums[0, 0], 1), 0)))
-    is_two_tailed = tails.min() > _TWO_TAILED * tails.max()
+    is_two_tailed = tails.min() > tuning.TWO_TAILED * tails.max()
     for_contrasts = shrinkage if is_two_tailed else min(_thin_over_thick(sums, 0), 1)
     return (shrinkage * growth, shrinkage), for_contrasts / shrinkage
 
@@ -164,7 +159,7 @@ def needs_redraw(pilot: ScoredRows, totals: Totals, options: FitOptions, tables:
     if not options.method.adapts_draws:
         return False
     skewness = subgroup_skewness(pilot, tables.mean, totals.n_rows, options.min_rule_size)
-    return skewness > SKEWED and not tables.is_constant
+    return skewness > tuning.REDRAW_SKEWNESS and not tables.is_constant
 
 
 def plan_redraw(source: Source[ScoredRows], totals: Totals, plan: Plan, tables: Tables) -> Redraw:

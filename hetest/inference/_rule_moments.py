@@ -1,6 +1,6 @@
 """The size and variance of every listed rule, from the tables.
 
-A row has weight w, centred score c and denominator d. A unit u is a row, or a cluster. For a rule f,
+A row has weight w, centred score c and denominator d. A unit u is a row or a cluster. For a rule f,
 
     S_u(f), D_u(f), W_u(f) = sums of w c f, w d f and w f over the rows of u,
 
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core import tuning
 from ..support import ArmCounts, Support
 from ._plain import PlainStatistic
 from ._tables import (
@@ -53,9 +54,6 @@ class Products:
     def about(self, share: np.ndarray) -> np.ndarray:
         """Return the sum of X_u(f - share) Y_u(f - share)."""
         return self.rule_rule - share * (self.rule_all + self.all_rule) + share**2 * self.total
-
-
-_BORROWED_ROWS = 25  # the weight of the pooled variance in a rule's local one
 
 
 _S, _D, _W = range(3)
@@ -188,7 +186,7 @@ class RuleMoments:
         overall = sum(power * sums.total for power, sums in zip(powers, self.arm_free))
         even = self.squared_weights.about(share) * overall / self.squared_weights.total
         factor = np.divide(own, even, out=np.ones(rows.shape), where=even > 0).clip(0)
-        factor = (size * factor + _BORROWED_ROWS) / (size + _BORROWED_ROWS)
+        factor = (size * factor + tuning.POOLED_ROWS) / (size + tuning.POOLED_ROWS)
         # Ignore two standard errors of it, or a real effect would pass for noise and hide itself.
         slack = 2 * np.sqrt(2 / np.maximum(size, 1))
         return np.clip(1, factor * np.exp(-slack), factor * np.exp(slack))

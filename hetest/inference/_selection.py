@@ -1,7 +1,7 @@
 """Pick the modifier or pair with the clearest contrast, and allow for having picked it.
 
 Hold fixed all that is independent of a rule's z-score. The pick then stays the same until that
-z-score has fallen by some amount, its margin. Given the pick, the rule's p-value is therefore at most
+z-score has fallen by some amount, its margin. Given the pick, the rule's p-value is at most
 
     P(Z > z) / P(Z > z - margin),
 
@@ -35,6 +35,7 @@ class SelectiveAdjustment:
     def of(
         cls, scan: WeightedStatistic, owners: np.ndarray, second_stage: PlainStatistic
     ) -> "SelectiveAdjustment":
+        """Return the least move in each second-stage sum that would let a rival's |z| catch up."""
         inside = np.hstack(
             [second_stage.listed(units.scores) for units in second_stage.tables.unit_batches()]
         )

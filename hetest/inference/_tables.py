@@ -25,7 +25,7 @@ from ._precision import arm_free
 ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
 WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
-_CHUNK_ROWS = 2**19
+_CHUNK_ROWS = 2**19  # each chunk makes whole tables, so chunks are large
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +160,7 @@ def _tables(
     n_rows: int,
     is_centred: bool,
 ) -> Tables:
+    """Centre the sums at the average effect of all rows, which on Dask is only now known."""
     by_unit, both = promised()
     arm_sums = None
     if _counts_arms(pilot):
@@ -246,6 +247,7 @@ def _tally(
     multipliers: Multipliers,
     dense: bool = True,
 ) -> Tallied:
+    """Return the tables, shape (tables * cells, units), and the moments, (2, cells, columns)."""
     by_table, by_row = _terms(rows, centre)
     units = multipliers.units(rows)
     n_units = multipliers.n_units

@@ -8,7 +8,7 @@ from ..support import FEW_EVENTS
 from ._bootstrap import Bootstrap
 from ._redraw import subgroup_skewness
 
-SKEWED = 1.0
+SKEWED = 1.0  # the usual rule of thumb for a strong skew
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
 LOPSIDED = 0.7  # skewness of the sum over the smallest subgroup
 QUIET = 0.2  # of the mean squared score: less than one event in five expected would give

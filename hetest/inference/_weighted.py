@@ -20,15 +20,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, Totals
+from .._core import FEWEST_SHOWN, Totals, tuning
 from ..policy import Constant
 from ._options import FitOptions
 from ._plain import POSITIVE, QUANTITATIVE, SIDES, PlainStatistic, RuleValues, Subgroup
 from ._plan import PlannedClass
 from ._rule_moments import RuleMoments
 from ._tables import CellSums
-
-_TYPICAL_Z = 3.0
 
 # For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
 Adjustment = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -72,7 +70,9 @@ class WeightedStatistic:
         self.moments = RuleMoments(plain, totals.n_clusters is not None)
         self.rule_penalty = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
-            self.rule_penalty[1:] = np.sqrt(1 - 2 * np.log(weights / weights.max()) / _TYPICAL_Z**2)
+            self.rule_penalty[1:] = np.sqrt(
+                1 - 2 * np.log(weights / weights.max()) / tuning.TYPICAL_Z**2
+            )
         self.large = np.ones(self.moments.scores.shape, dtype=bool)
         if planned.weighting != "none":
             self.large = self.moments.large_enough(
@@ -81,7 +81,7 @@ class WeightedStatistic:
         self.informative = self.large
         if self.moments.support is not None and planned.weighting != "none":
             self.informative = self.large & self.moments.support.has_information
-        self.adds_noise = options.method.adapts_draws
+        self.method = options.method
         rows = self.moments.rows.rule_all
         is_tiny = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
         self.allowed = ~is_tiny | options.method.allows_tiny_rules
@@ -129,10 +129,11 @@ class WeightedStatistic:
         return self._scalings[key]
 
     def _scale(self, null: str, offset: float) -> _Scaling:
+        """Work out each rule's sum, its scale, whether it counts, and what its draws get."""
         moments, weighting = self.moments, self.planned.weighting
         mean = self.plain.tables.mean
         missing = np.zeros(moments.scores.shape)
-        if self.adds_noise:
+        if self.method.adapts_draws:
             missing = moments.missing_variance(mean, 0.0 if null == QUANTITATIVE else offset)
         if null == QUANTITATIVE:
             factor, sums = 2, 2 * moments.scores
@@ -168,7 +169,7 @@ class WeightedStatistic:
         spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
         noise = eligible * np.sqrt(missing) / scales
         inflation = np.ones(sums.shape)
-        if self.adds_noise and null != QUANTITATIVE:
+        if self.method.inflates_ratios and null != QUANTITATIVE:
             inflation *= np.sqrt(moments.variance_inflation(mean - offset))
         return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise, inflation)
 

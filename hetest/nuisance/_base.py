@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import Rows, RowValues, Variables, stream, with_progress
 
-DEFAULT_FOLDS = 5
+DEFAULT_FOLDS = 5  # customary for cross-fitting
 FLOOR = 0.01  # on any estimated probability that divides a residual
 
 Predictor = Callable[[Variables], np.ndarray]

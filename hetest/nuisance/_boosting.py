@@ -11,8 +11,8 @@ from .._core import Variable, Variables
 from ._base import Predictor, Regression
 from ._residual_learner import ResidualLearner
 
-_ROWS_FOR_THREADS = 50_000
-_FEWEST_TO_STOP_EARLY = 50
+_ROWS_FOR_THREADS = 50_000  # see `fit`
+_FEWEST_TO_STOP_EARLY = 50  # which leaves ten rows to judge by
 
 
 @functools.cache

@@ -7,7 +7,7 @@ from ._linear import LinearModel
 from ._linear_fit import LinearFit, plain_columns
 from ._penalties import FREE, FixedPenalties
 
-_RARE_ROWS = 10
+_RARE_ROWS = 10  # the rule of thumb of ten to a coefficient
 _RARE_PRIOR_SD = 2.0  # in logits, or standard deviations of the outcome
 
 

@@ -14,10 +14,10 @@ from ._lasso import LassoPath
 from ._residual_learner import ResidualLearner
 
 MOST_ENTRIES = 5e8  # rows times basis functions, at four bytes each
-_PENALTY_RATIO = 0.8
-_MOST_PENALTIES = 32
-_PATIENCE = 3
-_SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-8
+_PENALTY_RATIO = 0.8  # from one to the next
+_MOST_PENALTIES = 32  # which so span three orders of magnitude
+_PATIENCE = 3  # penalties past the best, before the search stops
+_SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-8  # on the loss
 
 Factor = tuple[int, float]  # a covariate's place, and a knot or a level
 

@@ -9,8 +9,8 @@ import warnings
 import numpy as np
 from scipy.special import expit, logit
 
-_MOST_STEPS = 50
-_NEW_COLUMNS = 40
+_MOST_STEPS = 50  # a safeguard
+_NEW_COLUMNS = 40  # a step; it affects only the time
 
 
 class LassoPath:
@@ -55,6 +55,7 @@ class LassoPath:
             moved = self._newton_step(working, penalty, tolerance)
 
     def _newton_step(self, working: np.ndarray, penalty: float, tolerance: float) -> float:
+        """Solve the weighted least squares lasso on some columns, and return the drop in loss."""
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import lasso_path
 

@@ -1,6 +1,6 @@
 """Predict each row, person or cluster from all the others, without fitting again.
 
-With design D (columns by rows), curvatures W, influence g = weight * residual and M the inverse of the
+With design D (columns by rows), curvatures W, terms g = weight * residual and M the inverse of the
 penalised Gram matrix, leaving out the rows R moves the coefficients by
 
     - M D_R (I - W_R D_R' M D_R)^-1 g_R.
@@ -22,7 +22,7 @@ from ._penalties import invert
 
 # Past this leverage, some coefficient rests on the rows R alone, and the formula is 0 / 0.
 _MOST_LEVERAGE = 1 - 1e-4
-_POOLS = 16
+_POOLS = 16  # of clusters; each fit then sees 94% of the rows
 
 
 def predict_left_out(

@@ -17,8 +17,8 @@ from ._left_out import predict_left_out
 from ._linear_fit import Basis, LinearFit
 from ._penalties import FixedPenalties, GroupPenalties, NormalEquations, invert
 
-_MOST_PASSES = 30
-_TUNING_PASSES = 6
+_MOST_PASSES = 30  # a safeguard
+_TUNING_PASSES = 6  # after which the penalties are held, so that the fit converges
 
 
 class LinearModel(NuisanceModel):

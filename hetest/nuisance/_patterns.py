@@ -20,10 +20,10 @@ from ._linear_fit import Residuals
 from ._spline_basis import Margin, Places
 
 _LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
-_SINGLE_DEGREE = 12
-_MOST_OPERATIONS = 5e10
-_BINS = 48
-_JUMP_LEVEL = 0.01
+_SINGLE_DEGREE = 12  # a little past the most curves that the first fit has
+_MOST_OPERATIONS = 5e10  # about a second; past it rows are thinned
+_BINS = 48  # so that a cut is first placed to 2% of the rows
+_JUMP_LEVEL = 0.01  # the chance that noise passes for a jump
 
 
 class ResidualTests:

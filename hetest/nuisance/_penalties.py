@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 FREE = -1  # the group of columns that are not shrunk
-_JITTER = 1e-9
-_MOST_STEPS = 25
+_JITTER = 1e-9  # enough to make collinear columns solvable
+_MOST_STEPS = 25  # a safeguard
 # A logit that moves by more than 5 a standard deviation is separation, not information.
 _WIDEST_LOGIT_PRIOR = 25.0
-_FREE_LOGIT_PENALTY = 0.01
+_FREE_LOGIT_PENALTY = 0.01  # a prior of 10 logits, against separation
 
 
 @dataclass(frozen=True)

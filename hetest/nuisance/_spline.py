@@ -18,10 +18,10 @@ from ._patterns import Cuts, ResidualTests, find_jump
 from ._penalties import GroupPenalties
 from ._spline_basis import Margin, Places, SplineBasis, Step, Surface
 
-_SEARCH_ROUNDS = 4
-_REFINING_LEVEL, _SURE = 0.05, 1e-9
+_SEARCH_ROUNDS = 4  # each may double the detail
+_REFINING_LEVEL, _SURE = 0.05, 1e-9  # to refine a surface, and to warn of a misfit
 _LARGE_MISFIT = 0.25  # of the residual variance
-_MOST_DEGREE = 48
+_MOST_DEGREE = 48  # a limit on time
 
 
 class Spline(LinearModel):

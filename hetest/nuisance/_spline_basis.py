@@ -19,11 +19,11 @@ from ._penalties import FREE
 _HEAVY_TAIL = 5.0  # robust standard deviations
 Places = tuple[int, ...]  # of one covariate, or of two
 
-_MOST_LEVELS = 12
-CURVE_BUDGET = 200
-PRODUCT_BUDGET = 300
+_MOST_LEVELS = 12  # of a category in a surface; a limit on time, like the budgets
+CURVE_BUDGET = 200  # columns
+PRODUCT_BUDGET = 300  # every pair of 25 covariates
 SURFACE_BUDGET = 50, 600  # columns; between these, a quarter of the rows
-FEW_PAIRS = 10
+FEW_PAIRS = 10  # those of 5 covariates, which also get curved products
 _LINES, _CURVES, _PRODUCTS, _CURVED_PRODUCTS, _FIRST_CATEGORY = range(5)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._core import GAP, Variable, Variables, check_choice, check_count
 from ._cells import Bins, Index
 
-_MOST_CUTS = 1_000_000
+_MOST_CUTS = 1_000_000  # a limit on memory
 _POWERS_OF_TEN = 10.0 ** np.arange(303.0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Variables
 
-_PROBE_ROWS = 200
+_PROBE_ROWS = 200  # few, since the rule is evaluated again for each modifier
 _ONE_CHUNK = 2**18  # up to this many rows are always evaluated together
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ._answers import pattern
 from ._describe import describe_call, describe_setup
 from ._names import Words
-from ._summary import notebook_table, side_by_side, summarise, summarise_arms
+from ._summary import notebook_table, side_by_side, summarise
 from ._tables import summary_frame
 from ._wording import Verdict, Wording
 

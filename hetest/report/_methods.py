@@ -113,6 +113,7 @@ def settings_table(words: Wording) -> Table:
 
 
 def methods(words: Wording) -> str:
+    """Write the paragraph for a paper."""
     findings, setup, labels = words.findings, words.setup, words.setup.labels
     version = setup.versions["hetest"]
     count = f"{setup.nobs:,} observations"

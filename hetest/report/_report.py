@@ -13,16 +13,15 @@ from matplotlib.figure import Figure
 
 from .._core import check_destination, write_atomically
 from ..analyses import SUBGROUPS, has_subgroups
-from ..disclosure import disclose
 from ..inference import ArmFindings, Findings
 from ._answers import answers
 from ._forest_rows import ForestRow, forest_rows
 from ._methods import methods, seeds, settings_table
 from ._names import Words
 from ._numbers import capitalised
-from ._summary import read_arms, tests_section
-from ._tables import arms_table, confirmed_sections, modifier_section
-from ._wording import Verdict, Wording
+from ._summary import tests_section, verdicts_of
+from ._tables import arms_section, confirmed_sections, modifier_section
+from ._wording import Verdict
 from .formats._document import Block, Code, Picture, Section, Table
 from .formats._html import as_page
 from .formats._markdown import as_markdown
@@ -55,10 +54,7 @@ def write_report(
         )
     if (kind := _SUFFIXES.get(suffix)) == "word":
         check_word_support()
-    if isinstance(findings, ArmFindings):
-        verdicts = read_arms(findings, alpha, labels, better)
-    else:
-        verdicts = [Verdict(Wording(disclose(findings), labels, better), alpha)]
+    verdicts = verdicts_of(findings, alpha, labels, better)
     title = _title(verdicts) if title is None else str(title)
     sections = [_first_page(verdicts), *_details(verdicts), *_methods(verdicts)]
     if kind == "markdown":
@@ -135,7 +131,7 @@ def _details(verdicts: Sequence[Verdict]) -> list[Section]:
     if len(verdicts) == 1:
         sections = _details_of(verdicts[0])
     else:
-        sections = [Section("P-values, adjusted for testing every arm", [arms_table(verdicts)])]
+        sections = [arms_section(verdicts)]
         for each in verdicts:
             alone = f"{each.words.arms[0]}: "
             sections += [replace(x, heading=alone + x.heading.lower()) for x in _details_of(each)]

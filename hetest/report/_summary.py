@@ -14,7 +14,7 @@ from ._names import Words
 from ._numbers import confidence, pvalue_of
 from ._tables import (
     ESTIMATES,
-    arms_table,
+    arms_section,
     average,
     average_line,
     bound,
@@ -88,10 +88,15 @@ class HetTestSummary(Summary):
         return self.as_text()
 
 
-def read_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> list[Verdict]:
+def verdicts_of(
+    findings: Findings | ArmFindings, alpha: float, labels: Words = None, better: str | None = None
+) -> list[Verdict]:
+    """Pass one fit, or each arm's, through the gate."""
+    if isinstance(findings, Findings):
+        return [Verdict(Wording(disclose(findings), labels, better), alpha)]
     return [
-        Verdict(Wording(each, labels, better), alpha, adjusted, len(arms.by_arm))
-        for each, adjusted in zip(disclose_arms(arms).by_arm.values(), arms.adjusted)
+        Verdict(Wording(each, labels, better), alpha, adjusted, len(findings.by_arm))
+        for each, adjusted in zip(disclose_arms(findings).by_arm.values(), findings.adjusted)
     ]
 
 
@@ -102,41 +107,30 @@ def tests_section(verdict: Verdict, heading: str = "Tests") -> Section:
     )
 
 
-def summarise(findings: Findings, alpha: float, labels: Words, better: str | None) -> Summary:
-    verdict = Verdict(Wording(disclose(findings), labels, better), alpha)
-    sections = [
-        Section("", answers([verdict])),
-        *confirmed_sections(verdict),
-        tests_section(verdict),
-        Section("Data and settings", [settings_table(verdict.words)]),
-    ]
-    return HetTestSummary(TITLE, sections)
-
-
-def summarise_arms(arms: ArmFindings, alpha: float, labels: Words, better: str | None) -> Summary:
-    verdicts = read_arms(arms, alpha, labels, better)
+def summarise(
+    findings: Findings | ArmFindings, alpha: float, labels: Words, better: str | None
+) -> Summary:
+    verdicts, has_arms = (
+        verdicts_of(findings, alpha, labels, better),
+        isinstance(findings, ArmFindings),
+    )
+    arms = [f": {each.words.arms[0]}" * has_arms for each in verdicts]
     sections = [Section("", answers(verdicts))]
-    for each in verdicts:
-        sections += confirmed_sections(each, f"Confirmed subgroups: {each.words.arms[0]}")
-    sections.append(Section("P-values, adjusted for testing every arm", [arms_table(verdicts)]))
-    sections += [
-        Section(f"Data and settings: {x.words.arms[0]}", [settings_table(x.words)])
-        for x in verdicts
-    ]
+    for each, arm in zip(verdicts, arms):
+        sections += confirmed_sections(each, f"Confirmed subgroups{arm}")
+    sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
+    for each, arm in zip(verdicts, arms):
+        sections.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
     return HetTestSummary(TITLE, sections)
 
 
 def notebook_table(findings: Findings | ArmFindings) -> str:
     """Show the tests alone, which takes no further work."""
+    verdicts = verdicts_of(findings, 0.05)
     if isinstance(findings, ArmFindings):
-        blocks = [
-            arms_table(read_arms(findings, 0.05, None, None)),
-            "P-values are adjusted for testing every arm.",
-        ]
-        return as_html(TITLE, [Section("", blocks)])  # type: ignore[arg-type]
-    verdict = Verdict(Wording(disclose(findings)), 0.05)
-    warnings = [f"Warning: {text}" for text in warnings_of(verdict)]
-    return as_html(TITLE, [Section("", warnings), tests_section(verdict, "")])
+        return as_html(TITLE, [arms_section(verdicts)])
+    warnings = [f"Warning: {text}" for text in warnings_of(verdicts[0])]
+    return as_html(TITLE, [Section("", warnings), tests_section(verdicts[0], "")])
 
 
 def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: float) -> Summary:

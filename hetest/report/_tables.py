@@ -113,12 +113,13 @@ def modifier_section(verdict: Verdict) -> list[Section]:
     return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
 
 
-def arms_table(verdicts: Sequence[Verdict]) -> Table:
+def arms_section(verdicts: Sequence[Verdict]) -> Section:
     rows = [
         [each.words.arms[0], average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
         for each in verdicts
     ]
-    return Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
+    table = Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
+    return Section("P-values, adjusted for testing every arm", [table])
 
 
 def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:

@@ -9,11 +9,11 @@ from scipy.special import logit, ndtri
 from .._core import FEWEST_SHOWN, PrivateText, ScoredRows, Variable, is_continuous, row_weights
 from ..exceptions import CalibrationWarning
 
-_LEVEL = 0.001
+_LEVEL = 0.001  # so that one sound study in a thousand is warned
 _NEGLIGIBLE = 0.1  # standard deviations
 _CONFOUNDED = 0.25  # standard deviation of the propensity's logit
-_FEWEST_ROWS = 50
-_MOST_LEVELS = 20
+_FEWEST_ROWS = 50  # in a subgroup, for a normal approximation far in the tail
+_MOST_LEVELS = 20  # a limit on time
 
 _CONFOUNDING_LEFT = (
     "The propensity model misses some confounding, so the tests rest on the outcome model, and may "

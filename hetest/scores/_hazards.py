@@ -17,12 +17,12 @@ from .._core import Sample, Source, Variable, Variables, row_weights, sum_later
 from ..nuisance import Fitter, MakeRegression, Predict, Regression, own_arm
 from ._regressions import with_column
 
-MOST_INTERVALS = 4
+MOST_INTERVALS = 4  # each is a copy of the rows to fit
 MOST_VISITS = 12  # with so few distinct times, each is an interval of its own
-_EVENTS_AN_INTERVAL, _EVENTS_A_VISIT = 50, 25
-_FEW_STEPS, _GROUP_ROWS = 60, 50
+_EVENTS_AN_INTERVAL, _EVENTS_A_VISIT = 50, 25  # the fewest; by judgement
+_FEW_STEPS, _GROUP_ROWS = 60, 50  # for steps by group; by judgement
 _CERTAIN = 30.0  # a rate that no one gets through
-_RATE_BINS = 48
+_RATE_BINS = 48  # into which like rates are pooled
 
 # For each row: whether the ending happened, and the last step at which it could have, or -1.
 Endings = Callable[[Sample], tuple[np.ndarray, np.ndarray]]

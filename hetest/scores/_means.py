@@ -27,7 +27,7 @@ from ._regressions import Regressions, with_column
 from ._strata import Strata
 from ._survival import plain_outcome, with_censored_outcomes
 
-_FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10
+_FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10  # to enter as a category; for a pilot to see
 
 
 def aipw(sample: Sample, scale: Scale, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:

@@ -20,8 +20,8 @@ from ..exceptions import DataWarning
 from ._options import CONTROLS_CHANCE, ScoreOptions
 
 _LEVEL = 0.0005  # of each of the three checks: overall, by value, and along covariates
-_MOST_VALUES = 20
-_POOLS = 1024
+_MOST_VALUES = 20  # checked one by one; more are cut at quartiles
+_POOLS = 1024  # of clusters, which fixes a variance to about 4%
 _WIDE_LOGITS = 3.0  # a narrower range cannot overshoot
 
 
@@ -146,6 +146,7 @@ def check_known_propensity(source: Source[Sample]) -> Callable[[], list[Warning]
 def _contradiction_warnings(
     groupings: list[_Groups], promised: Callable[[], tuple], rows_a_person: int
 ) -> list[Warning]:
+    """Name the group with the largest deviance, in the first of the three checks to fail."""
     sums = [
         np.r_[by_bin @ groups.members.T, [np.sum((groups.members @ by_pool) ** 2, axis=1)]]
         for groups, (by_bin, by_pool) in zip(groupings, promised())

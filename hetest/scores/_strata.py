@@ -17,7 +17,7 @@ from ._regressions import with_column
 
 # In rows or assigned clusters. The mean of fewer would hide their differences.
 _FEWEST_FOR_A_LEVEL = 10
-_ROUNDS = 2
+_ROUNDS = 2  # of backfitting, after a start from fixed effects
 
 ByRow = Callable[[Sample], np.ndarray]
 

@@ -9,7 +9,7 @@ from .._core import FollowUpCounts, Sample, Source, has_ended, scatter, sum_late
 from ..nuisance import FLOOR, Fitter, MakeRegression, own_arm
 from ._hazards import Hazard, HazardFit, LikeRows, count_endings
 
-MOST_STEPS = 512
+MOST_STEPS = 512  # in time, each with 0.2% of the events
 _ENOUGH_TIMES = 200_000  # to place the steps
 
 

@@ -22,7 +22,7 @@ from ._scenario import Scenario
 
 Method = Mapping[str, Any] | Callable[[HetTest], Any]
 
-_BATCH = 20
+_BATCH = 20  # data sets in a task, and in a line of the checkpoint
 _CHECKED_SETS, _CHECKED_ROWS = 200, 500_000  # of each scenario and size, on resuming
 _CELL = ["scenario", "n", "method"]
 

@@ -22,7 +22,7 @@ from ._codec import decode, encode
 
 VERSION = 3
 _DOCUMENT = "hetest.json"
-_MOST_BYTES = 2**32
+_MOST_BYTES = 2**32  # against a zip bomb
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(AttributeError, LookupError, TypeError, ValueError),

@@ -7,6 +7,15 @@ import numpy as np
 
 from ..inference import NULLS
 
+_WORDS = {
+    "Spline()": "penalised splines",
+    "GLM()": "linear or logistic regression",
+    "HAL()": "the highly adaptive lasso",
+    "Boosting()": "gradient boosting",
+    "Precomputed()": "predictions",
+    "Rademacher": "random signs",
+    "Gaussian": "normal multipliers",
+}
 # What the absence of a key means.
 _SETUP = {"has_small_strata": False, "n_not_estimable": 0, "precision": [], "is_untested": False}
 _LABELS = {"missing_in": {}, "gaps_kept": {}, "time_in_days": False}
@@ -62,11 +71,8 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
             "modifiers": [curve["modifier"] for curve in curves],
             "scale": "difference" if old.get("control_mean") is None else "ratio",
             "mean_denominator": old.get("control_mean"),
-            "models": {
-                role: x.replace("Spline()", "penalised splines")
-                for role, x in old["models"].items()
-            },
-            "multipliers": old["multipliers"].replace("Rademacher", "random signs"),
+            "models": {role: _in_words(text) for role, text in old["models"].items()},
+            "multipliers": _in_words(old["multipliers"]),
             "level_counts": {
                 curve["modifier"]["name"]: curve.get("counts", np.full(len(curve["grid"]), np.inf))
                 for curve in curves
@@ -74,6 +80,11 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
             },
         }
     )
+
+
+def _in_words(text: str) -> str:
+    first, comma, rest = text.partition(",")
+    return _WORDS.get(first, first) + comma + rest
 
 
 def _time_and_event(outcome: str) -> list[str]:

@@ -38,7 +38,7 @@ _CAUSES = {
     _NO_OUTCOMES: "no outcome is observed there in one arm. Merge it with others, or use subset=",
     _NO_FOLLOW_UP: "nobody there is followed to the horizon in one arm. Choose an earlier horizon",
 }
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # as in other messages
 _NEARBY_RUNS = 20  # on each side, which tells their mean length to about a sixth
 
 

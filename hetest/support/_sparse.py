@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import OutcomeRange
+from .._core import OutcomeRange, divided
 from ..scales import Scale
 from ._counts import FEWEST_OUTCOMES, ArmCounts
 
 FEW_EVENTS = 5  # the textbook's least count in a cell, for a normal approximation
-_ANGLES = np.linspace(0, np.pi / 2, 33)
-_BISECTIONS = 20
+_ANGLES = np.linspace(0, np.pi / 2, 33)  # close enough for a limit to 0.1%
+_BISECTIONS = 20  # which fix a logit to 1e-4
 
 
 @dataclass(frozen=True)
@@ -135,8 +135,7 @@ class Support:
 
         Few events in one arm make a ratio seem both far from the truth and precise.
         """
-        observed = self.variance_at(self._means, effect)
-        inflation = self.null_variance(effect) / observed.clip(1e-300)
+        inflation = divided(self.null_variance(effect), self.variance_at(self._means, effect))
         return np.where(self.has_information & ~self.is_sparse, inflation.clip(1), 1)
 
     def limit(self, z: np.ndarray | float) -> np.ndarray:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import run
+from statsmodels.stats import proportion as proportions
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 from hetest import HetTest, load
 from hetest.exceptions import CalibrationWarning, OverlapWarning
-from hetest.policy import Subgroups
+from hetest.policy import FiniteClass, Subgroups
 
 quiet = pytest.mark.filterwarnings("ignore::hetest.exceptions.HetTestWarning")
 
@@ -161,3 +162,15 @@ def test_too_few_rows_are_named_as_the_cause(trial):
     small = trial[:30].assign(g=np.repeat(list("abc"), [10, 12, 8]))
     with pytest.raises(ValueError, match="among 30 rows"):
         run(small, "y ~ A | g")
+
+
+def test_a_ratios_one_sided_test_is_the_score_test():
+FiniteClass({"no one": "g == 'c'"})    data = counted(a=[(40, 1000), (13, 1000)], b=[(40, 1000), (14, 1000)])
+    everyone = FiniteClass({"no one": "g == 'c'"})
+    results = run(
+        data, "y ~ A | g", propensity=0.5, scale="ratio", delta=0.5, policy=everyone, n_boot=99999
+    )
+    score = proportions.test_proportions_2indep(
+        27, 2000, 80, 2000, value=0.5, method="score", compare="ratio", alternative="smaller"
+    )
+    assert results.pvalues["negative"] == pytest.approx(score.pvalue, abs=0.003)

@@ -10,8 +10,8 @@ from ..._core import RowValues, Table
 from ._columns import standardise
 from ._frames import as_series, get_column, row_index, unknown_column, usable_names
 
-FEWEST_ROWS = 20
-_NEARLY_ALL = 0.9
+FEWEST_ROWS = 20  # with fewer, no test here has any power
+_NEARLY_ALL = 0.9  # of two indexes' labels shared; by judgement
 
 
 def column_named(given: RowValues, columns: list[Hashable], argument: str) -> Hashable:

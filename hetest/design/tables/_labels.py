@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterable
 
 from ..._core import Level, PrivateText, listing
 
-_FEW_LEVELS = 12
-_MOST_CODES = 100
+_FEW_LEVELS = 12  # as a rating scale may have
+_MOST_CODES = 100  # by judgement
 _WHOLE = re.compile(r"\s*[-+]?\d+\s*")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NUMBER_LIKE = re.compile(r"\s*[<>=$€£~]*\s*[-+]?[\d.,' ]*\d[\d.,]*\s*(%|[a-zA-Z]{0,3})\s*")

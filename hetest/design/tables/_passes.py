@@ -18,7 +18,7 @@ Other = TypeVar("Other", bound=Rows)
 Total = TypeVar("Total")
 Step = Callable[[Any], Any]
 
-_FAN_IN = 4
+_FAN_IN = 4  # results added in one task, which bounds a worker's memory
 _ONE_PASS_AT_A_TIME = threading.RLock()
 
 

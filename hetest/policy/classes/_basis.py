@@ -20,7 +20,7 @@ from ._bounded_variation import best_heights, maximize_variation
 from ._polytope import Polytope
 
 Basis = Callable[[pd.DataFrame], ArrayLike]
-_MOST_COLUMNS = 50
+_MOST_COLUMNS = 50  # a limit on time
 
 
 class BasisExpansion(PolicyClass):

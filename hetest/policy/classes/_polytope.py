@@ -9,7 +9,7 @@ goes to linprog.
 
 import numpy as np
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # on a constraint
 
 
 class Polytope:
@@ -57,6 +57,7 @@ class Polytope:
         return normals, limits, np.maximum(excess, overspent)
 
     def _pivot(self, objectives: np.ndarray) -> np.ndarray:
+        """Run the dual simplex method on each objective. One that does not settle gets NaN."""
         count, rank = objectives.shape
         solutions = np.full((count, rank), np.nan)
         open_ = np.arange(count)

@@ -12,7 +12,7 @@ from .._decisions import Decision, steps
 from .._grid import Cuts
 from .._searches import CHUNK_RULES, BinnedClass, best_listed
 
-_BLOCK = 32
+_BLOCK = 32  # cells summed by one product; it affects only the time
 _LOWER_TRIANGLE = np.tri(_BLOCK)
 
 

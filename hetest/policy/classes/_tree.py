@@ -20,12 +20,12 @@ from ._tree_grid import GridTreeSearch, grid_cost
 from ._two_way import Splits
 
 _AUTO_EXACT_OPERATIONS = 3e6  # for one solve
-_AUTO_GRID_OPERATIONS = 4e5
+_AUTO_GRID_OPERATIONS = 4e5  # these all limit time
 _MOST_OPERATIONS = 2e9
 _AUTO_CUTS = (31, 15, 7, 3, 1)
 _AUTO_EXACT_ROWS = 20_000
 _AUTO_CELLS = 4000
-_MOST_FEATURES = 300
+_MOST_FEATURES = 300  # splits of an exact tree; a limit on time
 
 
 class Tree(PolicyClass):

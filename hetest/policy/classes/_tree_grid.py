@@ -13,7 +13,7 @@ from .._decisions import Constant, Decision, split, steps
 from .._searches import CHUNK_RULES
 from ._two_way import Splits
 
-_PASS_ENTRIES = 2**17
+_PASS_ENTRIES = 2**17  # to stay in cache
 
 
 def grid_cost(sizes: Sequence[int], depth: int) -> float:

@@ -9,7 +9,7 @@ import numba
 import numba.extending
 import numpy as np
 
-LANES = 8
+LANES = 8  # draws in one vector instruction
 _NODE = 3 * LANES  # sum, largest prefix, smallest prefix
 
 try:

@@ -14,7 +14,7 @@ from .._grid import Cuts, check_cuts, make_bins
 from .._searches import MatrixSearch, union
 from ._subgroups import subsets
 
-SUBSET_LEVELS = 5
+SUBSET_LEVELS = 5  # which have 15 splits in two
 
 
 @dataclass(frozen=True, eq=False)

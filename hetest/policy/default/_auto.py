@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core import Variable, Variables
+from ..._core import Variable, Variables, tuning
 from .._base import PolicyClass, Search
 from .._cells import Bins
 from ..classes._linear import LinearThreshold
@@ -15,9 +15,9 @@ from ._dense import Dense
 from ._families import LeadingModifier, MainEffects, Peaks, Tails
 from ._pairs import MOST_PAIRS, Pairs
 
-_MOST_CORNER_PAIRS = 45
-_FINE_CORNER_PAIRS = 15
-_CORNER_BUDGET = 1000
+_MOST_CORNER_PAIRS = 45  # those of 10 modifiers
+_FINE_CORNER_PAIRS = 15  # those of 6
+_CORNER_BUDGET = 1000  # rules; a limit on time
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Choice:
     one_sided_share: float | None = None
 
 
-class _SumsOfThree(LinearThreshold):
+class SumsOfThree(LinearThreshold):
     """With just three modifiers, the four sums of them all cost little to search."""
 
     def __init__(self) -> None:
@@ -42,16 +42,9 @@ class _SumsOfThree(LinearThreshold):
     def _along(self, bins: Bins, rows: Variables) -> list[Search]:
         return [ramp_search(bins, rows, starts=(0, 0.5, 0.75))]
 
-    def __repr__(self) -> str:
-        return "SumsOfThree()"
-
 
 def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[Choice]:
-    """Choose classes from the number and kinds of the modifiers, and from nothing else.
-
-    Simple explanations get most of the quantitative test's level. A trend over everyone says
-    little about a sign, so the one-sided tests give theirs to tails and to the leading modifier.
-    """
+    """Choose classes from the number and kinds of the modifiers, and from nothing else."""
     every = list(modifiers)
     shaped = [item for item in every if Peaks().accepts(item)]
     paired = [item for item in every if Pairs().accepts(item)]
@@ -59,17 +52,17 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
     has_pairs = len(paired) > 1 and most_pairs > 0
     has_levels = any(not item.is_ordered for item in every)
     pairs = Pairs(max_pairs=min(max(most_pairs, 1), MOST_PAIRS))
-    choices = [
-        Choice(MainEffects(), every, 0.28, 0.10),
-        Choice(Tails(), every, 0.13, 0.20),
-        Choice(Peaks(), shaped, 0.22, 0.14),
-        Choice(LeadingModifier(), every if several else [], 0, 0.26),
-        Choice(pairs, paired if has_pairs else [], 0.20, 0.13),
-        Choice(_corners(paired), paired if len(paired) > 1 else [], 0.02, 0.04),
-        Choice(_SumsOfThree(), shaped if len(shaped) == len(every) == 3 else [], 0.10, 0.05),
-        Choice(Dense(), every if several or has_levels else [], 0.15, 0.13),
-    ]
-    return [choice for choice in choices if choice.modifiers]
+    takes = {
+        MainEffects(): every,
+        Tails(): every,
+        Peaks(): shaped,
+        LeadingModifier(): every if several else [],
+        pairs: paired if has_pairs else [],
+        _corners(paired): paired if len(paired) > 1 else [],
+        SumsOfThree(): shaped if len(shaped) == len(every) == 3 else [],
+        Dense(): every if several or has_levels else [],
+    }
+    return [Choice(x, own, *tuning.SHARES[type(x).__name__]) for x, own in takes.items() if own]
 
 
 def _corners(modifiers: list[Variable]) -> TwoWay:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._core import Variables, counted
+from ..._core import Variables, counted, tuning
 from .._base import Search, SecondStage
 from .._cells import Bins, RuleBlock, RuleCells
 from .._decisions import Curved, Steps
@@ -13,9 +13,6 @@ from .._searches import RuleSearch
 from ..classes._shapes import from_0_to_1, normal_scores
 from ..classes._subgroups import subsets
 from ._families import Family, OneAtATime, Weighted, has_shape
-
-# In standard deviations of the combination.
-_RAMP_STARTS, _RAMP_WIDTH = (0.0, 0.7, 1.3), 2.5
 
 
 class Dense(OneAtATime):
@@ -74,7 +71,7 @@ class Combinations(SecondStage):
         combination = np.sum([each(self.rows) for each in scores], axis=0)
         middle = np.average(combination, weights=self.rows.weights)
         spread = np.sqrt(np.average((combination - middle) ** 2, weights=self.rows.weights))
-        upper = [np.array([start, start + _RAMP_WIDTH]) for start in _RAMP_STARTS]
+        upper = [np.array([start, start + tuning.RAMP_WIDTH]) for start in tuning.RAMP_STARTS]
         return [
             Curved(scores, False, middle + spread * ends, np.array([0.0, 1.0]), _in_words(scores))
             for ends in (*upper, *(-ends[::-1] for ends in upper))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core import Variable, Variables
+from ..._core import Variable, Variables, tuning
 from .._base import PolicyClass, Search, Selection
 from .._cells import Bins
 from .._grid import Quantiles, bin_weights, ranked_bins
@@ -14,8 +14,7 @@ from ..classes._shapes import from_0_to_1, graded_peaks, normal_scores
 from ..classes._subgroups import subsets
 
 FINE = Quantiles((0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99))
-_MOST_SUBSET_LEVELS = 8
-_CATEGORY_WEIGHT = 4.0
+_MOST_SUBSET_LEVELS = 8  # which have 127 splits in two
 
 # Rules as rows of heights by bin, and the weight that each of them has.
 Weighted = tuple[np.ndarray, float]
@@ -40,7 +39,7 @@ def trends(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     if not has_shape(bins):
         # With no shapes to spend its part of the level on, a category spends it all here.
         levels = subsets(bins.n_cells, 2)
-        return [(levels, _CATEGORY_WEIGHT / max(len(levels), 1))]
+        return [(levels, tuning.CATEGORY_WEIGHT / max(len(levels), 1))]
     scores = normal_scores(ranks)
     return [(from_0_to_1(np.array([ranks, scores - scores.min()])), 1.0)]
 
@@ -48,10 +47,10 @@ def trends(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
 def tails(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     if not has_shape(bins):
         sets = subsets(bins.n_cells, _MOST_SUBSET_LEVELS)
-        return [(sets, _CATEGORY_WEIGHT / max(len(sets), 1) ** 0.5)]
+        return [(sets, tuning.CATEGORY_WEIGHT / max(len(sets), 1) ** 0.5)]
     starts = np.array([0.25, 0.5, 0.6, 0.75])[:, None]
     ramps = from_0_to_1(np.r_[ranks - starts, 1 - ranks - starts])
-    return [(np.tri(len(bins.cuts), bins.n_cells), 0.3), (ramps, 1.0)]
+    return [(np.tri(len(bins.cuts), bins.n_cells), tuning.THRESHOLD_WEIGHT), (ramps, 1.0)]
 
 
 def peaks(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
@@ -65,9 +64,9 @@ def peaks(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     low, high = (ends[each, None] for each in np.triu_indices(len(ends), 1))
     cell = np.arange(bins.n_cells)
     return [
-        (((cell >= low) & (cell < high)).astype(float), 0.15),
+        (((cell >= low) & (cell < high)).astype(float), tuning.INTERVAL_WEIGHT),
         (from_0_to_1((ranks[None] - 0.5) ** 2), 1.0),
-        (np.r_[graded_peaks(ranks), valleys], 0.3),
+        (np.r_[graded_peaks(ranks), valleys], tuning.PEAK_WEIGHT),
     ]
 
 
@@ -169,6 +168,7 @@ class LeadingModifier(OneAtATime):
         return family
 
     def _rules(self, bins: Bins, ranks: np.ndarray) -> list[Weighted]:
-        # Shapes are many and trends few, so a shape must be clearer to take the lead.
         shapes = tails(bins, ranks) + peaks(bins, ranks) if has_shape(bins) else []
-        return trends(bins, ranks) + [(rules, weight / 5) for rules, weight in shapes]
+        return trends(bins, ranks) + [
+            (rules, weight * tuning.SHAPE_WEIGHT_IN_SELECTION) for rules, weight in shapes
+        ]

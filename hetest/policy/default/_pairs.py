@@ -19,10 +19,10 @@ from ..classes._two_way import nearest_pairs
 from ._families import has_shape
 
 MOST_PAIRS = 1225  # every pair of 50 modifiers
-MOST_PAIR_RULES = 14_000
-_MOST_LEVELS = 8
-_FEW_PAIRS = 45
-_RAREST_IN_PRODUCT = 0.1
+MOST_PAIR_RULES = 14_000  # a limit on memory
+_MOST_LEVELS = 8  # of a category in a pair; a limit on time
+_FEW_PAIRS = 45  # those of 10 modifiers
+_RAREST_IN_PRODUCT = 0.1  # a level's share; by judgement
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from ._auto import Choice
 from ._families import FINE, Family, Weighted, has_shape
 from ._pairs import MOST_PAIRS
 
-_MOST_SUBSET_LEVELS, _MOST_PAIRED_LEVELS = 6, 8
-_FEW_MODIFIERS = 6
+_MOST_SUBSET_LEVELS, _MOST_PAIRED_LEVELS = 6, 8  # so that rules stay short and few
+_FEW_MODIFIERS = 6  # past which a pair is cut only at the medians
 _MOST_PAIRED_ROWS = 5e8  # rows times pairs
 _WIDEST, _NARROWEST = 0.15, 0.02  # shares of the rows in a bin
 

@@ -75,7 +75,7 @@ class Canvas:
 
 
 def plain(text: object, width: int = 60, most_lines: int = 4) -> str:
-    """Wrap text, and keep matplotlib from verdict dollar signs in it as mathematics."""
+    """Wrap text, and keep matplotlib from reading dollar signs in it as mathematics."""
     lines = textwrap.wrap(one_line(str(text)), width, max_lines=most_lines, placeholder=" ...")
     return typeset("\n".join(lines)).replace("$", r"\$")
 

@@ -18,7 +18,6 @@ from hetest.policy import Variable, Variables
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
 
 TESTS = ["quantitative", "qualitative", "positive", "negative"]
-PAGE = "validation.md"
 # One fit takes over a second in these, so they get a quarter of the data sets.
 SLOW = {"0.5% outcome, 2% held out": 30_000, "A curved pair among 30": 1000}
 SLOW |= {"Nie-Wager A, boosting": 10_000, "Nie-Wager A, hal": 10_000}
@@ -274,4 +273,4 @@ PARTS = {
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, 2000, list(PARTS))
     for name in arguments.only:
-        publish(PAGE, name, *PARTS[name](arguments.n_sims), arguments.write)
+        publish(name, *PARTS[name](arguments.n_sims), arguments.write)

@@ -49,15 +49,15 @@ def seconds(func, repeats=5):
     return sorted(times)[len(times) // 2]
 
 
-def publish(page, name, header, rows, write):
-    """Print a Markdown table, and if asked replace the one of that name on a page of the docs."""
+def publish(name, header, rows, write):
+    """Print a Markdown table, and if asked replace the one of that name in the manual."""
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     print(f"\n{name}\n{table}", flush=True)
     if write:
-        path, mark = DOCS / page, f"<!-- table: {name} -->"
-        pattern = re.escape(mark) + r"\n(\n(\|.*\n)+)?"
-        text, count = re.subn(pattern, lambda _: f"{mark}\n\n{table}\n", path.read_text("utf-8"))
-        if count != 1:
-            raise SystemExit(f"{path} needs the line {mark}, once.")
-        path.write_text(text, "utf-8")
+        mark = f"<!-- table: {name} -->"
+        pages = [page for page in DOCS.glob("*.md") if mark in page.read_text("utf-8")]
+        if len(pages) != 1:
+            raise SystemExit(f"One page of the manual must have the line {mark}.")
+        pattern, old = re.escape(mark) + r"\n(\n(\|.*\n)+)?", pages[0].read_text("utf-8")
+        pages[0].write_text(re.sub(pattern, lambda _: f"{mark}\n\n{table}\n", old), "utf-8")

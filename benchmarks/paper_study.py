@@ -11,7 +11,6 @@ from hetest import comparators
 from hetest.policy import BoundedVariation, Threshold
 from hetest.simulation import MULTIVARIABLE_SETTINGS, SETTINGS
 
-PAGE = "paper-study.md"
 SIZES = [250, 500, 1000, 2000]
 DRAWS = 499  # the default and the linear test keep 999, and share results with calibration.py
 TESTS = ["quantitative", "qualitative"]
@@ -98,7 +97,7 @@ def table(rates, test, write, name):
     )
     designs = list(rates.scenario.unique())
     rows = [[m, *(cells[m, design] for design in designs)] for m in rates.method.unique()]
-    publish(PAGE, f"{name} {test}", ["method", *designs], rows, write)
+    publish(f"{name} {test}", ["method", *designs], rows, write)
 
 
 def run(name, settings, sizes, methods, n_sims, write):

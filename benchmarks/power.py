@@ -1,12 +1,9 @@
-"""Power with several modifiers, beside linear baselines and the first release's default."""
+"""Power with several modifiers, beside linear baselines."""
 
 import numpy as np
 from calibration import TESTS
 from common import DEFAULT, DRAWS, parse_arguments, publish, study
-from first_release import in_first_release
 from modifiers import NEVER_NEGATIVE, SHI, SIGN_CHANGING, VARYING
-
-PAGE = "power.md"
 
 
 class LinearInteractions:
@@ -55,11 +52,9 @@ def shi(n_sims):
 
 
 def signs(n_sims):
-    rows = [
-        [d.name, rates(d, n_sims).qualitative, in_first_release(d, n_sims)["qualitative"]]
-        for d in SIGN_CHANGING
-    ]
-    return ["design", "hetest", "version 0.1.0"], with_mean(rows)
+    return ["design", "hetest"], with_mean(
+        [[d.name, rates(d, n_sims).qualitative] for d in SIGN_CHANGING]
+    )
 
 
 def nulls(n_sims):
@@ -87,4 +82,4 @@ PARTS = {part.__name__: part for part in (varying, shi, signs, nulls, harmless)}
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, 500, list(PARTS))
     for name in arguments.only:
-        publish(PAGE, name, *PARTS[name](arguments.n_sims), arguments.write)
+        publish(name, *PARTS[name](arguments.n_sims), arguments.write)

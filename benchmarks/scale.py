@@ -11,7 +11,6 @@ from common import parse_arguments, publish
 from hetest import het_test
 from hetest.simulation import SETTINGS
 
-PAGE = "performance.md"
 FORMULA = "y ~ A | x1 + x2 + x3"
 PARTITION_ROWS = 1_000_000
 NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
@@ -87,4 +86,4 @@ def dask(n=10**8):
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, parts=["memory", "dask"])
     for part in arguments.only:
-        publish(PAGE, part, *globals()[part](), arguments.write)
+        publish(part, *globals()[part](), arguments.write)

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from hetest import HetTest, policy
 
-PAGE = "performance.md"
 N, DRAWS, BATCH = 2000, 9999, 512
 SOLVES = 2 * DRAWS  # the negative statistic follows from the positive one's solve
 
@@ -143,4 +142,4 @@ def classes():
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, parts=["ratios", "classes"])
     for part in arguments.only:
-        publish(PAGE, part, *globals()[part](), arguments.write)
+        publish(part, *globals()[part](), arguments.write)

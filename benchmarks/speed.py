@@ -1,4 +1,4 @@
-"""From call to printed page, beside the first release and EconML; and the nuisance models."""
+"""From call to printed page, beside the last release and EconML; and the nuisance models."""
 
 import itertools
 import json
@@ -9,16 +9,14 @@ from functools import partial
 
 import numpy as np
 from common import HERE, parse_arguments, publish, seconds
-from first_release import run_in_first_release
+from last_release import run_in_last_release
 from timing import trial
 
 from hetest import HetTest, het_test
 from hetest.exceptions import CalibrationWarning
 from hetest.simulation import SETTINGS
 
-PAGE = "performance.md"
 DATA = SETTINGS[4].sample(2000, rng=0)
-COMPARISON_HEADER = ["rows x modifiers", "0.1.0, s", "now, s", "ratio"]
 
 
 def timed(*arguments):
@@ -26,49 +24,40 @@ def timed(*arguments):
     return json.loads(subprocess.check_output(command))
 
 
-def comparison_row(then, n, count, old, new):
+# What follows the fit, the rows, the modifiers, and how many calls to time.
+CALLS = [
+    ("summary", 2000, 3, 5),
+    ("summary", 19_000, 10, 2),
+    ("summary", 21_000, 10, 2),
+    ("summary", 2000, 30, 3),
+    ("report", 2000, 3, 2),
+    ("report", 2000, 30, 1),
+    ("report", 19_000, 10, 1),
+    ("report", 21_000, 10, 1),
+    ("nothing", 10**7, 3, 2),
+    ("summary", 10**7, 3, 2),
+]
+
+
+def row(case, *figures):
+    """Each time is the least of some calls, since other work on the machine only adds time."""
+    then, n, count, _ = case
     what = "fit" if then == "nothing" else f"fit and {then}"
-    return [what, f"{n:,} x {count}", f"{old:.2f}", f"{new:.2f}", f"{old / new:.1f}x"]
+    return [what, f"{n:,} x {count}", *(f"{min(times):.2f}" for times in figures)]
 
 
-def releases():
-    """Each figure is the least of some calls, since other work on the machine only adds time."""
-    cases = [
-        ("summary", 2000, 3, 5),
-        ("summary", 19_000, 10, 2),
-        ("summary", 21_000, 10, 2),
-        ("summary", 2000, 30, 3),
-        ("report", 2000, 3, 2),
-        ("report", 2000, 30, 1),
-        ("report", 19_000, 10, 1),
-        ("report", 21_000, 10, 1),
-        ("nothing", 10**7, 3, 2),
-        ("summary", 10**7, 3, 2),
-    ]
-    rows = []
-    for case in cases:
-        then, n, count, _ = case
-        old = run_in_first_release("timing.py", *case)
-        new = timed(*case)
-        rows.append(comparison_row(then, n, count, min(old), min(new)))
-    return ["", *COMPARISON_HEADER], rows
+def calls():
+    return ["", "rows x modifiers", "seconds"], [row(case, timed(*case)) for case in CALLS]
 
 
 def first_calls():
-    """A process has one first call, so the two releases take turns at starting five."""
-    cases = [
-        ("summary", 2000, 3),
-        ("summary", 19_000, 10),
-        ("summary", 21_000, 10),
-        ("summary", 2000, 30),
-        ("report", 2000, 3),
-    ]
-    rows = []
-    for case in cases:
-        pairs = [run_in_first_release("timing.py", *case, 1) + timed(*case, 1) for _ in range(5)]
-        old, new = np.min(pairs, axis=0)
-        rows.append(comparison_row(*case, old, new))
-    return ["first call", *COMPARISON_HEADER], rows
+    rows = [row(case, [timed(*case[:3], 1)[0] for _ in range(5)]) for case in CALLS[:5]]
+    return ["first call", "rows x modifiers", "seconds"], rows
+
+
+def release():
+    rows = [row(case, run_in_last_release("timing.py", *case), timed(*case)) for case in CALLS]
+    return ["", "rows x modifiers", "last release, s", "now, s"], rows
 
 
 class LinearEffect:
@@ -183,7 +172,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    parts = ["releases", "first_calls", "econml", "growth", "seeds", "nuisance"]
+    parts = ["calls", "release", "first_calls", "econml", "growth", "seeds", "nuisance"]
     arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
-        publish(PAGE, part, *globals()[part](), arguments.write)
+        publish(part, *globals()[part](), arguments.write and part != "release")

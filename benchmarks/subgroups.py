@@ -3,7 +3,6 @@
 from common import parse_arguments, publish, study
 from judging import CLAIMS, DESIGNS, Judge
 
-PAGE = "subgroups.md"
 VALUES = ["quantitative", "qualitative", "positive", "negative"]
 
 
@@ -61,4 +60,4 @@ PARTS = {part.__name__: part for part in (claims, finding, honest)}
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, 1000, list(PARTS))
     for name in arguments.only:
-        publish(PAGE, name, *PARTS[name](arguments.n_sims), arguments.write)
+        publish(name, *PARTS[name](arguments.n_sims), arguments.write)

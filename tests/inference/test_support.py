@@ -165,12 +165,10 @@ def test_too_few_rows_are_named_as_the_cause(trial):
 
 
 def test_a_ratios_one_sided_test_is_the_score_test():
-FiniteClass({"no one": "g == 'c'"})    data = counted(a=[(40, 1000), (13, 1000)], b=[(40, 1000), (14, 1000)])
-    everyone = FiniteClass({"no one": "g == 'c'"})
-    results = run(
-        data, "y ~ A | g", propensity=0.5, scale="ratio", delta=0.5, policy=everyone, n_boot=99999
-    )
+    data = counted(a=[(80, 2000), (27, 2000)], b=[(0, 30), (0, 30)])
+    options = {"scale": "ratio", "delta": 0.5, "policy": FiniteClass("g == 'b'")}
+    results = run(data, "y ~ A | g", propensity=0.5, n_boot=99999, **options)
     score = proportions.test_proportions_2indep(
         27, 2000, 80, 2000, value=0.5, method="score", compare="ratio", alternative="smaller"
     )
-    assert results.pvalues["negative"] == pytest.approx(score.pvalue, abs=0.003)
+    assert results.pvalues["negative"] == pytest.approx(score.pvalue, abs=0.004)

@@ -1,0 +1,48 @@
+"""The default test against its literal implementation, on given multipliers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from default_oracle import SHARES, DefaultTest, combined_pvalue
+
+from hetest import het_test
+from hetest.nuisance import Precomputed
+
+EFFECTS = {
+    "none": lambda x: 0,
+    "slope": lambda x: 0.1 + 0.7 * x[1],
+    "product": lambda x: 0.8 * x[0] * x[1] - 0.4,
+}
+
+
+@pytest.mark.parametrize("count, delta", [(2, 0.0), (3, 0.2), (4, 0.0)])
+@pytest.mark.parametrize("effect", EFFECTS)
+def test_the_default_is_what_the_method_page_says(effect, count, delta):
+    rng, n = np.random.default_rng([count, len(effect)]), 400
+    x = rng.normal(size=(n, count))
+    x[:, 1] += 0.5 * x[:, 0]
+    treated, xi = rng.random(n) < 0.4, rng.choice([-1.0, 1.0], (199, n))
+    y = treated * EFFECTS[effect](x.T) + np.exp(x[:, 0] / 2) * rng.normal(size=n)
+    data = pd.DataFrame(x).add_prefix("x")
+    results = het_test(
+        "y ~ A | " + " + ".join(data),
+        data.assign(A=treated, y=y),
+        nuisance=Precomputed(0, 0),
+        propensity=0.4,
+        multipliers=xi,
+        delta=delta,
+        precision_weighting=False,
+    )
+    psi = y * np.where(treated, 1 / 0.4, -1 / 0.6)
+    literal = DefaultTest(psi, treated, 0.4, xi, delta).classes(x)
+    for at, null in enumerate(("quantitative", "positive", "negative")):
+        test, shares = getattr(results, null), {k: SHARES[k][at > 0] for k in literal}
+        fast = {
+            each.policy.partition("(")[0]: np.abs(np.r_[each.statistic, each.null_distribution])
+            for each in test.components
+        }
+        assert set(fast) == {name for name, share in shares.items() if share}
+        for name, values in fast.items():
+            np.testing.assert_allclose(values, literal[name][at], 1e-6, 1e-7, err_msg=name + null)
+        expected = combined_pvalue([literal[k][at] for k in fast], [shares[k] for k in fast])
+        assert test.pvalue == pytest.approx(expected)

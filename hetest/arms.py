@@ -33,6 +33,8 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
     **options
         Those of `het_test`, but for `treated`. A known `propensity` is a dict with an entry for
         every arm and the control: a chance, a share of an allocation such as 2:1:1, or a column.
+        With an `instrument`, the arms and `control` are its levels. The treatment is then 0 or 1,
+        or the name of the arm whose treatment was taken.
 
     Returns
     -------

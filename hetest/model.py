@@ -83,6 +83,8 @@ class HetTest:
         cause: float | None = None,
         estimand: str | None = None,
         scale: str = "difference",
+        exposure: RowValues = None,
+        instrument: RowValues = None,
         eval_env: EvalEnv = 0,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -237,6 +239,8 @@ def het_test(
     cause: float | None = None,
     estimand: str | None = None,
     scale: str = "difference",
+    exposure: RowValues = None,
+    instrument: RowValues = None,
     policy: Policy = "auto",
     variance_weighting: str = "auto",
     precision_weighting: bool | str = "auto",
@@ -253,7 +257,7 @@ def het_test(
 ) -> HetTestResults:
     """Test whether a treatment's effect varies between people, and whether it changes sign.
 
-    The effect is the difference or the ratio of the arms' mean outcomes, given the modifiers.
+    The effect compares the arms' outcomes, on the chosen `scale`, given the modifiers.
     The quantitative test's null is that it is constant. The qualitative test's null is that it
     stays on one side of `delta`, so that no personalised policy beats treating everyone or no
     one. This is ``HetTest.from_formula(...).fit(...)`` in one call.
@@ -295,7 +299,8 @@ def het_test(
         The groups within which treatment was randomised, down to pairs. Each has its own
         allocation. They may be clusters, or hold several. Those with one arm are left out.
     horizon : float, optional
-        For a ``Surv`` outcome, the time of interest; in days if the times are durations.
+        For a ``Surv`` outcome, the time of interest; in days if the times are durations. For a
+        hazard ratio it ends the follow-up.
     cause : int, optional
         With ``Surv(time, status)``, the code of the event of interest. 0 is censoring, and
         other codes compete.
@@ -303,9 +308,16 @@ def het_test(
         For a ``Surv`` outcome: the risk by the horizon (the default), the restricted mean
         survival time, or the restricted mean time lost. With `cause`, either of the last two
         is the time lost to that cause.
-    scale : {"difference", "ratio"}
-        Whether the effect is the treated mean less the control mean, or over it. A ratio needs
-        an outcome that is never negative.
+    scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}
+        The treated mean less the control mean, or over it, for an outcome that is never negative;
+        the odds ratio of a 0/1 outcome; or the hazard ratio of a ``Surv`` one, which needs no
+        `horizon`. The last two are conditional on the modifiers and covariates.
+    exposure : str or array_like, optional
+        Each row's person-time, visits or trials. The effect then compares rates.
+    instrument : str or array_like, optional
+        A column of two values, such as the arm assigned. The formula's treatment is then the one
+        taken, the effect is the difference among compliers, and `propensity` and `strata` are the
+        instrument's.
     policy : "auto", PolicyClass, or list or dict of PolicyClass
         The rules to search; see `hetest.policy`. A list is combined into one test. A dict gives
         each class its share of the level, in any unit.

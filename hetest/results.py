@@ -270,6 +270,8 @@ class HetTestResults(_Results, CloudPickled):
             ``upper``) and one that holds for all rows at once (``lower_simultaneous``,
             ``upper_simultaneous``). ``pvalue`` is the modifier's adjusted quantitative one.
             A censored outcome adds ``at_risk_treated`` and ``at_risk_control``, at the horizon.
+            An instrument adds ``take_up_treated``, ``take_up_control`` and ``first_stage_f``, and
+            the arms are then its own. For a hazard ratio the means are the shares with an event.
             A subgroup whose effect is not estimable has only its counts.
         """
         findings, alpha = self._findings, check_alpha(alpha)

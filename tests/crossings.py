@@ -13,6 +13,10 @@ OUTCOMES = {
     "risk": ("ill", {}),
     "risk ratio": ("ill", {"scale": "ratio"}),
     "rate ratio": ("visits", {"scale": "ratio"}),
+    "odds ratio": ("ill", {"scale": "odds_ratio"}),
+    "hazard ratio": ("Surv(time, event)", {"scale": "hazard_ratio", "horizon": 1}),
+    "rate": ("visits", {"exposure": "years"}),
+    "compliers": ("y", {"instrument": "A"}),
     "censored": ("Surv(time, event)", {"horizon": 1}),
     "restricted mean ratio": (
         "Surv(time, event)",
@@ -61,6 +65,8 @@ def study(features, seed, small_levels=(), n=700):
         visits=rng.poisson(3 * np.exp(0.3 * effect)) * 1.0,
         time=np.minimum(ends, last),
         event=(ends <= last) * 1.0,
+        years=rng.uniform(0.5, 2, n),
+        took=(data.A > 0) * (rng.random(n) < 0.9) * 1,
     )
     if "kept outcomes" in features:
         data.loc[rng.random(n) < 0.3, ["y", "ill", "visits", "time", "event"]] = np.nan
@@ -76,6 +82,7 @@ def fit(data, outcome, features, **options):
 
         data = dask.dataframe.from_pandas(data, npartitions=2)
     own = {"n_boot": 99, "rng": 0, "nuisance": "glm"} | own | options
+    formula = f"{term} ~ {'took' if 'instrument' in own else 'A'} | g + x"
     if "arms" in features:
-        return het_test_arms(f"{term} ~ A | g + x", data, control=0, **own)
-    return het_test(f"{term} ~ A | g + x", data, **own)
+        return het_test_arms(formula, data, control=0, **own)
+    return het_test(formula, data, **own)

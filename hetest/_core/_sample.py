@@ -22,6 +22,7 @@ class Sample(Rows):
     clusters: np.ndarray | None = None  # numbered from 0 in order of appearance
     event: np.ndarray | None = None
     competing: np.ndarray | None = None  # whether the time is that of another cause
+    taken: np.ndarray | None = None  # the treatment, where `treatment` is an instrument for it
     given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a known propensity
     strata: np.ndarray | None = None  # the groups within which the arms are compared
     stratum_terms: tuple[str, ...] = ()  # the covariates that the strata stand in for
@@ -42,6 +43,7 @@ class OutcomeRange:
     has_ties: bool  # whether many outcomes lie at an end, so that those off it count as events
     is_complete: bool  # whether every row's is known
     is_risk: bool = False
+    is_rate: bool = False  # whether each outcome is over its exposure
     horizon: float | None = None
     falls_with_events: bool = False  # as a mean survival time does
 
@@ -71,10 +73,14 @@ class ScoredRows(Rows):
     outcome: np.ndarray | None = None
     event: np.ndarray | None = None
     competing: np.ndarray | None = None
+    taken: np.ndarray | None = None
     keys: np.ndarray | None = None
     propensity: np.ndarray | None = None
     baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
     denominator: np.ndarray | float = 1.0
+    expected_denominator: np.ndarray | None = None  # given the covariates, if D varies
+    time_weighted: np.ndarray | None = None  # D and N of a hazard ratio, by the rank of their time
+    is_reversed: bool = False  # whether N and D were negated, as the instrument lowers take-up
     null_value: float = 0.0  # no effect
     imputed: np.ndarray | None = None  # a censored outcome's doubly robust value at the horizon
     outcome_range: OutcomeRange | None = None  # None for scores that were made elsewhere
@@ -116,6 +122,7 @@ class Needs:
     chances: Mapping[str, RowValues]  # known ones with a value a row; a gap drops the row
     predictions: Mapping[str, RowValues]
     fits_outcome: bool
+    needs_horizon: bool = True  # for a censored outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +166,7 @@ class Totals:
     treated_share: float
     grouping: Grouping
     follow_up: FollowUpCounts | None  # set when the outcome is censored
+    has_exposure: bool  # which then multiplies the weights, and divides the outcome
 
     @property
     def n_clusters(self) -> int | None:

@@ -28,6 +28,9 @@ class Labels:
     missing_in: dict[str, int]  # the rows that each column cost; a row may count for several
     gaps_kept: dict[str, int]  # by term
     time_in_days: bool  # as the times of a censored outcome are when they are durations
+    exposure: str | None = None
+    instrument: str | None = None
+    instrument_levels: tuple[Level, ...] = ()  # that of the "treated" arm, and the other
 
 
 @dataclass(frozen=True)
@@ -108,5 +111,12 @@ class Setup:
     call: str
     versions: dict[str, str]
     warnings: tuple[str, ...]
+    first_stage: np.ndarray | None = None  # take-up in each arm, then as `effect_interval` takes it
+    proportional_hazards: float | None = None  # the check's p-value
     is_disclosed: bool = False  # whether it was saved through the gate
     level_counts: dict[str, np.ndarray] | None = None  # by modifier, in an older file
+
+    @property
+    def is_observational(self) -> bool:
+        """Whether the propensity had to be estimated."""
+        return "propensity" in self.models

@@ -1,5 +1,7 @@
 """Each arm's outcome in each of some groups, as observed: a mean, or Kaplan-Meier's estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._core import ScoredRows, divided, has_ended, row_weights
@@ -15,7 +17,7 @@ class ArmOutcomes:
     def __init__(self, fit: Fit, groups: Cells, estimand: str | None) -> None:
         self.groups, self.estimand, self.times = groups, estimand, None
         pilot, horizon = fit.source.pilot(), fit.totals.horizon
-        if horizon is not None and pilot.outcome is not None:
+        if horizon is not None and pilot.outcome is not None and pilot.event is not None:
             times = np.unique(np.r_[pilot.outcome[has_ended(pilot, horizon)], horizon])
             self.times = times[::-1][:: len(times) * groups.n_cells // _MOST_ENTRIES + 1][::-1]
 
@@ -30,6 +32,16 @@ class ArmOutcomes:
         if self.times is None:
             return divided(sums[0], sums[1], np.nan)[::-1]
         return _aalen_johansen(sums, self.times, self.estimand)[::-1]
+
+
+class TakeUp(ArmOutcomes):
+    """The pass that gives the share who took the treatment, in each arm of an instrument."""
+
+    def __init__(self, groups: Cells) -> None:
+        self.groups, self.times = groups, None
+
+    def sums(self, rows: ScoredRows) -> np.ndarray:
+        return _outcome_sums(replace(rows, outcome=np.asarray(rows.taken, float)), self.groups)
 
 
 def _places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:

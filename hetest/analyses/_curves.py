@@ -4,7 +4,8 @@ The spline's standard errors and degrees of freedom are made as in `_group_effec
 scale the curve is the ratio of the two arms' splines.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from .._core import (
 from ..disclosure import Gate, round_grid
 from ..inference import Analysis, Findings, Fit
 from ..policy import Bins
-from ..scales import Scale
+from ..scales import Scale, effect_interval
 from ..support import ArmCounts, Support, VarianceModel, arm_terms
 from ._group_effects import (
     GroupSums,
@@ -53,6 +54,15 @@ class Curve:
     df: np.ndarray
     largest_z: np.ndarray  # sorted draws of the largest |z| along the curve
     counts: np.ndarray | None  # of rows: at each level, or in equal bins over the grid
+    first_stage: np.ndarray | None = None  # with an instrument: as `effect_interval` takes it
+
+    def changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Curve":
+        """Apply a function to each array that has a value for each point."""
+        first_stage = (
+            None if self.first_stage is None else np.array([*map(change, self.first_stage)])
+        )
+        effect, error, df = map(change, (self.effect, self.standard_error, self.df))
+        return replace(self, effect=effect, standard_error=error, df=df, first_stage=first_stage)
 
     def band(
         self, alpha: float, *, simultaneous: bool, scale: Scale
@@ -61,8 +71,8 @@ class Curve:
         tail = alpha / 2
         if simultaneous:
             tail = min(tail, float(ndtr(-np.quantile(self.largest_z, 1 - alpha))))
-        margin = -stdtrit(self.df, tail) * self.standard_error
-        return scale.interval(self.effect, margin)
+        critical = -stdtrit(self.df, tail)
+        return effect_interval(scale, self.effect, self.standard_error, critical, self.first_stage)
 
 
 class _Curves(Analysis[list[Curve]]):
@@ -90,24 +100,26 @@ CURVES = _Curves()
 
 def _shown_spline(curve: Curve, gate: Gate) -> Curve:
     grid = round_grid(curve.grid)
-    figures = curve.effect, curve.standard_error, curve.df
-    effect, errors, df = (np.interp(grid, curve.grid, each) for each in figures)
     counts = None if curve.counts is None else gate.histogram(curve.counts)
-    return Curve(curve.modifier, False, grid, effect, errors, df, curve.largest_z, counts)
+    return replace(
+        curve.changed(lambda x: np.interp(grid, curve.grid, x)), grid=grid, counts=counts
+    )
 
 
 def _shown_levels(curve: Curve, gate: Gate) -> Curve:
     """A hidden level's sum is the total less the others', unless theirs are rounded."""
     people = gate.levels[curve.modifier.name]
     is_small = people.is_small(~np.isnan(curve.effect))
-    effect, errors, df = np.where(is_small, np.nan, [curve.effect, curve.standard_error, curve.df])
-    if np.isnan(effect).any():
-        effect, errors = coarse(effect, errors), coarse(errors, errors / 16)
     # A number that few people have is itself their value.
     kept = ~people.is_rare | bool(curve.modifier.levels)
-    grid, effect, errors, df = (each[kept] for each in (curve.grid, effect, errors, df))
-    counts = None if curve.counts is None else np.where(is_small, np.nan, curve.counts)[kept]
-    return Curve(curve.modifier, True, grid, effect, errors, df, curve.largest_z, counts)
+
+    def hidden(values: np.ndarray) -> np.ndarray:
+        return np.where(is_small, np.nan, values)[kept]
+
+    errors = hidden(curve.standard_error) * (is_small | np.isnan(curve.effect)).any()
+    shown, counts = curve.changed(hidden), None if curve.counts is None else hidden(curve.counts)
+    effect, error = coarse(shown.effect, errors), coarse(shown.standard_error, errors / 16)
+    return replace(shown, grid=curve.grid[kept], effect=effect, standard_error=error, counts=counts)
 
 
 class _Levels:
@@ -122,7 +134,15 @@ class _Levels:
         chances = (np.arange(_BAND_DRAWS) + 0.5) / _BAND_DRAWS
         largest = ndtri((1 + chances ** (1 / max(np.sum(~np.isnan(found.effect)), 1))) / 2)
         estimates = found.effect, found.standard_error, found.df
-        return Curve(self.modifier, True, self.values, *estimates, largest, found.counts[0])
+        return Curve(
+            self.modifier,
+            True,
+            self.values,
+            *estimates,
+            largest,
+            found.counts[0],
+            found.first_stage,
+        )
 
 
 class _Spline:
@@ -143,6 +163,9 @@ class _Spline:
         self.mean, self.lowest, self.rng = fit.mean, fit.scale.lowest, rng
         self.has_denominators = rows.has_denominators
         self.least_denominator = _LEAST_DENOMINATOR * fit.mean_denominator
+        self.overall_first_stage = None
+        if rows.taken is not None:  # with the variance of the average effect's numerator
+            self.overall_first_stage = *fit.bootstrap.first_stage, fit.bootstrap.standard_error**2
         self.within, self.between = fit.variance_components()
         self.variance_model = fit.variance_model if fit.may_be_sparse else None
 
@@ -183,7 +206,11 @@ class _Spline:
         on_grid = self._design(self.grid)
         worth = 1 / np.sum((on_grid @ self._whitening(sums)) ** 2, axis=1).clip(1e-300)
         near = on_grid @ sums[:, :-2].sum(axis=1)
-        return Support(ArmCounts.of(by_arm @ on_grid.T * worth / near.clip(1e-9)), model)
+        return Support.of(
+            ArmCounts.of(by_arm @ on_grid.T * worth / near.clip(1e-9)),
+            model,
+            on_grid @ sums[:, -1] / near.clip(1e-9),
+        )
 
     def _whitening(self, sums: np.ndarray) -> np.ndarray:
         """Return coordinates in which the Gram matrix is the identity."""
@@ -268,8 +295,18 @@ class _Spline:
             support = self._support(sums, by_arm, self.variance_model)
             raised, errors = widened(effect, errors, df, support)
             is_estimable &= support.has_information & (raised == effect)
+        first_stage = None
+        if self.overall_first_stage is not None:  # N and D are taken to covary alike everywhere
+            strength, covariance, variance = self.overall_first_stage
+            growth = (errors**2 / max(variance, 1e-300)).clip(1e-300)
+            first_stage = np.array(
+                [strength / growth, (covariance - (effect - self.mean) / strength) * growth]
+            )
+            is_estimable &= first_stage[0] > ndtri(0.975) ** 2
         effect = np.where(is_estimable, effect, np.nan)
-        return Curve(self.modifier, False, self.grid, effect, errors, df, largest, used)
+        return Curve(
+            self.modifier, False, self.grid, effect, errors, df, largest, used, first_stage
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ..inference import (
 )
 
 _QUICK_OPERATIONS = 1.5e8  # a test, below which a dozen more take only moments
+_FAR = 1e6  # standard errors. A weak instrument may leave no delta above that is not rejected
 _PRECISION = 1e-5  # in standard errors of the average effect
 
 
@@ -133,7 +134,7 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
         return -np.inf
     tested = sign * bootstrap.plan.options.delta
     overshoot = 0.01 * unit
-    while True:
+    while position < average + _FAR * unit:
         ahead = position + room(position) + overshoot
         # Stopping at the fit's own delta keeps the bound in step with its p-value.
         ahead = tested if position < tested < ahead else ahead
@@ -141,3 +142,4 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
             brentq(room, position, ahead, xtol=_PRECISION * unit)
             return float(min(at for at, left in tried.items() if left < 0 and at > position))
         position, overshoot = ahead, 1.5 * overshoot
+    return position

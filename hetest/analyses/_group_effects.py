@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._core import ScoredRows, Setup, in_one_pass, row_weights, scatter
+from .._core import ScoredRows, Setup, divided, in_one_pass, row_weights, scatter
 from ..inference import Fit, arm_free
 from ..policy import Cells
 from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
@@ -76,6 +76,7 @@ class GroupEffects:
     df: np.ndarray
     own_error: np.ndarray  # from the group's residuals alone
     support: Support | None
+    first_stage: np.ndarray | None  # with an instrument: as `effect_interval` takes it
 
 
 class GroupSums:
@@ -111,7 +112,15 @@ class GroupSums:
             by_cluster = by_group(*terms, codes=places, size=count * self.n_pools)
         return (
             by_group(inside > 0, (inside > 0) * treated),
-            by_group(scores, denominators, weights, weights**2, weights**4),
+            by_group(
+                scores,
+                denominators,
+                weights,
+                weights**2,
+                weights**4,
+                weights * scores,
+                weights * denominators,
+            ),
             by_group(*products, *(each * arm_free(rows) for each in products)).reshape(2, 3, -1),
             by_cluster.reshape(4, count, -1),
             np.array([by_group(*(inside**power * x for x in by_arm)) for power in (1, 2)]),
@@ -119,7 +128,8 @@ class GroupSums:
 
     def result(self, sums: tuple[np.ndarray, ...]) -> GroupEffects:
         """Estimate mean + S / D for each group, with the variance in the module's docstring."""
-        counts, (score, denominator, weight, squared, fourth), products, by_cluster, arm_sums = sums
+        counts, totals, products, by_cluster, arm_sums = sums
+        score, denominator, weight, squared, fourth = totals[:5]
         effect = np.where(denominator > 0, self.mean, np.nan)
         denominator, weight = denominator.clip(1e-100), weight.clip(1e-100)
         shift, n_units = score / denominator, counts[0]
@@ -140,14 +150,37 @@ class GroupSums:
         errors, own = np.array([errors, np.sqrt(own)]) / denominator * self.df_correction
         effect, support, is_estimable = effect + shift, None, counts[0] >= FEWEST_OUTCOMES
         if self.model is not None:
-            support = Support(ArmCounts.of(*arm_sums), self.model)
+            support = Support.of(ArmCounts.of(*arm_sums), self.model, denominator / weight)
             is_estimable = support.is_estimable
             effect, errors = widened(effect, errors, df, support)
         is_estimable &= n_units >= _FEWEST_UNITS
         effect, errors, df = np.where(is_estimable, [effect, errors, df], np.nan)
+        first_stage = None
+        if self.model is not None and self.model.has_instrument:
+            first_stage = _first_stage(totals, products[0], by_cluster, n_units)
+            has_compliers = first_stage[0] > ndtri(0.975) ** 2
+            effect, errors = np.where(has_compliers, [effect, errors], np.nan)
         return GroupEffects(
-            np.r_[counts, [counts[0] - counts[1]]], effect, errors, df, own, support
+            np.r_[counts, [counts[0] - counts[1]]], effect, errors, df, own, support, first_stage
         )
+
+
+def _first_stage(
+    totals: np.ndarray, products: np.ndarray, by_cluster: np.ndarray, n_units: np.ndarray
+) -> np.ndarray:
+    """Return D^2 / var(D), and cov(N - effect D, D) / D^2, with each unit's D centred."""
+    score, denominator, weight, squared, _, score_by_weight, d_by_weight = totals
+    share, shift = divided(denominator, weight), divided(score, denominator)
+    variance = products[2] - 2 * share * d_by_weight + share**2 * squared
+    covariance = products[1] - share * score_by_weight - shift * (products[2] - share * d_by_weight)
+    if by_cluster.size:
+        centred = by_cluster[1] - share[:, None] * by_cluster[2]
+        variance = np.sum(centred**2, axis=1)
+        covariance = np.sum(centred * (by_cluster[0] - shift[:, None] * by_cluster[1]), axis=1)
+    square = denominator.clip(0) ** 2 * divided(n_units - 1, n_units)
+    return np.array(
+        [square / np.maximum(variance, 1e-12 * square + 1e-300), divided(covariance, square)]
+    )
 
 
 def group_effects(fit: Fit, groupings: Iterable[Cells]) -> list[GroupEffects]:

@@ -26,7 +26,6 @@ from ..scales import Scale
 from ._group_effects import MOST_POOLS, GroupEffects, group_effects, pooled_clusters
 
 _MOST_TERMS = 1000  # a limit on time and memory
-_MOST_STEPS = 30  # of Newton's method; more would mean separation
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +165,7 @@ def _no_finite_projection() -> UnavailableError:
 def _project(fit: Fit) -> Projection:
     """Solve by Newton's method on sums over the rows, and form the sandwich."""
     source, totals, scale, threads = fit.source, fit.totals, fit.scale, fit.options.threads
-    terms, is_linear = projection_terms(fit.modifiers), not fit.rows.has_denominators
+    terms, is_linear = projection_terms(fit.modifiers), scale.newton_steps == 1
     if len(terms) > _MOST_TERMS:
         raise CostLimitError(
             f"projection() would have {len(terms):,} terms, and the limit is {_MOST_TERMS:,}. "
@@ -180,7 +179,7 @@ def _project(fit: Fit) -> Projection:
     bread = np.zeros((len(terms), len(terms)))
     beta[0] = scale.link(fit.mean)
     chunk_rows = 2**21 // len(terms)
-    for _ in range(1 if is_linear else _MOST_STEPS):
+    for _ in range(scale.newton_steps):
         tally = functools.partial(_normal_equations, columns=columns, beta=beta)
         gram, gradient = source.total(tally, threads, chunk_rows)
         is_kept, bread[:] = _independent(gram), 0
@@ -205,7 +204,7 @@ def _project(fit: Fit) -> Projection:
     if count:
         meat = meat.T @ meat * count / (count - 1) * (totals.n_rows - 1) / df
         df = count - 1
-    if is_linear:
+    if not fit.rows.has_denominators:
         meat = meat + _sparse_meat(levels, source.pilot(), columns, totals.n_rows)
     is_kept &= ~_lacks_reference(source.pilot())
     undo = columns.undoing()

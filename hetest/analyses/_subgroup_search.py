@@ -267,7 +267,10 @@ class SubgroupSearch:
             bounds.append(_score_bound(passed, null, support, np.sign(value)))
         else:
             effects = np.maximum(effects, self.scale.lowest + 1e-6 * self.mean)
-        if not (bounds and moments.has_denominators):
+        is_finite = np.isfinite(self.scale.link(effects[: 1 + (null == QUANTITATIVE)])).all()
+        if not (bounds and moments.has_denominators) or (
+            is_finite and moments.denominators[both].min() > 0
+        ):
             bounds.append(self._bound(passed, null, value, effects))
         bound = min(bounds) if value > 0 else max(bounds)
         share = moments.weights[passed.place] / moments.n_rows

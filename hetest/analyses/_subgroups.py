@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,8 @@ from ..disclosure import Gate, People, withheld_label
 from ..exceptions import UnavailableError
 from ..inference import Analysis, Findings, Fit
 from ..policy import Bins, Cells, Everyone, FiniteClass, make_bins
-from ..scales import SCALES
-from ._arm_outcomes import ArmOutcomes
+from ..scales import SCALES, effect_interval
+from ._arm_outcomes import ArmOutcomes, TakeUp
 from ._group_effects import GroupEffects, GroupSums, possible
 
 NAMED = "named in advance"  # in place of a modifier
@@ -39,6 +40,7 @@ class SubgroupTable:
     df: np.ndarray
     overall_means: np.ndarray
     at_risk: np.ndarray | None  # at the horizon: (treated, controls; subgroups)
+    first_stage: np.ndarray | None = None  # (as in Setup; subgroups)
 
     def withheld(self, is_small: np.ndarray) -> "SubgroupTable":
         """Blank every figure of some subgroups, their counts included."""
@@ -56,8 +58,16 @@ class SubgroupTable:
     def intervals(self, alpha: float, setup: Setup) -> np.ndarray:
         """Return each row's two ends, and then ends that hold for all rows at once (Sidak's)."""
         together = -np.expm1(np.log1p(-alpha) / max(np.sum(~np.isnan(self.effect)), 1))
-        margins = (-stdtrit(self.df, each / 2) * self.standard_error for each in (alpha, together))
-        ends = [SCALES[setup.scale].interval(self.effect, margin) for margin in margins]
+        ends = [
+            effect_interval(
+                SCALES[setup.scale],
+                self.effect,
+                self.standard_error,
+                -stdtrit(self.df, each / 2),
+                self.first_stage,
+            )
+            for each in (alpha, together)
+        ]
         return possible(np.concatenate(ends), setup)
 
     def frame(self, alpha: float, setup: Setup, pvalues: dict[str, float]) -> pd.DataFrame:
@@ -69,6 +79,10 @@ class SubgroupTable:
         columns["pvalue"] = np.array([pvalues.get(x.tested_as or "", np.nan) for x in self.names])
         if self.at_risk is not None:
             columns |= zip(("at_risk_treated", "at_risk_control"), map(_whole, self.at_risk))
+        if self.first_stage is not None:
+            columns |= zip(
+                ("take_up_treated", "take_up_control", "first_stage_f"), self.first_stage
+            )
         labels = [(each.modifier, each.label) for each in self.names]
         return pd.DataFrame(columns, _ordered_index(labels), copy=True)
 
@@ -159,16 +173,27 @@ def default_subgroupings(fit: Fit) -> list[Subgrouping]:
 def _tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable:
     fit, cells = findings.live, [each.cells for each in groupings]
     means = [ArmOutcomes(fit, each, findings.setup.estimand) for each in (*cells, Everyone())]
-    tasks: list = [*(GroupSums(fit, each) for each in cells), *means]
-    *found, overall = in_one_pass(fit.source, tasks, fit.options.threads)
-    parts = [
-        _figures(effects, observed)[:, [*grouping.names]]
-        for grouping, effects, observed in zip(groupings, found, found[len(cells) :])
-    ]
-    counts, by_arm, at_risk, (effect, error, df) = np.split(np.hstack(parts), [3, 5, 7])
+    take_up = [TakeUp(each) for each in cells if fit.rows.taken is not None]
+    tasks: list = [*(GroupSums(fit, each) for each in cells), *take_up, *means]
+    found = iter(in_one_pass(fit.source, tasks, fit.options.threads))
+    effects, takers = ([next(found) for _ in each] for each in (cells, take_up))
+
+    def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
+        return np.hstack([part[:, [*each.names]] for part, each in zip(parts, groupings)])
+
+    figures = joined([_figures(each, next(found)) for each in effects])
+    counts, by_arm, at_risk, (effect, error, df) = np.split(figures, [3, 5, 7])
+    first_stage = None
+    if takers:
+        first_stage = joined(np.r_[x, own.first_stage] for x, own in zip(takers, effects))
+        has_none = (first_stage[0] == first_stage[1]) & np.isin(first_stage[0], (0, 1))
+        effect, error, df = np.where(has_none, np.nan, [effect, error, df])
+        first_stage[2, has_none] = 0
     names = tuple(name for each in groupings for name in each.names.values())
-    followed = None if fit.totals.horizon is None else at_risk
-    return SubgroupTable(names, counts, by_arm, effect, error, df, overall[:, 0], followed)
+    followed = None if fit.rows.event is None else at_risk
+    return SubgroupTable(
+        names, counts, by_arm, effect, error, df, next(found)[:, 0], followed, first_stage
+    )
 
 
 def _figures(found: GroupEffects, means: np.ndarray) -> np.ndarray:
@@ -224,11 +249,17 @@ class _Subgroups(Analysis[SubgroupTable]):
     def coarsen(self, result: SubgroupTable, gate: Gate, marked: np.ndarray) -> SubgroupTable:
         errors = np.where(marked, result.standard_error, 0)
         shares = result.counts[0].clip(1) / gate.whole.setup.nobs
+        if (first_stage := result.first_stage) is not None:
+            take_up = coarse(first_stage[:2], marked / np.sqrt(result.counts[0].clip(1)))
+            first_stage = np.r_[
+                take_up, coarse(first_stage[2:], marked * np.abs(first_stage[2:]) / 16)
+            ]
         return replace(
             result,
             effect=coarse(result.effect, errors),
             standard_error=coarse(result.standard_error, errors / 16),
             means=coarse(result.means, marked * gate.whole.se_outcome_scale / np.sqrt(shares)),
+            first_stage=first_stage,
         )
 
 

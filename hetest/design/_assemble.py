@@ -24,7 +24,7 @@ from ._groups import Groups, blocking_term, lone_strata, stratum_terms
 from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
 from ._reading import FirstLook, Frame, read_table
-from ._roles import CLUSTER, Roles, columns_of
+from ._roles import CLUSTER, EXPOSURE, Roles, columns_of
 from ._start_stop import start_stop_warnings
 from ._totals import cluster_warnings, count_rows, make_totals
 from .tables._columns import standardise
@@ -60,7 +60,8 @@ class _Coded:
             placements = self.groups.place(placements, self.grouping.keys)
         self.source = self.look.code(self.coder, placements)
         self.counts = sum_later(self.source, count_rows, horizon=roles.horizon)
-        self.tails = None if roles.horizon else sum_later(self.source, tails_of)
+        is_as_given = not roles.horizon and EXPOSURE not in roles.arguments
+        self.tails = sum_later(self.source, tails_of) if is_as_given else None
 
 
 def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
@@ -140,13 +141,18 @@ def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
     roles, coder, tally, rows = coded.roles, coded.coder, coded.look.tally, coded.look.rows
     first = {factor: [part[:1] for part in rows.values[factor]] for factor in roles.factors}
     terms = {v.name: t for t in roles.modifiers for v in term_variables(t, first, coder.codings)}
-    outcome = roles.outcome.name
+    outcome, exposure = roles.outcome.name, roles.arguments.get(EXPOSURE)
+    treatment = roles.taken or roles.treatment
+    contrast = coder.taken_contrast if roles.taken else coder.contrast
     labels = Labels(
         outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
         responses=tuple(each.name for each in roles.responses),
-        treatment=None if roles.treatment is None else roles.treatment.name,
-        treated=coder.contrast.treated,
-        control=coder.contrast.control,
+        treatment=None if treatment is None else treatment.name,
+        treated=contrast.treated,
+        control=contrast.control,
+        exposure=exposure if exposure is None or isinstance(exposure, str) else "exposure",
+        instrument=roles.treatment.name if roles.taken and roles.treatment else None,
+        instrument_levels=coder.contrast.treated + coder.contrast.control if roles.taken else (),
         modifiers=tuple(terms),
         covariates=tuple(":".join(factor.name for factor in term) for term in roles.covariates),
         time_in_days=roles.event is not None and rows.values[roles.outcome][0].dtype.kind == "m",

@@ -22,7 +22,7 @@ from ._formula import parse_formula
 from ._reader import as_modifier_table
 from ._reading import Frame
 from ._responses import Horizon, requested_cause
-from ._roles import Argument, Roles, as_arguments, check_roles
+from ._roles import INSTRUMENT, Argument, Roles, as_arguments, check_roles
 from ._treatment import Contrast
 from .tables._arguments import column_named, row_values, strata_columns
 from .tables._columns import standardise
@@ -46,6 +46,8 @@ class DesignOptions:
     strata: RowValues
     horizon: float | datetime.timedelta | np.timedelta64 | None
     cause: float | None
+    exposure: RowValues
+    instrument: RowValues
     eval_env: EvalEnv
 
 
@@ -63,7 +65,8 @@ def designs_by_arm(
     """Read the comparison of each other arm with the control. `needs_of` also gets all arms."""
     table = as_table(options.data)
     scope = caller_namespace(options.eval_env, 2)
-    roles = _roles(options, Needs(False, {}, {}, False), table, scope)
+    no_needs = Needs(False, {}, {}, False, needs_horizon=False)
+    roles = _of_one_arm(_roles(options, no_needs, table, scope))
     assert roles.treatment is not None
     if is_dask(table):
         counts = Frame(table, roles).count_arms(roles)
@@ -74,8 +77,15 @@ def designs_by_arm(
     for arm in every.treated:
         needs = needs_of(arm, every)
         roles = _roles(replace(options, treated=arm), needs, table, scope)
-        designs[arm] = assemble(replace(roles, is_one_of_several=True), table, needs)
+        designs[arm] = assemble(_of_one_arm(roles), table, needs)
     return designs
+
+
+def _of_one_arm(roles: Roles) -> Roles:
+    """With an instrument, the arms are its levels."""
+    if roles.taken is not None:
+        roles = replace(roles, contrast=roles.taken_contrast, taken_contrast=Contrast())
+    return replace(roles, is_one_of_several=True)
 
 
 def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> Roles:
@@ -85,7 +95,12 @@ def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> 
     compiler = Compiler(usable_names(table), scope, None if is_dask(table) else len(table))
     codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
     factors = {code: compiler.compile(code) for code in codes}
-    by_row = {"weights": options.weights, "cluster": options.cluster, **needs.chances}
+    by_row = {
+        "weights": options.weights,
+        "cluster": options.cluster,
+        "exposure": options.exposure,
+        **needs.chances,
+    }
     strata = {Argument("strata", at): x for at, x in enumerate(strata_columns(options.strata))}
     roles = Roles(
         outcome=compiler.compile(parsed.outcome),
@@ -99,12 +114,44 @@ def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> 
         arguments=compiler.outside | as_arguments(by_row) | strata,
         predictions=as_arguments(needs.predictions),
         nestings={text: factors[code] for text, code in parsed.nestings.items() if code in factors},
-        horizon=Horizon.requested(options.horizon, censored=parsed.event is not None),
+        horizon=_horizon(options, needs, censored=parsed.event is not None),
         cause=requested_cause(options.cause, censored=parsed.event is not None),
         keeps_gaps=options.missing_covariates == "keep",
     )
+    if options.instrument is not None:
+        roles = _with_instrument(roles, options, table)
     check_roles(roles)
     return roles
+
+
+def _horizon(options: DesignOptions, needs: Needs, *, censored: bool) -> Horizon | None:
+    if censored and options.exposure is not None:
+        raise ValueError(
+            "exposure= does not go with Surv(time, event), whose time is already the exposure. "
+            "Leave it out, or for a rate make the event the outcome, with the time as exposure=."
+        )
+    if censored and options.horizon is None and not needs.needs_horizon:
+        return Horizon(np.inf, is_duration=False, must_be_reached=False)
+    horizon = Horizon.requested(options.horizon, censored=censored)
+    return horizon and replace(horizon, must_be_reached=needs.needs_horizon)
+
+
+def _with_instrument(roles: Roles, options: DesignOptions, table: Table) -> Roles:
+    """Make the instrument the treatment, since it is what the arms are compared by."""
+    if options.exposure is not None:
+        raise ValueError(
+            "instrument= cannot take exposure=. Divide the outcome by its exposure instead, for "
+            "the effect on the compliers' own rates."
+        )
+    name = column_named(options.instrument, usable_names(table), "instrument")
+    return replace(
+        roles,
+        treatment=Expression.of_column(INSTRUMENT if name is None else name),
+        contrast=Contrast(),
+        taken=roles.treatment,
+        taken_contrast=roles.contrast,
+        arguments={**roles.arguments, **({INSTRUMENT: options.instrument} if name is None else {})},
+    )
 
 
 def design_from_scores(

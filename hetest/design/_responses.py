@@ -25,6 +25,7 @@ class Horizon:
 
     value: float
     is_duration: bool
+    must_be_reached: bool = True  # by both arms; for hazards it only ends the follow-up
 
     @classmethod
     def requested(cls, horizon: object, *, censored: bool) -> "Horizon | None":

@@ -32,7 +32,9 @@ class Argument:
         return self.name
 
 
-WEIGHTS, CLUSTER = Argument("weights"), Argument("cluster")
+WEIGHTS, CLUSTER, EXPOSURE, INSTRUMENT = map(
+    Argument, ("weights", "cluster", "exposure", "instrument")
+)
 
 
 @dataclass
@@ -88,6 +90,8 @@ class Roles:
     nestings: Mapping[str, Expression] = field(default_factory=dict)  # "a / b" -> a
     horizon: Horizon | None = None
     cause: float | None = None
+    taken: Expression | None = None  # the formula's treatment, if `treatment` is its instrument
+    taken_contrast: Contrast = field(default_factory=Contrast)
     keeps_gaps: bool = False  # in modifiers and covariates
     is_one_of_several: bool = False  # comparisons with one control, which share their draws
     lone_groups: pd.DataFrame | None = None  # the labels of the strata that hold one arm
@@ -107,7 +111,7 @@ class Roles:
     @property
     def compulsory(self) -> list[Expression]:
         """The predictors whose gaps cost a row."""
-        return [f for f in self.predictors if f is self.treatment or not self.keeps_gaps]
+        return [f for f in self.predictors if f not in self.factors or not self.keeps_gaps]
 
     @property
     def responses(self) -> list[Expression]:
@@ -120,7 +124,7 @@ class Roles:
 
     @property
     def predictors(self) -> list[Expression]:
-        return self.factors if self.treatment is None else [self.treatment, *self.factors]
+        return [*filter(None, (self.treatment, self.taken)), *self.factors]
 
     def select(self, table: Table, *, learn: bool) -> KeptRows:
         """Keep the rows of the subset and the contrast that have the columns they must have."""
@@ -259,6 +263,10 @@ def check_roles(roles: Roles) -> None:
     adjusters = set(columns_of(roles.factors))
     treatment = set(columns_of([roles.treatment]))
     uses = [("treatment", treatment, adjusters)]
+    if roles.taken is not None:
+        taken = set(columns_of([roles.taken]))
+        uses = [("instrument", treatment, adjusters | taken), ("treatment", taken, adjusters)]
+        treatment = treatment | taken
     uses += [("outcome", set(columns_of([r])), adjusters | treatment) for r in roles.responses]
     for role, own, others in uses:
         if own <= others:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, listing
+from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, counted, listing
 from ..exceptions import DataWarning
 from ._coding import Coding, sort_levels, term_variables, without_gaps
 from ._expression import Expression
 from ._groups import GroupCounts, Placement
 from ._responses import event_warnings, read_events, read_numbers, read_outcome, read_time
-from ._roles import WEIGHTS, Argument, KeptRows, Roles, Term, single
+from ._roles import EXPOSURE, INSTRUMENT, WEIGHTS, Argument, KeptRows, Roles, Term, single
 from ._treatment import Contrast, has_level
 from .tables._arguments import FEWEST_ROWS
 from .tables._columns import count_levels
@@ -32,15 +32,18 @@ class Tally:
     codings: list[tuple[Coding, ...]] = field(default_factory=list)  # one for each factor
     groups: list[GroupCounts] = field(default_factory=list)  # one for each table
     events: Counter[Level] = field(default_factory=Counter)  # the rows at each code of the event
+    taken: Counter[Level] = field(default_factory=Counter)  # with an instrument, at each treatment
 
     @classmethod
     def of(cls, roles: Roles, rows: KeptRows) -> "Tally":
         tally = cls(len(rows), rows.left_out, rows.missing_in, rows.arms)
         if len(rows):
             tally.codings = [tuple(map(Coding.of, rows.values[f])) for f in roles.factors]
-            weights = _weights(rows) if WEIGHTS in rows.columns else None
+            weights = _weights(rows)
             tally.weight = len(rows) if weights is None else float(weights.sum())
             tally.groups = [GroupCounts.of(roles, rows, weights)] if roles.group_keys else []
+            if roles.taken is not None:
+                tally.taken = count_levels(single(roles.taken, rows.values[roles.taken]))
             if roles.event is not None:
                 status = single(roles.event, rows.values[roles.event])
                 tally.events = count_levels(status[rows.observed])
@@ -58,6 +61,7 @@ class Tally:
             both or self.codings or other.codings,
             self.groups + other.groups,
             self.events + other.events,
+            self.taken + other.taken,
         )
 
     @property
@@ -109,6 +113,15 @@ class Tally:
         """Fix the arms and each column's coding from the counts of all rows."""
         self.check_rows(roles)
         contrast, warnings = roles.contrast, self._loss_warnings(roles)
+        taken = roles.taken_contrast
+        if roles.treatment is not None and roles.taken is not None:
+            if roles.is_one_of_several and set(contrast.treated + contrast.control) <= {
+                *self.taken
+            }:
+                taken = contrast  # what was taken is named as the arms are
+            taken = taken.settle_taken(roles.taken, sort_levels(self.taken))
+            if not roles.is_one_of_several:
+                contrast = taken.of_instrument(roles.treatment.name, sort_levels(self.arms))
         if roles.treatment is not None:
             contrast = contrast.settle(roles.treatment, sort_levels(self.arms))
             if duplicates := near_duplicates(sort_levels(self.arms)):
@@ -139,7 +152,7 @@ class Tally:
                         f"that is what was used. For a ratio write I({text})."
                     )
                 )
-        return Coder(roles, contrast, codings, self.weight / self.n_rows, tuple(warnings))
+        return Coder(roles, contrast, taken, codings, self.weight / self.n_rows, tuple(warnings))
 
 
 def _add_codings(one: tuple[Coding, ...], other: tuple[Coding, ...]) -> tuple[Coding, ...]:
@@ -154,13 +167,15 @@ class Coder:
 
     roles: Roles
     contrast: Contrast
+    taken_contrast: Contrast
     codings: dict[Expression, tuple[Coding, ...]]
     mean_weight: float
     warnings: tuple[Warning, ...]
 
     def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns
-        weights = _weights(rows) / self.mean_weight if WEIGHTS in columns else None
+        weights = None if (raw := _weights(rows)) is None else raw / self.mean_weight
+        people = weights  # quantiles are of people, not of their exposure
         modifiers = _variables(roles.modifiers, rows, self.codings)
         if len({variable.name for variable in modifiers}) < len(modifiers):
             raise ValueError(
@@ -168,21 +183,29 @@ class Coder:
                 "Keep one term for each."
             )
         outcome, event, competing = self._responses(rows)
-        treatment = None
+        if EXPOSURE in columns:
+            exposure = _exposure(rows)
+            outcome = outcome / exposure
+            people = np.asarray(weights) / exposure if WEIGHTS in columns else None
+        treatment = taken = None
+        if roles.taken is not None:
+            taken = has_level(rows.values[roles.taken][0], self.taken_contrast.treated)
         if roles.treatment is not None:
             treatment = has_level(rows.values[roles.treatment][0], self.contrast.treated)
         return Sample(
             outcome=outcome,
             treatment=treatment,
-            modifiers=Variables(modifiers, weights),
+            modifiers=Variables(modifiers, people),
             covariates=self._covariates(rows, modifiers),
             weights=weights,
             event=event,
             competing=competing,
+            taken=taken,
             given={
                 key.name: read_numbers(key.name, column)
                 for key, column in columns.items()
-                if isinstance(key, Argument) and key not in (WEIGHTS, *roles.group_keys)
+                if isinstance(key, Argument)
+                and key not in (WEIGHTS, EXPOSURE, INSTRUMENT, *roles.group_keys)
             },
             first_row=placement.first_row,
             **placement.columns(roles, rows),  # type: ignore[arg-type]
@@ -209,10 +232,24 @@ def _variables(
     return tuple(v for term in terms for v in term_variables(term, rows.values, codings))
 
 
-def _weights(rows: KeptRows) -> np.ndarray:
+def _weights(rows: KeptRows) -> np.ndarray | None:
+    """A rate is a mean of outcome / exposure, in which each row is weighted by its exposure."""
+    exposure = _exposure(rows) if EXPOSURE in rows.columns else None
+    if WEIGHTS not in rows.columns:
+        return exposure
     weights = read_numbers("weights", rows.columns[WEIGHTS])
     if count := int((weights < 0).sum()):
         raise ValueError(
             f"weights is negative in {count:,} rows. Weights must be 0 or more; 0 drops a row."
         )
-    return weights
+    return weights if exposure is None else weights * exposure
+
+
+def _exposure(rows: KeptRows) -> np.ndarray:
+    exposure = read_numbers("exposure", rows.columns[EXPOSURE])
+    if count := int((exposure <= 0).sum()):
+        raise ValueError(
+            f"exposure is 0 or less in {counted(count, 'row')}, where there can be no rate. Give "
+            "it as it is, not as its log, and leave out rows with none by subset=."
+        )
+    return exposure

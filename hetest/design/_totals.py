@@ -18,7 +18,7 @@ from .._core import (
 from ..exceptions import CalibrationWarning, DataWarning
 from ._groups import Groups
 from ._responses import Horizon
-from ._roles import Roles
+from ._roles import EXPOSURE, Roles
 from ._treatment import FEWEST_IN_ARM
 
 THIN_ARM_ROWS = 30  # the textbook's least for a normal mean
@@ -74,7 +74,7 @@ def _follow_up(
         return None
     horizon = roles.horizon.value
     reach = min(arm.high for arm in ranges)
-    if horizon > reach:
+    if horizon > reach and roles.horizon.must_be_reached:
         raise ValueError(
             f"horizon={horizon:g} is past the follow-up, which ends at {reach:g} in one arm. "
             "Choose an earlier horizon."
@@ -84,6 +84,8 @@ def _follow_up(
             f"{roles.event.name} is never {roles.cause:g} by horizon={horizon:g}. Check cause=, or "
             "choose a later horizon."
         )
+    if not exits[0].any() and np.isinf(horizon):
+        raise ValueError(f"{roles.event.name} marks no event in the rows used. Check its coding.")
     if not exits[0].any():
         raise ValueError(f"No event occurs by horizon={horizon:g}. Choose a later horizon.")
     events, competing, censored, _, ever = exits.sum(axis=1).tolist()
@@ -115,7 +117,8 @@ def make_totals(
         else:
             events = np.minimum(zeros, ones) if binary else None
         warnings += _thin_arm_warnings(observed, weight**2 / squared, events)
-        warnings += _few_at_risk_warnings(exits)
+        if roles.horizon is not None and roles.horizon.must_be_reached:
+            warnings += _few_at_risk_warnings(exits)
         warnings += _one_arm_warnings(pilot, levels)
     return Totals(
         n_rows=int(rows.sum()),
@@ -127,14 +130,16 @@ def make_totals(
         treated_share=float(weight[1] / weight.sum()),
         grouping=grouping,
         follow_up=_follow_up(roles, exits, ranges),
+        has_exposure=EXPOSURE in roles.arguments,
     )
 
 
 def _check_arms(roles: Roles, observed: np.ndarray) -> None:
     assert roles.treatment is not None
     if observed.min() < FEWEST_IN_ARM:
+        role = "treatment" if roles.taken is None else "instrument"
         raise ValueError(
-            f"The treatment {roles.treatment.name} has {observed[1]:,.0f} treated and "
+            f"The {role} {roles.treatment.name} has {observed[1]:,.0f} treated and "
             f"{observed[0]:,.0f} control rows with an outcome. Each arm needs at least "
             f"{FEWEST_IN_ARM}; check subset= and the rows dropped as missing."
         )

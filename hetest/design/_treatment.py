@@ -65,6 +65,28 @@ class Contrast:
             f"{has}. Say which is which with {fix}, since a guess could flip the sign.{hint}"
         )
 
+    def settle_taken(self, treatment: Expression, levels: list[Level]) -> "Contrast":
+        """Do as `settle`, but keep every row: what was taken is itself an outcome."""
+        contrast = self.settle(treatment, levels)
+        listed = contrast.treated + contrast.control
+        if others := [level for level in levels if level not in listed]:
+            raise ValueError(
+                "With instrument=, rows cannot be left out for what they took, and "
+                f"{treatment.name} also has {listing(others)}. Recode it as whether the treatment "
+                "was taken, or list every level in treated= or control=."
+            )
+        return contrast
+
+    def of_instrument(self, name: str, levels: list[Level]) -> "Contrast":
+        """Take as the instrument's treated arm a level that is named so, or else the later one."""
+        if len(levels) != 2:
+            raise ValueError(
+                f"The instrument {name} must have two values, and has {listing(levels)} in the "
+                "rows used. Recode it as 0 and 1, or compare each with one by het_test_arms."
+            )
+        control, treated = levels[::-1] if levels[0] in self.treated else levels
+        return Contrast((treated,), (control,))
+
     def against_all(self, treatment: Expression, counts: Mapping[Level, int]) -> "Contrast":
         """Return every level but the control's as treated."""
         name, levels = treatment.name, sort_levels(counts)

@@ -111,6 +111,15 @@ class Bootstrap:
         return float(np.sqrt(squares) / tables.total_denominator)
 
     @property
+    def first_stage(self) -> tuple[float, float]:
+        """Return D^2 / var(D), and cov(S, D) / D^2, of the sums over all rows."""
+        tables, count = self.tables, self.totals.n_clusters or self.totals.n_rows
+        units, square = tables.unit_totals, tables.total_denominator**2
+        centred = units.denominators - tables.mean_denominator * units.weights
+        factor = count / (count - 1) * self.totals.grouping.df_correction**2 / square
+        return 1 / max(factor * centred @ centred, 1e-12), factor * centred @ units.scores
+
+    @property
     def _n_schemes(self) -> int:
         return 1 if self.redraw is None else 2
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._core import Setup, check_alpha, check_choice, single_threaded_blas
 from ..exceptions import UnavailableError
-from ..scales import SCALES, Scale
+from ..scales import SCALES, Scale, effect_interval
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._fit import Analysis, Fit, Result
 from ._plain import NULLS
@@ -105,8 +105,8 @@ class Findings:
         return float(special.stdtrit(self.setup.n_clusters - 1, 1 - alpha / 2))
 
     def average_interval(self, alpha: float) -> tuple[float, float]:
-        margin = self._critical_value(alpha) * self.standard_error
-        low, high = self.scale.interval(self.ate, margin)
+        error, critical = self.standard_error, self._critical_value(alpha)
+        low, high = effect_interval(self.scale, self.ate, error, critical, self.setup.first_stage)
         return float(low), float(high)
 
     def conf_int(self, alpha: float, alternative: str) -> pd.DataFrame:

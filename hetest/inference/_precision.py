@@ -44,9 +44,9 @@ def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
     """Return the weights, or None if the variance seems even along these modifiers."""
     weights = row_weights(rows)
     squares = weights * arm_free(rows) * rows.moment(rows.average_effect()) ** 2
-    if rows.has_denominators and rows.baseline is not None:
-        # A change in the ratio moves a score in step with its baseline.
-        squares /= np.maximum(rows.baseline / np.abs(rows.baseline).mean(), tuning.VARIANCE_FLOOR)
+    if (expected := rows.expected_denominator) is not None:
+        # A change in the effect moves a score in step with its denominator.
+        squares /= np.maximum(expected / np.abs(expected).mean(), tuning.VARIANCE_FLOOR)
     if not squares.any():
         return None
     squares = squares / np.average(squares, weights=weights) + tuning.VARIANCE_FLOOR

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import tuning
+from .._core import divided, tuning
 from ..support import ArmCounts, Support
 from ._plain import PlainStatistic
 from ._tables import (
@@ -67,7 +67,7 @@ _PRODUCTS = {
 }
 
 
-def _support(plain: PlainStatistic) -> Support | None:
+def _support(plain: PlainStatistic, mean_denominators: np.ndarray) -> Support | None:
     """Return what each rule and its complement can support, unless rows alone tell that."""
     tables = plain.tables
     if tables.arm_sums is None or tables.variance_model is None:
@@ -75,7 +75,7 @@ def _support(plain: PlainStatistic) -> Support | None:
     sums, squares = plain.listed(tables.arm_sums[0]), plain.listed(tables.arm_sums[1], squared=True)
     both = Products.of(squares, sums, sums)  # shape (2, rules, terms)
     counts = ArmCounts.of(np.moveaxis(both.rule_all, -1, 0), np.moveaxis(both.rule_rule, -1, 0))
-    return Support(counts, tables.variance_model)
+    return Support.of(counts, tables.variance_model, mean_denominators)
 
 
 class RuleMoments:
@@ -100,7 +100,7 @@ class RuleMoments:
         # The variance of a score, split into a row's own part and a part that its cluster shares.
         self.within = by_row[SCORE_BY_SCORE].total / self.squared_weights.total
         self.between = 0.0
-        self.support = _support(plain)
+        self.support = _support(plain, divided(self.denominators, self.weights))
         if clustered:
             self._sum_over_clusters(plain)
 
@@ -207,7 +207,7 @@ class RuleMoments:
 
     def variance_inflation(self, effect: float, rules: tuple = ()) -> np.ndarray | float:
         """Return the score test's factor on the variance of all rules, or of some."""
-        if self.support is None or not self.has_denominators:
+        if self.support is None or not self.support.model.scale.compares_events:
             return 1.0
         return self.support.take(rules).variance_inflation(effect)
 

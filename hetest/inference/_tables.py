@@ -16,7 +16,7 @@ from scipy import sparse
 from .._core import ScoredRows, Source, all_rows, row_weights
 from ..policy import Cells, Everyone, RuleBlock, RuleCells
 from ..scales import Scale
-from ..support import N_TERMS, ArmCounts, VarianceModel, arm_terms
+from ..support import N_TERMS, ArmCounts, Support, VarianceModel, arm_terms
 from ._multipliers import Multipliers
 from ._plan import Plan, PlannedClass
 from ._precision import arm_free
@@ -210,13 +210,13 @@ def _tables(
 def _variance_model(tables: Tables, pilot: ScoredRows, scale: Scale) -> VarianceModel | None:
     if pilot.outcome_range is None:
         return None
-    model = VarianceModel(pilot.outcome_range, scale)
+    model = VarianceModel(pilot.outcome_range, scale, pilot.taken is not None)
     if tables.arm_sums is None or tables.is_constant:
         return model
     by_row = tables.sum_of_squares
     by_unit = by_row if pilot.clusters is None else np.sum(tables.unit_totals.scores**2)
     variance = by_unit / tables.observed.weights[0] ** 2
-    everyone = ArmCounts.of(tables.arm_sums[0, 0])
+    everyone = Support.of(ArmCounts.of(tables.arm_sums[0, 0]), model, tables.mean_denominator)
     return model.fitted(everyone, tables.mean, variance, design_effect=by_unit / by_row)
 
 

@@ -66,7 +66,7 @@ class WeightedStatistic:
         adjustment: Adjustment | None = None,
     ) -> None:
         self.planned, self.plain, self.search = planned, plain, planned.search
-        self.adjustment, self.null_value = adjustment, options.scale.null_value
+        self.adjustment, self.scale = adjustment, options.scale
         self.moments = RuleMoments(plain, totals.n_clusters is not None)
         self.rule_penalty = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
@@ -147,8 +147,8 @@ class WeightedStatistic:
             pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
             own = moments.own_variance(offset) + missing
             # Without events in one arm, a subgroup's ratio would seem to be past any delta.
-            is_past_null = factor * (mean - offset - self.null_value) > 1e-9
-            if moments.has_denominators and weighting != "none" and is_past_null:
+            is_past_null = factor * (mean - offset - self.scale.null_value) > 1e-9
+            if self.scale.compares_events and weighting != "none" and is_past_null:
                 large = large & moments.has_outcomes(mean, treated=null != POSITIVE)
         if weighting == "none":
             variance = np.full(sums.shape, moments.n_rows)

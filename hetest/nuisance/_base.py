@@ -57,7 +57,7 @@ class Regression(Rows):
 
     Attributes
     ----------
-    role : {"outcome", "propensity", "event", "censoring", "missingness"}
+    role : {"outcome", "propensity", "event", "censoring", "missingness", "take-up"}
         What is being predicted.
     covariates : Variables
         The modifiers and covariates; ``covariates.matrix()`` gives plain floats.

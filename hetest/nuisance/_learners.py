@@ -15,6 +15,7 @@ class Learners(NuisanceModel):
         predicts the event in each interval of time.
     propensity, censoring, missingness : estimator, optional
         Classifiers with ``predict_proba``. Where one is not given, `Spline` does that job.
+        With an instrument, `propensity` also predicts who takes the treatment.
 
     Notes
     -----
@@ -55,7 +56,7 @@ class Learners(NuisanceModel):
         return fit_estimator(self._estimator(problem.role), problem)
 
     def _estimator(self, role: str) -> Estimator:
-        return getattr(self, "outcome" if role == "event" else role)
+        return getattr(self, {"event": "outcome", "take-up": "propensity"}.get(role, role))
 
 
 def _check_estimator(role: str, estimator: Estimator) -> None:

@@ -37,7 +37,7 @@ def answers(verdicts: Sequence[Verdict]) -> list[Answer]:
     for question, reply in zip(QUESTIONS, (_average, _varies, _for_whom, _personalising, _missed)):
         texts = [reply(each) for each in verdicts]
         if len(set(texts)) > 1:
-            texts = [f"{each.words.arms[0]}: {text}" for each, text in zip(verdicts, texts)]
+            texts = [f"{each.words.arm}: {text}" for each, text in zip(verdicts, texts)]
         elif len(texts) > 1:
             texts = [f"In every arm: {texts[0]}"]
         found.append(Answer(question, texts))
@@ -63,10 +63,10 @@ def _average(verdict: Verdict) -> str:
             )
     ratio = words.scale.aside(ate, words.bare(ate))
     return (
-        f"{lead} With {treated} rather than {control}, {words.measure} is "
+        f"{lead} With {treated} rather than {control}, {words.measure} {words.subject[1]} "
         f"{words.change(ate, error)} ({ratio}{verdict.level} interval: "
-        f"{words.span(low, high, error)})."
-    )
+        f"{words.span(low, high, error)}). {words.meaning}"
+    ).strip()
 
 
 def _varies(verdict: Verdict) -> str:
@@ -125,13 +125,13 @@ def _for_whom(verdict: Verdict) -> str:
 
 def _where(verdict: Verdict, found: Confirmed) -> str:
     rule = verdict.words.name.rule(found.rule._decision)
-    return f"{rule} ({percent(found.rule.share)} of the sample)"
+    return f"{rule} ({percent(found.rule.share)} of {verdict.words.whole})"
 
 
 def _differs(verdict: Verdict, found: Confirmed) -> str:
     words, error = verdict.words, verdict.error_of(found)
     return (
-        f"Where {_where(verdict, found)}, the outcome is an estimated "
+        f"Where {_where(verdict, found)}, the {' '.join(words.subject)} an estimated "
         f"{words.change(found.effect, error)} with treatment; for everyone else, "
         f"{words.change(found.elsewhere, error)}. With {verdict.level} confidence, allowing for "
         f"the search, the gap is at least {words.gap(found.bound, error)}."
@@ -156,7 +156,7 @@ def _one_side(verdict: Verdict, found: Confirmed) -> str:
     effect, bound = (words.change(x, verdict.error_of(found)) for x in (found.effect, found.bound))
     return (
         f"{capitalised(words.side(sign))} is confirmed where {_where(verdict, found)}: the "
-        f"outcome is an estimated {effect}, and {beyond} {bound}."
+        f"{' '.join(words.subject)} an estimated {effect}, and {beyond} {bound}."
     )
 
 
@@ -215,7 +215,7 @@ def _gain(verdict: Verdict) -> str:
     honest = out_of_sample(findings)["qualitative"] if has_subgroups(findings) else 0
     sizes = [f"about {words.amount(honest, findings.se_outcome_scale)}"] if honest > least else []
     sizes += [f"at least {words.amount(least, findings.se_outcome_scale)}"] if least > 0 else []
-    if not sizes:
+    if not sizes or not words.scale.is_collapsible:  # the gain is then in no one's units
         return ""
     price = (
         f", with an effect of {delta:g} as the price of treating"

@@ -83,6 +83,10 @@ def describe_setup(
         mean_denominator=bootstrap.tables.mean_denominator
         if bootstrap.tables.has_denominators
         else None,
+        first_stage=None
+        if checks.take_up is None
+        else np.r_[checks.take_up, bootstrap.first_stage],
+        proportional_hazards=checks.proportional_hazards,
         models=scores.models,
         overlap=checks.overlap,
         balance=checks.balance,

@@ -1,5 +1,7 @@
 """How a fit was made, in words: a table of settings, and a paragraph for a paper."""
 
+import numpy as np
+
 from .._core import Setup
 from ._numbers import joined
 from ._wording import Wording
@@ -49,10 +51,12 @@ def seeds(setup: Setup) -> str:
     return f"seed {setup.seed}; folds and learners, seed {setup.nuisance_seed}"
 
 
-def _sample(setup: Setup) -> str:
+def _sample(words: Wording) -> str:
+    setup = words.setup
     text = f"{setup.nobs:,} rows"
     if setup.n_treated is not None:
-        text += f" ({setup.n_treated:,} treated, {setup.nobs - setup.n_treated:,} control)"
+        arms = [f"with {x}" if setup.labels.instrument else x.lower() for x in words.arm_headers]
+        text += f" ({setup.n_treated:,} {arms[0]}, {setup.nobs - setup.n_treated:,} {arms[1]})"
     groups = [f"{setup.n_strata:,} strata"] if setup.n_strata else []
     if setup.n_clusters and not setup.has_small_strata:
         groups.append(f"{setup.n_clusters:,} clusters")
@@ -60,7 +64,9 @@ def _sample(setup: Setup) -> str:
     if setup.effective_size is not None:
         text += f"; weighted, worth {setup.effective_size:,.0f}"
     if setup.n_censored is not None:
-        text += f"; {setup.n_censored:,} censored before the horizon"
+        text += f"; {setup.n_censored:,} censored" + " before the horizon" * (
+            setup.horizon != np.inf
+        )
     if setup.n_competing is not None:
         text += f"; {setup.n_competing:,} with a competing event"
     if setup.n_unobserved:
@@ -97,7 +103,7 @@ def settings_table(words: Wording) -> Table:
         "Contrast": " against ".join(words.arms) if labels.treatment is not None else "",
         "Modifiers": ", ".join(map(words.name, labels.modifiers)),
         "Covariates": ", ".join(map(words.name, labels.covariates)),
-        "Sample": _sample(setup),
+        "Sample": _sample(words),
         "Dropped": "; ".join(f"{count:,} {why}" for why, count in labels.left_out.items())
         or "none",
         "Missing, kept": ", ".join(
@@ -130,10 +136,12 @@ def methods(words: Wording) -> str:
             f"robust (AIPW) scores for {count} were adjusted for {adjusted} "
             f"({_models(setup)}). "
         )
+        text += f"{words.meaning} " * bool(words.meaning)
+        assigned = "Treatment" if labels.instrument is None else "The instrument"
         if setup.n_strata:
-            text += f"Treatment was randomised within {setup.n_strata:,} strata. "
-        elif "propensity" not in setup.models:
-            text += "The probability of treatment was known. "
+            text += f"{assigned} was randomised within {setup.n_strata:,} strata. "
+        elif not setup.is_observational:
+            text += f"The probability of {assigned.lower()} was known. "
     if setup.effective_size is not None:
         text += "Observations were weighted. "
     if setup.n_unobserved:

@@ -20,7 +20,7 @@ from ._methods import methods, seeds, settings_table
 from ._names import Words
 from ._numbers import capitalised
 from ._summary import tests_section, verdicts_of
-from ._tables import arms_section, confirmed_sections, modifier_section
+from ._tables import arms_section, confirmed_sections, modifier_section, take_up_sections
 from ._wording import Verdict
 from .formats._document import Block, Code, Picture, Section, Table
 from .formats._html import as_page
@@ -103,7 +103,7 @@ def _forest_caption(verdict: Verdict, rows: Sequence[ForestRow], is_short: bool)
         "are widened to hold for all subgroups together. Compare each with the dashed average: "
         "only a small p-value shows a real difference.": True,
         "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
-        "Treated and Control are as observed. The effect is adjusted for how the arms differ in "
+        "Each arm's outcome is as observed. The effect is adjusted for how the arms differ in "
         "other ways, so it need not match them.": verdict.setup.labels.treatment is not None,
         "Only the most extreme fit here, partly by chance; a later page lists all.": is_short,
     }
@@ -133,7 +133,7 @@ def _details(verdicts: Sequence[Verdict]) -> list[Section]:
     else:
         sections = [arms_section(verdicts)]
         for each in verdicts:
-            alone = f"{each.words.arms[0]}: "
+            alone = f"{each.words.arm}: "
             sections += [replace(x, heading=alone + x.heading.lower()) for x in _details_of(each)]
     return [replace(sections[0], starts_a_page=True), *sections[1:]]
 
@@ -169,9 +169,8 @@ def _all_subgroups(verdict: Verdict) -> list[Section]:
     words = verdict.words
     header = [
         "Subgroup",
-        "Rows" + (", treated / control" if has_arms else ""),
-        "Treated",
-        "Control",
+        words.rows_header,
+        *words.arm_headers,
         f"{words.scale.noun.capitalize()} ({verdict.level} interval)",
     ]
     kept = [0, 1, 2, 3, 4] if has_arms else [0, 1, 4]
@@ -181,7 +180,8 @@ def _all_subgroups(verdict: Verdict) -> list[Section]:
         "l" + "r" * (len(kept) - 1),
     )
     note = f" {WITHHELD}" * bool(np.isnan(subgroups.counts[0]).any())
-    return [Section("Every subgroup", [table, f"{words.axis_label}.{note}"])]
+    sections = [Section("Every subgroup", [table, f"{words.axis_label}.{note}"])]
+    return sections + take_up_sections(verdict)
 
 
 def _curves(verdict: Verdict, most: int) -> list[Block]:

@@ -13,12 +13,13 @@ from ._methods import settings_table
 from ._names import Words
 from ._numbers import confidence, pvalue_of
 from ._tables import (
-    ESTIMATES,
     arms_section,
     average,
     average_line,
     bound,
     confirmed_sections,
+    estimates_note,
+    take_up_sections,
     tests_table,
 )
 from ._trust import warnings_of
@@ -103,7 +104,8 @@ def verdicts_of(
 def tests_section(verdict: Verdict, heading: str = "Tests") -> Section:
     words, alpha = verdict.words, verdict.alpha
     return Section(
-        heading, [tests_table(words, alpha), f"{average_line(words, alpha)} {ESTIMATES}"]
+        heading,
+        [tests_table(words, alpha), f"{average_line(words, alpha)} {estimates_note(words)}"],
     )
 
 
@@ -114,10 +116,10 @@ def summarise(
         verdicts_of(findings, alpha, labels, better),
         isinstance(findings, ArmFindings),
     )
-    arms = [f": {each.words.arms[0]}" * has_arms for each in verdicts]
+    arms = [f": {each.words.arm}" * has_arms for each in verdicts]
     sections = [Section("", answers(verdicts))]
     for each, arm in zip(verdicts, arms):
-        sections += confirmed_sections(each, f"Confirmed subgroups{arm}")
+        sections += confirmed_sections(each, f"Confirmed subgroups{arm}") + take_up_sections(each)
     sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
     for each, arm in zip(verdicts, arms):
         sections.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))

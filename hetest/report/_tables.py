@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from .._core import number
-from ..analyses import by_modifier, untested
+from ..analyses import SUBGROUPS, by_modifier, untested
 from ..inference import TESTS, Findings
 from ._numbers import confidence, percent, pvalue, pvalue_of
 from ._wording import Verdict, Wording
@@ -60,11 +61,17 @@ def average_line(words: Wording, alpha: float) -> str:
     return f"Average {words.scale.noun}: {ate} ({confidence(alpha)} interval {low} to {high})."
 
 
-ESTIMATES = (
-    "Estimates are per person, in the outcome's units: the mean distance of the effect from its "
-    "average; the gain from personalising; and a subgroup's effect times its share. The search "
-    "flatters them, and the bounds allow for that."
-)
+def estimates_note(words: Wording) -> str:
+    units = "per person, in the outcome's units"
+    if words.setup.labels.exposure is not None:
+        units = "per unit of exposure"
+    if not words.scale.is_collapsible:
+        units = "on the scale of the scores, and serve only to compare rules"
+    return (
+        f"Estimates are {units}: the mean distance of the effect from its average; the gain from "
+        "personalising; and a subgroup's effect times its share. The search flatters them, and the "
+        "bounds allow for that."
+    )
 
 
 def confirmed_sections(verdict: Verdict, heading: str = "Confirmed subgroups") -> list[Section]:
@@ -115,7 +122,7 @@ def modifier_section(verdict: Verdict) -> list[Section]:
 
 def arms_section(verdicts: Sequence[Verdict]) -> Section:
     rows = [
-        [each.words.arms[0], average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
+        [each.words.arm, average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
         for each in verdicts
     ]
     table = Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
@@ -135,3 +142,25 @@ def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
         "share": pd.Series({name: rule.share for name, rule in rules.items()}),
     }
     return pd.DataFrame(columns, index=bounds.index)
+
+
+def take_up_sections(verdict: Verdict) -> list[Section]:
+    """With an instrument, show each subgroup's first stage."""
+    if verdict.setup.first_stage is None:
+        return []
+    words, table = verdict.words, verdict.findings.get(SUBGROUPS)
+    rows = [
+        [
+            f"{words.name(name.modifier)}: {name.short_label}",
+            percent(one),
+            percent(other),
+            f"{f:,.1f}",
+        ]
+        for name, (one, other, f, _) in zip(
+            table.names, np.transpose(np.asarray(table.first_stage))
+        )
+        if not np.isnan(one + other)
+    ]
+    header = ["Subgroup", *words.arm_headers, "First-stage F"]
+    note = "The share who took the treatment. With F under about 10, a subgroup tells little."
+    return [Section("Take-up by subgroup", [Table(rows, header, "lrrr"), note])] if rows else []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, counted
 from ..inference import TESTS
-from ._numbers import joined, n_equals, percent
+from ._numbers import joined, n_equals, p_equals, percent, pvalue
 from ._wording import Verdict
 from .formats._document import Answer
 
@@ -18,7 +18,7 @@ def trust(verdicts: Sequence[Verdict]) -> Answer:
     arms_warned = dict[str, list[str]]()
     for each in verdicts:
         for text in warnings_of(each):
-            arms_warned.setdefault(text, []).append(each.words.arms[0])
+            arms_warned.setdefault(text, []).append(each.words.arm)
     texts = [
         f"Warning ({joined(arms, 'and')}): {text}" if has_arms else f"Warning: {text}"
         for text, arms in arms_warned.items()
@@ -27,9 +27,9 @@ def trust(verdicts: Sequence[Verdict]) -> Answer:
         f"Take care: {counted(len(texts), 'warning')} may undermine them."
         if texts
         else "No check found a problem.",
-        *((f"{each.words.arms[0]}: " if has_arms else "") + _rows_used(each) for each in verdicts),
+        *((f"{each.words.arm}: " if has_arms else "") + _rows_used(each) for each in verdicts),
         *(
-            (f"{each.words.arms[0]}: " if has_arms else "") + x
+            (f"{each.words.arm}: " if has_arms else "") + x
             for each in verdicts
             if (x := _events(each))
         ),
@@ -95,10 +95,16 @@ def _events(verdict: Verdict) -> str:
     if setup.n_events is None or setup.at_risk is None:
         return ""
     (in_time, ever), (controls, treated) = setup.n_events, setup.at_risk
-    return (
-        f"{verdict.words.event} was taken as the event: {counted(ever, 'row')}, {in_time:,} of "
-        f"them by the horizon. Still at risk then: {treated:,} treated and {controls:,} controls."
-    )
+    text = f"{verdict.words.event} was taken as the event: {counted(ever, 'row')}"
+    if setup.horizon != math.inf:
+        text += (
+            f", {in_time:,} of them by the horizon. Still at risk then: {treated:,} treated and "
+            f"{controls:,} controls"
+        )
+    if setup.proportional_hazards is not None:
+        shown = p_equals(pvalue(setup.proportional_hazards, 9999))
+        text += f". The check of proportional hazards gives {shown}"
+    return f"{text}."
 
 
 def _rows_kept(verdicts: Sequence[Verdict]) -> str:
@@ -107,7 +113,13 @@ def _rows_kept(verdicts: Sequence[Verdict]) -> str:
 
 
 def _assumption(verdict: Verdict) -> str:
-    if "propensity" not in verdict.setup.models:
+    if (instrument := verdict.setup.labels.instrument) is not None:
+        return (
+            f"The results assume that {verdict.words.name(instrument)} is as good as random given "
+            "the covariates, acts on the outcome only through the treatment, and moves no one the "
+            "opposite way."
+        )
+    if not verdict.setup.is_observational:
         return ""
     gaps = ", and that the missing values played no part" if verdict.setup.labels.gaps_kept else ""
     return (

@@ -14,8 +14,13 @@ from .._core import check_alpha, check_choice, number
 from ..analyses import CLAIMS, CONFIRMED, Confirmed, has_subgroups, modifier_pvalues
 from ..inference import TESTS, Findings
 from ._names import Names, Words, is_comparison
-from ._numbers import capitalised, confidence, joined, pvalue, pvalue_of
+from ._numbers import capitalised, confidence, joined, percent, pvalue, pvalue_of
 
+_OF_ESTIMAND = {
+    "risk": "the risk of",
+    "rmst": "the mean time free of",
+    "rmtl": "the mean time lost to",
+}
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
 
 
@@ -29,7 +34,7 @@ class Wording:
         self.setup = setup = findings.setup
         self.scale, self.no_effect = findings.scale, findings.scale.null_value
         self.is_chance = setup.binary and setup.labels.treatment is not None
-        self.is_chance |= setup.estimand == "risk"
+        self.is_chance |= setup.estimand in ("risk", "hazard")
         self.in_points = self.is_chance and self.scale.has_outcome_units
 
     # What is compared
@@ -78,20 +83,71 @@ class Wording:
         setup, outcome = self.setup, self.outcome
         if setup.labels.treatment is None:
             return outcome
-        if setup.horizon is None:
-            return f"the chance of {outcome}" if self.is_chance else f"the mean of {outcome}"
+        start = "the chance of" if self.is_chance else "the mean of"
+        start = _OF_ESTIMAND.get(str(setup.estimand), start)
+        if self.scale.quantity is not None:
+            start = f"the {self.scale.quantity[0]} of"
+        elif setup.labels.exposure is not None:
+            return f"the rate of {outcome} per unit of {self.name(setup.labels.exposure)}"
+        if setup.horizon is None or np.isinf(setup.horizon):
+            return f"{start} {outcome}"
         time, unit = self._time
         horizon = f"{setup.horizon:,g}"
         span = f"within {horizon} {unit}" if unit else f"by {time} = {horizon}"
         span = span.removesuffix("s") if unit and horizon == "1" else span
-        start = {"risk": "the risk of", "rmst": "the mean time free of"}.get(str(setup.estimand))
-        return f"{start or 'the mean time lost to'} {outcome} {span}"
+        return f"{start} {outcome} {span}"
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """Name in a word what treatment changes, with its verb."""
+        noun = "outcome" if self.setup.labels.exposure is None else "rate"
+        return self.scale.quantity or (noun, "is")
+
+    @property
+    def whole(self) -> str:
+        """Name what a subgroup's share is of."""
+        return "the sample" if self.setup.labels.exposure is None else "the exposure"
+
+    @property
+    def arm_headers(self) -> tuple[str, str]:
+        """Head the columns of the two groups that are compared."""
+        labels = self.setup.labels
+        if labels.instrument is None:
+            return "Treated", "Control"
+        first, second = (f"{self.name(labels.instrument)} = {x}" for x in labels.instrument_levels)
+        return first, second
+
+    @property
+    def rows_header(self) -> str:
+        labels = self.setup.labels
+        by_arm = ", treated / control" if labels.instrument is None else ", by arm"
+        return "Rows" + by_arm * (labels.treatment is not None)
+
+    @property
+    def meaning(self) -> str:
+        """Say what the estimate is conditional on, or among whom."""
+        labels, first_stage = self.setup.labels, self.setup.first_stage
+        if first_stage is not None:
+            arms = (f"{percent(x)} where {arm}" for x, arm in zip(first_stage, self.arm_headers))
+            return (
+                "This is the effect among compliers: those who take the treatment or not according "
+                f"to {self.name(str(labels.instrument))}. Take-up is {' and '.join(arms)} "
+                f"(first-stage F = {first_stage[2]:,.1f})."
+            )
+        if self.scale.is_collapsible:
+            return ""
+        given = joined([*map(self.name, labels.modifiers + labels.covariates)], "and", 8)
+        return (
+            f"The {self.scale.noun} is conditional on {given}. Conditioning on what predicts the "
+            "outcome moves it further from 1 than the crude one, even in a randomised trial."
+        )
 
     @property
     def effect_name(self) -> str:
         if self.setup.labels.treatment is None:
             return f"effect on {self.outcome}"
-        return f"{self.scale.phrase} {self.measure}"
+        among = "" if self.setup.labels.instrument is None else ", among compliers"
+        return f"{self.scale.phrase} {self.measure}{among}"
 
     @property
     def axis_label(self) -> str:
@@ -113,6 +169,11 @@ class Wording:
         )
         return treated, control
 
+    @property
+    def arm(self) -> str:
+        """Name this comparison among those of several arms."""
+        return self.arms[0] if self.setup.labels.instrument is None else self.arm_headers[0]
+
     def modifiers(self, names: Sequence[str], last: str = "and") -> str:
         return joined([self.name(each) for each in names], last)
 
@@ -133,7 +194,11 @@ class Wording:
         """Write an effect as a number for a table or an axis."""
         error = self.findings.standard_error if error is None else error
         factor = 100 if self.in_points else 1
-        return "infinite" if effect == np.inf else number(factor * effect, factor * error)
+        return (
+            ("infinite" if effect > 0 else "-infinite")
+            if np.isinf(effect)
+            else number(factor * effect, factor * error)
+        )
 
     def level(self, outcome: float) -> str:
         """Write one arm's own outcome."""
@@ -161,6 +226,8 @@ class Wording:
         )
 
     def span(self, low: float, high: float, error: float) -> str:
+        if np.isinf(low) and np.isinf(high):
+            return "unbounded"
         ends = sorted((low, high), key=lambda end: abs(end - self.no_effect))
         (near, way), (far, other_way) = (self._size(end, error) for end in ends)
         text = f"{self.change(low, error)} to {self.change(high, error)}"
@@ -183,7 +250,8 @@ class Wording:
         if self.setup.delta != self.no_effect:
             return f"an effect {'above' if sign > 0 else 'below'} {self.setup.delta:g}"
         worth = self.worth(self.no_effect + sign)
-        return worth or f"a {'higher' if sign > 0 else 'lower'} outcome"
+        noun, verb = self.subject
+        return worth or f"{'a ' * (verb == 'is')}{'higher' if sign > 0 else 'lower'} {noun}"
 
 
 class Verdict:

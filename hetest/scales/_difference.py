@@ -13,7 +13,8 @@ class Difference(Scale):
     null_value, lowest = 0.0, -np.inf
     axis, has_outcome_units = "linear", True
 
-    def scores(self, control: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, Any]:
+    def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
+        control, treated = means + residuals
         return treated - control, 1.0
 
     def link(self, effect: Any) -> Any:
@@ -28,8 +29,11 @@ class Difference(Scale):
     def compare(self, one: Any, other: Any) -> Any:
         return one - other
 
-    def treated_mean(self, effect: float) -> tuple[float, float]:
-        return effect, 1.0
+    def treated_mean(self, control: Any, effect: Any) -> Any:
+        return control + effect
+
+    def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
+        return 1.0, 1.0
 
     def interval(self, effect: Any, margin: Any) -> tuple[Any, Any]:
         return effect - margin, effect + margin

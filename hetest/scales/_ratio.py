@@ -18,9 +18,14 @@ class Ratio(Scale):
     name, noun, phrase = "ratio", "ratio", "ratio of"
     null_value, lowest = 1.0, 0.0
     axis, has_outcome_units = "log", False
+    compares_events, newton_steps = True, 30  # more would mean separation
 
-    def scores(self, control: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, Any]:
+    def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
+        control, treated = means + residuals
         return treated, control
+
+    def expected_denominator(self, means: np.ndarray) -> np.ndarray:
+        return means.mean(axis=0)  # which is steadier than the control's, and proportional to it
 
     def link(self, effect: Any) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -36,8 +41,11 @@ class Ratio(Scale):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.divide(one, other)
 
-    def treated_mean(self, effect: float) -> tuple[float, float]:
-        return 0.0, max(effect, 1e-12)
+    def treated_mean(self, control: Any, effect: Any) -> Any:
+        return control * effect
+
+    def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
+        return effect, 1.0
 
     def interval(self, effect: Any, margin: Any) -> tuple[Any, Any]:
         """Work in logs. A ratio of 0 goes up by the margin, and an infinite one is its inverse."""
@@ -78,10 +86,13 @@ class Ratio(Scale):
         errors = np.sqrt((squares - 2 * means * linear + means**2 * squared_weight).clip(0))
         for (arm, least), mean, error in zip(_LEAST_Z.items(), means, errors / weight):
             if mean <= max(least * error, 1e-6 * means.max()):
-                raise ValueError(
-                    f"The {arm} arm's mean outcome, {mean:.3g} with a standard error of "
-                    f"{error:.2g}, is too near zero for a ratio. Use scale='difference'."
-                )
+                raise ValueError(self._too_few(arm, mean, error))
+
+    def _too_few(self, arm: str, mean: float, error: float) -> str:
+        return (
+            f"The {arm} arm's mean outcome, {mean:.3g} with a standard error of {error:.2g}, is "
+            "too near zero for a ratio. Use scale='difference'."
+        )
 
     def size_in_words(self, effect: float, error: float, amount: Amount) -> tuple[str, str]:
         if np.isinf(effect):

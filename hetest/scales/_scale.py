@@ -21,10 +21,19 @@ class Scale(ABC):
     noun: str  # as in "Average effect"
     phrase: str  # as in "the difference in" the risk of death
     has_outcome_units: bool
+    quantity: tuple[str, str] | None = None  # what is compared, if not means; with its verb
+    estimand: str | None = None  # of a censored outcome, if the scale settles that
+    is_collapsible = True  # whether a constant effect stays the same when a covariate is ignored
+    compares_events = False  # whether N and D each need events in an arm
+    newton_steps = 1  # that a regression on the link's scale may take
 
     @abstractmethod
-    def scores(self, control: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return N and D, given each arm's doubly robust scores."""
+    def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return N and D, given each arm's predicted mean and inversely weighted residual."""
+
+    def expected_denominator(self, means: np.ndarray) -> np.ndarray | None:
+        """Return about what D is, given the covariates, if it varies."""
+        return None
 
     @abstractmethod
     def link(self, effect: Any) -> Any:
@@ -38,11 +47,18 @@ class Scale(ABC):
 
     @abstractmethod
     def compare(self, one: Any, other: Any) -> Any:
-        """Return the effect that two means make, or the gap between two effects."""
+        """Return the gap between two effects."""
+
+    def effect(self, control: Any, treated: Any) -> Any:
+        """Return the effect that two means make."""
+        return self.compare(treated, control)
 
     @abstractmethod
-    def treated_mean(self, effect: float) -> tuple[float, float]:
-        """Return a and b, such that the treated mean is a + b times the control mean."""
+    def treated_mean(self, control: Any, effect: Any) -> Any: ...
+
+    @abstractmethod
+    def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
+        """Return how fast N - effect D falls with the control mean, and rises with the treated."""
 
     @abstractmethod
     def interval(self, effect: Any, margin: Any) -> tuple[Any, Any]:

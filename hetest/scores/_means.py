@@ -8,7 +8,6 @@ import numpy as np
 
 from .._core import (
     PILOT_ROWS,
-    OutcomeRange,
     Sample,
     ScoredRows,
     Source,
@@ -19,39 +18,44 @@ from .._core import (
     stream,
 )
 from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
-from ..scales import Scale
-from ..support import Exclusions
+from ..scales import SCALES, Scale
 from ._options import ScoreOptions
 from ._propensity import Calibration, with_known_propensity
 from ._regressions import Regressions, with_column
 from ._strata import Strata
-from ._survival import plain_outcome, with_censored_outcomes
+from ._survival import FollowUp, plain_outcome, with_censored_outcomes, with_hazards
 
 _FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10  # to enter as a category; for a pilot to see
 
 
-def aipw(sample: Sample, scale: Scale, span: OutcomeRange, exclusions: Exclusions) -> ScoredRows:
-    """Score each row under each arm, as psi_a = mu_a + 1(A = a) (Y - mu_a) / P(A = a).
+def aipw(sample: Sample, scale: Scale) -> ScoredRows:
+    """Score each row from mu_a and 1(A = a) (Y - mu_a) / P(A = a), whose sum is psi_a.
 
     With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
+    With an instrument, D is psi_1 - psi_0 of the treatment that was taken.
     """
-    fitted, treatment = sample.fitted, sample.treatment
-    assert treatment is not None
-    means, propensity = fitted["means"].T, fitted["propensity"]
-    residual = np.nan_to_num(fitted.get("outcome", sample.outcome)) - own_arm(means, treatment)
-    residual *= fitted.get("observed", 1.0) / np.where(treatment, propensity, 1 - propensity)
-    control, treated = means + residual * np.array([~treatment, treatment])
-    numerator, denominator = scale.scores(control, treated)
+    fitted = sample.fitted
+    means, outcome = fitted["means"].T, np.nan_to_num(fitted.get("outcome", sample.outcome))
+    residuals = _residuals(sample, outcome, means) * fitted.get("observed", 1.0)
+    numerator, denominator = scale.scores(means, residuals)
+    expected = scale.expected_denominator(means)
+    if sample.taken is not None:
+        take_up = fitted["take-up"].T
+        denominator = scale.scores(take_up, _residuals(sample, sample.taken, take_up))[0]
+        expected = take_up[1] - take_up[0]
     return replace(
         ScoredRows.of(sample, numerator),
         denominator=denominator,
-        null_value=scale.null_value,
-        weights=exclusions.weights(sample),
+        expected_denominator=expected,
         imputed=fitted.get("outcome"),
-        outcome_range=span,
-        propensity=propensity,
         baseline=means.mean(axis=0),
     )
+
+
+def _residuals(sample: Sample, outcome: np.ndarray, means: np.ndarray) -> np.ndarray:
+    treatment, propensity = np.asarray(sample.treatment), sample.fitted["propensity"]
+    own = (outcome - own_arm(means, treatment)) / np.where(treatment, propensity, 1 - propensity)
+    return own * np.array([~treatment, treatment])
 
 
 class NuisanceFits:
@@ -69,7 +73,10 @@ class NuisanceFits:
         )
         # With many rows, a stratum's level hardly sways the slopes, and a pilot cannot tell it.
         is_seen = len(source) <= PILOT_ROWS or count <= _MANY_STRATA
-        self.backfits = is_seen and not is_category
+        # An odds or hazard ratio would be biased by a level that is fitted to each small stratum.
+        self.scale = SCALES[options.scale]
+        self.backfits = is_seen and not is_category and self.scale.is_collapsible
+        self.follow_up: FollowUp | None = None  # set where the scores compare hazards
         self.regressions = Regressions(
             binary=totals.binary or self.estimand == "risk",
             seed=int(stream(options.rng, "learners").integers(2**31)),
@@ -80,12 +87,14 @@ class NuisanceFits:
         # A very small arm must not have its ordinary propensities clipped.
         share = totals.treated_share
         self.bounds = min(FLOOR, share / 5), 1 - min(FLOOR, (1 - share) / 5)
-        self.is_known = "propensity" in self.source.pilot().given or grouping.is_randomised
+        # Treatment may change the exposure, so the treated share of that is never known.
+        is_given = "propensity" in self.source.pilot().given and not totals.has_exposure
+        self.is_known = is_given or grouping.is_randomised
 
     def columns(self) -> Source[Sample]:
         """Return the rows with all that `aipw` reads."""
         source, follow_up, fitter = self.source, self.totals.follow_up, self.fitter
-        if follow_up is not None and self.estimand is not None:
+        if follow_up is not None and self.estimand is not None and self.scale.estimand is None:
             plain = functools.partial(
                 plain_outcome, horizon=follow_up.horizon, estimand=self.estimand
             )
@@ -98,7 +107,12 @@ class NuisanceFits:
             if self.totals.n_unobserved
             else None
         )
+        take_up = None
+        if source.pilot().taken is not None:
+            take_up = fitter.start(source, self.regressions.take_up_regression)
         source = with_column(self._with_means(source), "propensity", propensity())
+        if take_up is not None:
+            source = with_column(source, "take-up", take_up())
         if observed is not None:
             source = with_column(source, "chance", functools.partial(_own_arm, observed()))
             source = with_column(source, "observed", _inverse_chance)
@@ -124,16 +138,16 @@ class NuisanceFits:
         return finish
 
     def _with_means(self, source: Source[Sample]) -> Source[Sample]:
-        model, regression_of, follow_up = (
-            self.options.model,
-            self.regressions.outcome_regression,
-            self.totals.follow_up,
-        )
-        if follow_up is not None and follow_up.n_censored and self.estimand is not None:
+        model, regression_of = self.options.model, self.regressions.outcome_regression
+        if (counts := self.totals.follow_up) is not None and self.scale.estimand is not None:
+            source, self.follow_up = with_hazards(source, regression_of, self.fitter, counts)
+            return source
+        if counts is not None and counts.n_censored and self.estimand is not None:
             given = model.model_for("event") is not model
             means = self.fitter.start(source, regression_of) if given else None
-            source = with_censored_outcomes(
-                source, regression_of, self.fitter, follow_up, self.estimand
+            source, fitted = with_hazards(source, regression_of, self.fitter, counts)
+            source = source.map(
+                functools.partial(with_censored_outcomes, follow_up=fitted, estimand=self.estimand)
             )
             return source if means is None else with_column(source, "means", means())
         # A classifier could not take a 0/1 outcome less its stratum's level.
@@ -155,7 +169,11 @@ class NuisanceFits:
         terms = source.pilot().stratum_terms
         within = "stratum" if is_randomised else " and ".join(terms) or "cluster"
         self.fitter.models["strata"] = f"the arms are compared within each {within}"
-        source = strata.compare_within(source, balances=is_randomised or not self.is_known)
+        source = strata.compare_within(
+            source,
+            balances=is_randomised or not self.is_known,
+            adds_levels=self.scale.is_collapsible,
+        )
         if self.is_known:
             return source
         return with_column(source, "propensity", functools.partial(_clipped, self.bounds))

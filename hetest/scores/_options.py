@@ -76,7 +76,13 @@ class ScoreOptions:
     def needs(self) -> Needs:
         by_row = {name: value for name, value in self.chances.items() if hasattr(value, "__len__")}
         fits_outcome = not isinstance(self.model, Precomputed)
-        return Needs(bool(self.chances), by_row, self.model.inputs(), fits_outcome)
+        return Needs(
+            bool(self.chances),
+            by_row,
+            self.model.inputs(),
+            fits_outcome,
+            SCALES[self.scale].estimand is None,
+        )
 
     @property
     def n_folds(self) -> int | None:
@@ -84,6 +90,18 @@ class ScoreOptions:
         return None if self.folds == "auto" else int(self.folds)
 
     def estimand_for(self, totals: Totals) -> str | None:
+        if (own := SCALES[self.scale].estimand) is not None:
+            if totals.follow_up is None or self.estimand is not None:
+                raise ValueError(
+                    f"scale={self.scale!r} needs an outcome written as Surv(time, event), and "
+                    "takes no estimand=."
+                )
+            if not self.needs.fits_outcome:
+                raise ValueError(
+                    f"scale={self.scale!r} needs hazards, and Precomputed holds means. Use another "
+                    "nuisance model."
+                )
+            return own
         if totals.horizon is None and self.estimand is not None:
             raise ValueError("estimand= needs an outcome written as Surv(time, event).")
         if totals.follow_up is None:

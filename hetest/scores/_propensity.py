@@ -95,12 +95,12 @@ def _sums(sample: Sample, groupings: list[_Groups]) -> tuple:
 
     Clusters share an arm, so their surprises are summed apart, by pool, to be squared later.
     """
-    variables, weights = _variables(sample), row_weights(sample)
+    variables, weights = _variables(sample), row_weights(sample.modifiers)
     assert sample.treatment is not None
     known = variables[1].values
     surprise = weights * (sample.treatment - known)
     # Weights may depend on the arm, and then the observed squares count.
-    squares = surprise**2 * (sample.clusters is None and sample.weights is not None)
+    squares = surprise**2 * (sample.clusters is None and sample.modifiers.weights is not None)
     by_row = (
         weights,
         weights * sample.treatment,

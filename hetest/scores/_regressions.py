@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logit
 
 from .._core import Sample, Source, Variable, Variables, row_weights
 from ..nuisance import Regression
@@ -55,11 +56,15 @@ class Regressions:
 
     def propensity_regression(self, sample: Sample) -> Regression:
         problem = replace(self._chance(sample, "propensity", sample.treatment), treatment=None)
-        if "share" not in sample.fitted:
-            return problem
         # Seeing each stratum's allocation makes the model's slopes those within strata.
-        share = Variable("stratum's share", sample.fitted["share"])
-        return replace(problem, covariates=problem.covariates.select([*problem.covariates, share]))
+        known = {"stratum's share": sample.fitted.get("share")}
+        if "propensity" in sample.given:  # it is then the share of the exposure that is fitted
+            known["known log odds"] = logit(sample.given["propensity"])
+        more = (Variable(name, values) for name, values in known.items() if values is not None)
+        return replace(problem, covariates=problem.covariates.select([*problem.covariates, *more]))
+
+    def take_up_regression(self, sample: Sample) -> Regression:
+        return self._chance(sample, "take-up", sample.taken)
 
     def missingness_regression(self, sample: Sample) -> Regression:
         return self._chance(sample, "missingness", ~np.isnan(sample.outcome))

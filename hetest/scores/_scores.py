@@ -23,11 +23,23 @@ from ..nuisance import FLOOR
 from ..scales import DIFFERENCE, SCALES, Scale
 from ..support import Exclusions, find_exclusions
 from ._balance import balance_sums, imbalance_warnings, misfit_warnings, standardised_differences
+from ._hazard_ratio import (
+    EVENT_RANGE,
+    hazard_scores,
+    proportional_hazards_pvalue,
+    proportional_hazards_warnings,
+    trend_sums,
+)
+from ._instrument import with_rising_take_up
 from ._means import NuisanceFits, aipw
 from ._options import ScoreOptions
 from ._propensity import check_known_propensity
+from ._survival import FollowUp
 
-_ROLES = "outcome", "event", "censoring", "propensity", "missingness", "strata"
+_ROLES = (
+    *("outcome", "event", "censoring", "take-up"),
+    *("propensity", "exposure's share", "missingness", "strata"),
+)
 _MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is likely to lie there
 
 
@@ -36,6 +48,8 @@ class Checks:
     overlap: Overlap | None = None
     balance: Balance | None = None
     warnings: list[Warning] = field(default_factory=list)
+    proportional_hazards: float | None = None
+    take_up: np.ndarray | None = None  # among the treated arm of an instrument, and its controls
 
 
 @dataclass(frozen=True)
@@ -62,13 +76,20 @@ def given_scores(source: Source[Sample], totals: Totals) -> Scores:
 
 def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions) -> Scores:
     scale = SCALES[options.scale]
+    if source.pilot().taken is not None and not scale.has_outcome_units:
+        raise ValueError(
+            f"instrument= cannot take scale={scale.name!r}: it gives a difference among compliers. "
+            "Leave scale= out, or make the instrument the treatment for the effect of assignment."
+        )
     span = _outcome_range(source.pilot(), totals, options.estimand_for(totals))
-    low, high = span.low, span.high
+    low, high = (0.0, 1.0) if span is EVENT_RANGE else (span.low, span.high)
     span = scale.checked_range(span)
-    exclusions = find_exclusions(source, totals)
+    exclusions = find_exclusions(source, totals, span.horizon)
     fits = NuisanceFits(source, totals, options)
-    checker = _Checker(fits, scale, span, exclusions)
+    checker = _Checker(fits, span, exclusions)
     models = fits.fitter.models
+    if checker.is_given and "propensity" in models:
+        models["exposure's share"] = models.pop("propensity")
     return Scores(
         source=checker.scored,
         resolution=1e-7 * (high - low) + 1e-14 * max(abs(low), abs(high)),
@@ -81,6 +102,8 @@ def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions
 
 
 def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> OutcomeRange:
+    if estimand == "hazard":
+        return EVENT_RANGE
     if totals.horizon is not None:
         return OutcomeRange(
             low=0.0,
@@ -94,20 +117,42 @@ def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> Outco
     low, high = totals.outcome_range
     ties = max(np.sum(pilot.outcome == low), np.sum(pilot.outcome == high)) - 1
     has_ties = bool(ties >= _MANY_TIES * len(pilot))
-    return OutcomeRange(low, high, has_ties, not totals.n_unobserved, is_risk=totals.binary)
+    return OutcomeRange(
+        low, high, has_ties, not totals.n_unobserved, totals.binary, totals.has_exposure
+    )
+
+
+def _score(
+    sample: Sample,
+    scale: Scale,
+    follow_up: FollowUp | None,
+    span: OutcomeRange,
+    exclusions: Exclusions,
+) -> ScoredRows:
+    return replace(
+        aipw(sample, scale) if follow_up is None else hazard_scores(sample, follow_up),
+        null_value=scale.null_value,
+        weights=exclusions.weights(sample),
+        outcome_range=span,
+        propensity=sample.fitted["propensity"],
+    )
 
 
 class _Checker:
     """Runs the fits, and promises the sums that the checks need along the way."""
 
-    def __init__(
-        self, fits: NuisanceFits, scale: Scale, span: OutcomeRange, exclusions: Exclusions
-    ) -> None:
+    def __init__(self, fits: NuisanceFits, span: OutcomeRange, exclusions: Exclusions) -> None:
         options, self.exclusions = fits.options, exclusions
         self.contradictions = check_known_propensity(fits.source)
         fitted, threads = fits.columns(), count_threads(options.n_jobs)
-        score = functools.partial(aipw, scale=scale, span=span, exclusions=exclusions)
-        self.scored = scored = fitted.map(score)
+        score = functools.partial(
+            _score, scale=fits.scale, follow_up=fits.follow_up, span=span, exclusions=exclusions
+        )
+        scored, self.take_up = fitted.map(score), None
+        if fitted.pilot().taken is not None:
+            scored, self.take_up = with_rising_take_up(scored, threads)
+        self.scored = scored
+        self.trend = None if fits.follow_up is None else sum_later(scored, trend_sums, threads)
         self.covariates = fitted.pilot().covariates.names
         centres = [float(item.values.mean()) for item in fitted.pilot().covariates]
         self.described = sum_later(
@@ -116,7 +161,7 @@ class _Checker:
         self.clipped = sum_later(fitted, functools.partial(_count_clipped, exclusions))
         self.is_given = "propensity" in fitted.pilot().given
         self.unresolved = () if fits.is_known else fits.fitter.unresolved
-        scale.check_scores(scored, threads)
+        fits.scale.check_scores(scored, threads)
 
     def __call__(self) -> Checks:
         overlap, sums = self.described()
@@ -150,7 +195,9 @@ class _Checker:
                 )
             )
         balance = Balance(self.covariates, standardised_differences(sums))
-        return Checks(overlap, balance, warnings)
+        proportional = None if self.trend is None else proportional_hazards_pvalue(self.trend())
+        warnings += proportional_hazards_warnings(proportional)
+        return Checks(overlap, balance, warnings, proportional, self.take_up)
 
 
 def _count_clipped(exclusions: Exclusions, sample: Sample) -> np.ndarray:

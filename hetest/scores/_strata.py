@@ -62,14 +62,17 @@ class Strata:
             within = functools.partial(_less_levels, regression_of, divided(*sums[:2]))
         return within
 
-    def compare_within(self, source: Source[Sample], *, balances: bool) -> Source[Sample]:
+    def compare_within(
+        self, source: Source[Sample], *, balances: bool, adds_levels: bool
+    ) -> Source[Sample]:
         """Add each stratum's level to the means, which only adds precision, and balance it."""
         balance = self._later(source, _balance_terms)
-        totals, weights, sizes = self._later(source, _residual_terms)()
-        is_small = (sizes if self.assigned is None else self.assigned) < _FEWEST_FOR_A_LEVEL
-        shared = totals[is_small].sum() / (weights[is_small].sum() or 1)
-        levels = np.where(is_small, shared, divided(totals, weights))
-        source = with_column(source, "means", functools.partial(_raised, levels))
+        if adds_levels:
+            totals, weights, sizes = self._later(source, _residual_terms)()
+            is_small = (sizes if self.assigned is None else self.assigned) < _FEWEST_FOR_A_LEVEL
+            shared = totals[is_small].sum() / (weights[is_small].sum() or 1)
+            levels = np.where(is_small, shared, divided(totals, weights))
+            source = with_column(source, "means", functools.partial(_raised, levels))
         if not balances:
             return source
         factors = _odds_factors(*balance())

@@ -1,6 +1,7 @@
 """Doubly robust outcomes for a censored time to event, which other causes may compete with."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,14 +87,25 @@ class _Steps:
         return censored & (step < len(self)), np.minimum(step, len(self) - 1)
 
 
-def with_censored_outcomes(
-    source: Source[Sample],
-    regression_of: MakeRegression,
-    fitter: Fitter,
-    counts: FollowUpCounts,
-    estimand: str,
-) -> Source[Sample]:
-    """Fill in the columns "outcome", "means" and "clipped"."""
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """The fitted hazards of the event, of competing events and of censoring."""
+
+    steps: _Steps
+    hazards: dict[str, Hazard]
+    like: LikeRows
+
+    def rates(self, sample: Sample) -> Callable[[str, int], np.ndarray]:
+        """Return a function that gives one hazard's integral over a step, shape (arms, rows)."""
+        groups = self.like(sample) if len(self.like.hashes) else np.zeros(1, int)
+        hazards, none = self.hazards, np.zeros((2, 1))
+        return lambda name, at: hazards[name].rates(sample, at, groups) if name in hazards else none
+
+
+def with_hazards(
+    source: Source[Sample], regression_of: MakeRegression, fitter: Fitter, counts: FollowUpCounts
+) -> tuple[Source[Sample], FollowUp]:
+    """Fit the hazards, and add the columns of relative rates that they read."""
     steps = _Steps.of(source, counts)
     kinds = {"event": steps.events, "competing": steps.competing, "censoring": steps.censoring}
     by_step = {
@@ -110,34 +122,26 @@ def with_censored_outcomes(
         fit.start(source, regression_of, fitter)
     for fit in fits:
         source = fit.with_rates(source, like)
-    hazards = {fit.name: fit.finish() for fit in fits}
-    return source.map(functools.partial(_augmented, steps, hazards, like, estimand))
+    return source, FollowUp(steps, {fit.name: fit.finish() for fit in fits}, like)
 
 
-def _augmented(
-    steps: _Steps, hazards: dict[str, Hazard], like: LikeRows, estimand: str, sample: Sample
-) -> Sample:
-    by_chunk = (_augment(steps, hazards, like, estimand, each) for each in sample.chunks())
+def with_censored_outcomes(sample: Sample, follow_up: FollowUp, estimand: str) -> Sample:
+    """Fill in the columns "outcome", "means" and "clipped"."""
+    by_chunk = (_augment(each, follow_up, estimand) for each in sample.chunks())
     outcome, clipped, *means = np.hstack([*by_chunk])
     columns = {"outcome": outcome, "clipped": clipped > 0, "means": np.transpose(means)}
     return replace(sample, fitted=sample.fitted | columns)
 
 
-def _augment(
-    steps: _Steps, hazards: dict[str, Hazard], like: LikeRows, estimand: str, sample: Sample
-) -> np.ndarray:
+def _augment(sample: Sample, follow_up: FollowUp, estimand: str) -> np.ndarray:
     """Return the doubly robust outcomes, the rows clipped, and the mean under each arm.
 
     Going back in time, add each step's surprise, divided by the chance of having seen it.
     """
-    groups = like(sample) if len(like.hashes) else np.zeros(1, int)
+    steps, rates = follow_up.steps, follow_up.rates(sample)
     outcome = sample.fitted["outcome"]
     *at_step, of_none = _value(np.r_[steps.middles, np.inf], steps.horizon, estimand)
     own = functools.partial(own_arm, treatment=sample.treatment)
-
-    def rates(name: str, at: int) -> np.ndarray:
-        return hazards[name].rates(sample, at, groups) if name in hazards else np.zeros((2, 1))
-
     last_step = steps.events(sample)[1]
     ended = has_ended(sample, steps.horizon)
     log_followed = -sum(own(rates("censoring", at)) for at in range(len(steps)))
@@ -146,7 +150,7 @@ def _augment(
     correction = np.zeros(len(sample))
     for at in reversed(range(len(steps))):
         after = np.where(ended & (last_step == at), outcome, own(expected))
-        if "competing" in hazards:
+        if "competing" in follow_up.hazards:
             expected += -np.expm1(-rates("competing", at)) * (of_none - expected)
         expected += -np.expm1(-rates("event", at)) * (at_step[at] - expected)
         surprise = np.where(last_step >= at, after - own(expected), 0)

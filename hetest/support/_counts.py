@@ -36,7 +36,7 @@ def arm_terms(rows: ScoredRows) -> np.ndarray:
     inverse = weights * (known | lost) / np.where(treated, rows.propensity, 1 - rows.propensity)
     scaled = np.nan_to_num((outcome - span.low) / (span.high - span.low))
     terms = [known, events, non_events, at_risk, lost, inverse, inverse**2, inverse * scaled]
-    arms = np.array([~treated, treated]) & (weights > 0)
+    arms = np.array([~treated, treated])[:: -1 if rows.is_reversed else 1] & (weights > 0)
     return (arms[:, None] * np.array(terms)).reshape(N_TERMS, -1)
 
 

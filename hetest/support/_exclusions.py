@@ -109,11 +109,11 @@ def _listed(found: list[tuple[Region, int]], fewest: int) -> str:
     return " or ".join(names)
 
 
-def find_exclusions(source: Source[Sample], totals: Totals) -> Exclusions:
+def find_exclusions(source: Source[Sample], totals: Totals, horizon: float | None) -> Exclusions:
     """Look in the pilot, and check any level that it suggests against all the rows."""
-    pilot, horizon = source.pilot(), totals.horizon
+    pilot = source.pilot()
     regions = [*_one_arm_levels(pilot, totals)]
-    if totals.n_unobserved or (totals.follow_up and totals.follow_up.n_censored):
+    if totals.n_unobserved or (horizon and totals.follow_up and totals.follow_up.n_censored):
         for arm in (False, True):
             rows = pilot.take(np.asarray(pilot.treatment) == arm)
             regions += _without_outcomes(rows, arm, horizon, totals.n_rows / len(pilot))

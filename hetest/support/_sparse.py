@@ -6,6 +6,7 @@ variance is then worked out at the effect being tested, not at the estimate, as 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,15 +25,15 @@ class VarianceModel:
 
     span: OutcomeRange
     scale: Scale
+    has_instrument: bool
     dispersion: float = 1.0
     design_effect: float = 1.0  # the variance by cluster over that by row
 
     def fitted(
-        self, everyone: ArmCounts, effect: float, variance: float, design_effect: float
+        self, support: "Support", effect: float, variance: float, design_effect: float
     ) -> "VarianceModel":
         """Match the `variance` of the mean score, centred at the average `effect`."""
-        support = Support(everyone, self)
-        binomial = support.variance_at(everyone.mean, effect).item()
+        binomial = support.variance_at(support.counts.mean, effect).item()
         dispersion = variance / binomial if binomial > 0 else 1.0
         # Covariates explain a risk's variance between subgroups, but hardly within one.
         least = 1.0 if self.span.is_risk else 1e-12
@@ -45,6 +46,12 @@ class Support:
 
     counts: ArmCounts
     model: VarianceModel
+    compliers: np.ndarray  # their share, by which an instrument's arms differ less than its effect
+
+    @classmethod
+    def of(cls, counts: ArmCounts, model: VarianceModel, mean_denominator: Any) -> "Support":
+        shares = np.maximum(mean_denominator, 1e-9) if model.has_instrument else 1.0
+        return cls(counts, model, np.broadcast_to(shares, counts.known.shape[1:]))
 
     @property
     def has_information(self) -> np.ndarray:
@@ -72,7 +79,8 @@ class Support:
 
     def take(self, sets: np.ndarray | tuple) -> "Support":
         at = (slice(None), *sets) if isinstance(sets, tuple) else (slice(None), sets)
-        return Support(ArmCounts(*(each[at] for each in vars(self.counts).values())), self.model)
+        counts = ArmCounts(*(each[at] for each in vars(self.counts).values()))
+        return Support(counts, self.model, self.compliers[sets])
 
     @property
     def _size(self) -> np.ndarray:
@@ -92,14 +100,14 @@ class Support:
         return np.where(counts.events > 0, counts.mean.clip(1e-12, 1), float(falls))
 
     def _effect(self, control: np.ndarray, treated: np.ndarray) -> np.ndarray:
-        return self.model.scale.compare(
-            treated * self.model.span.width, control * self.model.span.width
+        return self.model.scale.effect(
+            control * self.model.span.width, treated * self.model.span.width
         )
 
     @property
     def crude_effect(self) -> np.ndarray:
         """The effect from the arms' weighted means. A ratio may be 0 or infinite."""
-        return self._effect(*self._means)
+        return self._effect(*self._means) / self.compliers
 
     def usable(self, adjusted: np.ndarray) -> np.ndarray:
         """Put the crude effect in place of one that is undefined, or whose link is infinite."""
@@ -110,24 +118,29 @@ class Support:
     def variance_at(self, means: np.ndarray, effect: float) -> np.ndarray:
         """Return the variance of the mean of N - effect D."""
         control, treated = means * (1 - means) / self._size * self.model.span.width**2
-        return treated + self.model.scale.treated_mean(effect)[1] ** 2 * control
+        slopes = self.model.scale.moment_slopes(means[0], means[1], effect)
+        return slopes[0] ** 2 * control + slopes[1] ** 2 * treated
 
     def null_variance(self, effect: float) -> np.ndarray:
         """Return `variance_at` the likeliest means with this effect (Miettinen and Nurminen).
 
-        With m_1 = a + b m_0, the slope of the log likelihood in m_0 falls, so bisect on it.
+        The effect ties m_1 to m_0. The slope of the log likelihood in m_0 falls, so bisect on it.
         """
-        a, b = self.model.scale.treated_mean(effect)
-        a = float(np.clip(a / self.model.span.width, -1, 1))
-        means, size = self._means, self._size
-        low, high = max(-a / b, 0), min((1 - a) / b, 1)
+        scale, means, size = self.model.scale, self._means, self._size
+        scaled: Any = max(effect, 1e-12)
+        if scale.has_outcome_units:
+            scaled = np.clip(effect * self.compliers / self.model.span.width, -1, 1)
+        opposite = scale.compare(scale.null_value, scaled)
+        low, high = (np.clip(scale.treated_mean(end, opposite), 0, 1) for end in (0.0, 1.0))
         # On the logit scale, since a count's mean may be a tiny part of its range.
         position, step = np.zeros(means.shape[1:]), 12.0
         for _ in range(_BISECTIONS):
             control = low + (high - low) / (1 + np.exp(-position))
-            fitted = np.array([control, a + b * control]).clip(1e-15, 1 - 1e-15)
-            slopes = size * (means - fitted) / (fitted * (1 - fitted))
-            position, step = position + step * np.sign(slopes[0] + b * slopes[1]), step / 2
+            fitted = np.array([control, scale.treated_mean(control, scaled)]).clip(1e-15, 1 - 1e-15)
+            gradient = size * (means - fitted) / (fitted * (1 - fitted))
+            falls, rises = scale.moment_slopes(fitted[0], fitted[1], scaled)
+            position = position + step * np.sign(rises * gradient[0] + falls * gradient[1])
+            step /= 2
         return self.variance_at(fitted, effect)
 
     def variance_inflation(self, effect: float) -> np.ndarray:
@@ -148,7 +161,11 @@ class Support:
         control = _wilson(means[0], size[0], -z * np.cos(_ANGLES))
         treated = _wilson(means[1], size[1], z * np.sin(_ANGLES))
         sign = np.where(z < 0, -1, 1)
-        return sign[..., 0] * np.fmax.reduce(sign * self._effect(control, treated), axis=-1)
+        return (
+            sign[..., 0]
+            * np.fmax.reduce(sign * self._effect(control, treated), axis=-1)
+            / self.compliers
+        )
 
     def gap_limit(self, z: float) -> float:
         """Return the score limit on the first set's effect less the second's, or over it."""

@@ -48,16 +48,18 @@ def plot_overlap(words: Wording, where: Where) -> Figure:
     n_bins = 25 if findings.setup.nobs < 5000 and overlap.high - overlap.low > 0.3 else 100
     edges = np.linspace(0, 1, n_bins + 1)
     by_arm = overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
-    arms = ("Treated", words.arms[0], 1, BLUE), ("Control", words.arms[1], -1, ORANGE)
+    instrument = words.setup.labels.instrument
+    arms = zip(words.arm_headers, words.arms, (1, -1), (BLUE, ORANGE))
     for (arm, name, sign, colour), counts in zip(arms, by_arm[::-1]):
-        label = plain(f"{arm} ({name})", 36, 2)
+        label = plain(arm if instrument else f"{arm} ({name})", 36, 2)
         ax.stairs(sign * counts, edges, fill=True, color=colour, label=label)
     if overlap.n_clipped:
         ax.vlines(overlap.bounds, *ax.get_ylim(), GREY, ":", label="Clipping bounds")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     ax.set(xlim=(0, 1), ylabel="Rows")
-    ax.set_xlabel(f"{'Known' if overlap.known else 'Estimated'} probability of treatment")
+    what = words.arm_headers[0] if instrument else "treatment"
+    ax.set_xlabel(plain(f"{'Known' if overlap.known else 'Estimated'} probability of {what}"))
     clipped = f": {overlap.n_clipped:,} rows clipped" if overlap.n_clipped else ""
     set_title(ax, f"Overlap of the arms{clipped}")
     canvas.legend([ax])

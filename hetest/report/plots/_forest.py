@@ -54,12 +54,12 @@ def _columns(verdict: Verdict, rows: Sequence[ForestRow]) -> tuple[list[_Column]
     is_adjusted = len(verdict.setup.labels.modifiers) * verdict.n_arms > 1
     left = [
         _Column("Subgroup", [plain(row.label, 34, 1) for row in rows]),
-        _Column("Rows, treated\n/ control" if has_arms else "Rows", [row.counts for row in rows]),
+        _Column(plain(words.rows_header, 14, 2), [row.counts for row in rows]),
     ]
     if has_arms:
         left += [
             _Column(name, [row.outcomes[at] for row in rows])
-            for at, name in enumerate(("Treated", "Control"))
+            for at, name in enumerate(plain(x, 14, 2) for x in words.arm_headers)
         ]
     right = [
         _Column(

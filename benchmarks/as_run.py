@@ -6,6 +6,7 @@ Every null is true in them. A ratio is constant, and is tested against itself as
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from outside import blocks, frame, observed, rare, revenue
 from scipy.special import expit
 
@@ -96,7 +97,39 @@ def normal(x, arm, rng):
 
 KEEP = {"missing_covariates": "keep"}
 CAUSE = {"horizon": 1, "cause": 1, "propensity": 0.5}
+
+
 # Each with its number of rows, and the options of its fit.
+def imputed(n, rng, with_outcome):
+    """Stack five imputations of x1, which a third lack, more often where x2 is high."""
+    x, treated = rng.normal(size=(2, n)), rng.integers(2, size=n)
+    x[0] = 0.5 * x[1] + 0.87 * x[0]
+    y, is_lost = x[0] + rng.normal(size=n), rng.random(n) < expit(x[1] - 0.8)
+    known, copies = np.c_[np.ones(n), x[1], y][:, : 2 + with_outcome], []
+    for _ in range(5):
+        filled = x[0].copy()
+        for arm in (treated == 0, treated == 1) if with_outcome else (treated >= 0,):
+            sample = rng.choice(np.flatnonzero(arm & ~is_lost), np.sum(arm & ~is_lost))
+            slopes, lost = np.linalg.lstsq(known[sample], x[0, sample])[0], arm & is_lost
+            spread = np.std(x[0, sample] - known[sample] @ slopes)
+            filled[lost] = known[lost] @ slopes + rng.normal(0, spread, lost.sum())
+        copies.append(frame(np.array([filled, x[1]])).assign(A=treated, y=y, person=range(n)))
+    return pd.concat(copies, ignore_index=True)
+
+
+IMPUTED = [
+    (
+        Scenario(
+            name, partial(imputed, with_outcome=has), TWO, {"cluster": "person", "propensity": 0.5}
+        ),
+        300,
+        {},
+    )
+    for name, has in (
+        ("Imputed without the outcome", False),
+        ("Imputed by arm, with the outcome", True),
+    )
+]
 AS_RUN = [
     ratio_design("Risk ratio 0.6, steep baseline", 1500, 0.6, steep_risk),
     ratio_design("Revenue up 30%", 1500, 1.3, lifted),
@@ -113,6 +146,7 @@ AS_RUN = [
     ),
     (Scenario("Gaps that predict the outcome", gaps, TWO, KEEP), 800, {}),
     (Scenario("A competing cause", competing, "Surv(time, status) ~ A | x1", CAUSE), 800, {}),
+    *IMPUTED,
 ]
 ARMS = [
     (Scenario("Three arms", partial(arms, shares=[1 / 3] * 3, outcome=normal), "y ~ A | x1"), 900),

@@ -4,6 +4,7 @@ import itertools
 import json
 import subprocess
 import sys
+import timeit
 import warnings
 from functools import partial
 
@@ -101,6 +102,43 @@ def econml():
     return ["modifiers", "fit and summary, s", "EconML, s", "ratio"], rows
 
 
+def features():
+    """Time each scale's fit, and each analysis that follows a fit, against a plain fit."""
+    rows = {}
+    for n in (5000, 50_000):
+        formula, data = trial(n, 8)
+        rng, modifiers = np.random.default_rng(1), formula.partition("|")[2]
+        data = data.assign(
+            ill=data.y > 0,
+            time=rng.exponential(np.exp(data.y / 3)),
+            seen=rng.random(n) < 0.7,
+            years=rng.uniform(0.5, 2, n),
+            visits=rng.poisson(np.exp(data.y / 3)),
+            took=data.A * (rng.random(n) < 0.7),
+        )
+        fits = {
+            "difference": ("y ~ A", {}),
+            "odds ratio": ("ill ~ A", {"scale": "odds_ratio"}),
+            "hazard ratio": ("Surv(time, seen) ~ A", {"scale": "hazard_ratio"}),
+            "rate ratio": ("visits ~ A", {"scale": "ratio", "exposure": "years"}),
+            "compliers": ("y ~ took", {"instrument": "A"}),
+            "with baseline risk": ("y ~ A", {"baseline_risk": True}),
+        }
+        for name, (start, options) in fits.items():
+            fit = partial(het_test, f"{start} | {modifiers}", data, rng=0, **options)
+            rows.setdefault(f"fit, {name}", []).append(seconds(fit, 3 if n == 5000 else 1))
+        results = het_test(formula, data, rng=0)
+        for name, options in (
+            ("by_modifier", {"given_others": True}),
+            ("targeting", {}),
+            ("sensitivity", {}),
+        ):
+            took = timeit.timeit(partial(getattr(results, name), **options), number=1)
+            rows.setdefault(f"`{name}`" + " given the others" * bool(options), []).append(took)
+    table = [[name, *(f"{x:.2f}" for x in times)] for name, times in rows.items()]
+    return ["", "5,000 rows, s", "50,000 rows, s"], table
+
+
 def growth():
     sizes = 100, 250, 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
     # Going round the sizes keeps a slow minute on the machine from falling on one of them.
@@ -172,7 +210,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    parts = ["calls", "release", "first_calls", "econml", "growth", "seeds", "nuisance"]
+    parts = ["calls", "release", "first_calls", "econml", "features", "growth", "seeds", "nuisance"]
     arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
         publish(part, *globals()[part](), arguments.write and part != "release")

@@ -7,13 +7,16 @@ from . import exceptions, nuisance, policy
 from ._core import __version__
 from .arms import het_test_arms
 from .model import HetTest, het_test
-from .results import ArmsResults, HetTestResults, load, summary_col
+from .report import citation
+from .results import ArmsResults, HetTestResults, TargetingResults, load, summary_col
 
 __all__ = [
     "ArmsResults",
     "HetTest",
     "HetTestResults",
+    "TargetingResults",
     "__version__",
+    "citation",
     "exceptions",
     "het_test",
     "het_test_arms",

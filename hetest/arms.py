@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from ._core import Level, Levels, Needs, RowValues, Table, as_seed, check_real, listing, packed
+from ._stages import with_baseline_risk
 from .design import Contrast, DesignOptions, designs_by_arm
 from .inference import FitOptions, make_plan, with_shared_draws
 from .model import HetTest, het_test
@@ -60,6 +61,7 @@ def het_test_arms(formula: str, data: Table, *, control: Levels, **options: Any)
         return by_arm[arm].needs
 
     designs = designs_by_arm(rows, needs_of)
+    designs = {arm: with_baseline_risk(each, rows, by_arm[arm]) for arm, each in designs.items()}
     plans = [make_plan(design.source, design.totals, tests) for design in designs.values()]
     call = describe_call(
         "het_test_arms", het_test, rows, models, tests, SimpleNamespace(propensity=chances)

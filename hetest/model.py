@@ -20,25 +20,21 @@ from ._core import (
     give_warnings,
     packed,
     row_weights,
-    single_threaded_blas,
 )
-from .design import Design, DesignOptions, EvalEnv, design_from_formula, design_from_scores
+from ._stages import Stages, score, with_baseline_risk
+from .design import Design, DesignOptions, EvalEnv, Factors, design_from_formula, design_from_scores
 from .exceptions import UnavailableError
 from .inference import (
-    Bootstrap,
     FitOptions,
     Plan,
     Policy,
-    adapt_plan,
-    fit_warnings,
     make_plan,
-    run_tests,
 )
 from .nuisance import NuisanceModel
-from .report import describe_call, describe_setup
+from .report import describe_call
 from .results import HetTestResults
 from .scales import SCALES
-from .scores import ScoreOptions, Scores, compute_scores, given_scores
+from .scores import ScoreOptions
 
 
 class HetTest:
@@ -48,10 +44,9 @@ class HetTest:
     of `fit` tests again without refitting anything.
     """
 
-    def __init__(
-        self, design: Design, scores: Scores, seed: int, call: str, prefix: str = ""
-    ) -> None:
-        self._design, self._scores, self._seed, self._call = design, scores, seed, call
+    def __init__(self, stages: Stages, seed: int, call: str, prefix: str = "") -> None:
+        self._stages, self._seed, self._call = stages, seed, call
+        self._design, self._scores = stages.design, stages.scores
         self._has_warned, self._prefix = False, prefix  # which leads each warning
 
     def _warn(self) -> "HetTest":
@@ -85,6 +80,8 @@ class HetTest:
         scale: str = "difference",
         exposure: RowValues = None,
         instrument: RowValues = None,
+        baseline_risk: bool = False,
+        subgroups: Factors | None = None,
         eval_env: EvalEnv = 0,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -100,17 +97,15 @@ class HetTest:
         """
         given = {**locals(), "rng": as_seed(rng)}
         rows, models = packed(DesignOptions, given), packed(ScoreOptions, given)
-        design = design_from_formula(rows, models.needs)
+        design = with_baseline_risk(design_from_formula(rows, models.needs), rows, models)
         return cls._score(design, rows, models)._warn()
 
     @classmethod
     def _score(
         cls, design: Design, rows: DesignOptions, models: ScoreOptions, prefix: str = ""
     ) -> "HetTest":
-        with single_threaded_blas():
-            scores = compute_scores(design.source, design.totals, models)
         call = describe_call("HetTest.from_formula", HetTest.from_formula, rows, models)
-        model = cls(design, scores, models.rng, call, prefix)
+        model = cls(Stages(design, models, score(design, models)), models.rng, call, prefix)
         return model._warn() if design.source.in_memory else model
 
     @classmethod
@@ -144,7 +139,7 @@ class HetTest:
         )
         call = describe_call("HetTest.from_scores", HetTest.from_scores, given)
         design = design_from_scores(scores, modifiers, weights, cluster)
-        return cls(design, given_scores(design.source, design.totals), as_seed(None), call)._warn()
+        return cls(Stages(design, None, score(design, None)), as_seed(None), call)._warn()
 
     @property
     def nobs(self) -> int:
@@ -204,14 +199,7 @@ class HetTest:
         return self._run(plan, self._call + describe_call(".fit", HetTest.fit, tests))
 
     def _run(self, plan: Plan, call: str) -> HetTestResults:
-        design, scores = self._design, self._scores
-        bootstrap = Bootstrap(
-            scores.source, design.totals, scores.resolution, adapt_plan(plan, scores.source)
-        )
-        self._warn()
-        warnings = fit_warnings(bootstrap)
-        setup = describe_setup(design, scores, bootstrap, call, warnings)
-        findings = run_tests(bootstrap, setup, design.reader)
+        findings, warnings = self._stages.test(plan, call, self._warn)
         give_warnings(warnings, self._prefix)
         return HetTestResults(findings, self)
 
@@ -241,6 +229,8 @@ def het_test(
     scale: str = "difference",
     exposure: RowValues = None,
     instrument: RowValues = None,
+    baseline_risk: bool = False,
+    subgroups: Factors | None = None,
     policy: Policy = "auto",
     variance_weighting: str = "auto",
     precision_weighting: bool | str = "auto",
@@ -318,6 +308,14 @@ def het_test(
         A column of two values, such as the arm assigned. The formula's treatment is then the one
         taken, the effect is the difference among compliers, and `propensity` and `strata` are the
         instrument's.
+    baseline_risk : bool
+        Whether to add the modifier ``baseline_risk``: the outcome as predicted from the modifiers
+        and covariates, out of sample and blind to treatment. It may be the only one, as in
+        ``"y ~ A"`` with `covariates`.
+    subgroups : list or dict, optional
+        Prespecified subgroups, on any baseline columns: a list of columns, or by heading a column
+        or its levels, as in ``{"Sex": "sex", "Age": {"Under 65": "age < 65", "Older": "age >=
+        65"}}``. Tables, plots, reports and files carry them. They play no part in the four tests.
     policy : "auto", PolicyClass, or list or dict of PolicyClass
         The rules to search; see `hetest.policy`. A list is combined into one test. A dict gives
         each class its share of the level, in any unit.
@@ -368,7 +366,7 @@ def het_test(
     given = {**locals(), "rng": as_seed(rng)}
     rows, models = packed(DesignOptions, given), packed(ScoreOptions, given)
     tests = packed(FitOptions, given | {"scale": SCALES[scale]})
-    design = design_from_formula(rows, models.needs)
+    design = with_baseline_risk(design_from_formula(rows, models.needs), rows, models)
     # Planning comes before scoring, so that a hopeless search is refused before any fitting.
     plan = make_plan(design.source, design.totals, tests)
     model = HetTest._score(design, rows, models)

@@ -4,10 +4,20 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from . import analyses, report
-from ._core import CloudPickled, Level, check_alpha, listing
+from ._core import (
+    CloudPickled,
+    Level,
+    RowValues,
+    Table,
+    check_alpha,
+    check_choice,
+    give_warnings,
+    listing,
+)
 from .analyses import EffectBounds
 from .disclosure import disclose
 from .exceptions import UnavailableError
@@ -15,6 +25,7 @@ from .inference import ArmFindings, Findings, QualitativeTest, Rule, SupremumTes
 from .policy import FiniteClass, NamedRule
 from .report import Verdict, Wording, Words
 from .storage import load_findings, save_findings
+from .targeting import Area, TargetingResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,22 +37,26 @@ if TYPE_CHECKING:
     Panels = Axes | Sequence[Axes] | None
 
 __all__ = [
+    "Area",
     "ArmsResults",
     "EffectBounds",
     "HetTestResults",
     "QualitativeTest",
     "Rule",
     "SupremumTest",
+    "TargetingResults",
     "load",
     "summary_col",
 ]
 
 
-Groups = NamedRule | Iterable[NamedRule] | Mapping[str, NamedRule] | FiniteClass | None
-
-
-def _named(groups: Groups) -> FiniteClass | None:
-    return groups if groups is None or isinstance(groups, FiniteClass) else FiniteClass(groups)
+Groups = (
+    NamedRule
+    | Iterable[NamedRule]
+    | Mapping[str, NamedRule | Mapping[str, str]]
+    | FiniteClass
+    | None
+)
 
 
 class _Results:
@@ -61,7 +76,9 @@ class _Results:
         alpha : float
             The level of the bounds and of the answers.
         labels : dict, optional
-            Words for columns or terms, such as ``{"y": "death", "np.log(crp)": "log CRP"}``.
+            Words for columns or terms, such as ``{"y": "death", "np.log(crp)": "log CRP"}``; and
+            for values, as in ``{"sex == 1": "Male"}`` or ``{"sex": {0: "Female", 1: "Male"}}``.
+            They add to any labels that the data carries.
         better : {"higher", "lower"}, optional
             Which way of the outcome is good. With it, effects are called benefit and harm.
 
@@ -86,13 +103,62 @@ class _Results:
         Parameters
         ----------
         path : path
-            Ending in .html for one self-contained page, .docx for Word (with python-docx), or
-            .md for Markdown, whose pictures go in a folder beside it.
+            Ending in .html for one self-contained page, .docx for Word (with python-docx),
+            .tex for LaTeX or .md for Markdown. The last two put their pictures in a folder beside
+            it.
         alpha, labels, better
             As in `summary`.
         title : str, optional
         """
         report.write_report(self._findings, path, alpha, labels, better, title)
+
+    def manuscript(
+        self,
+        path: str | os.PathLike[str],
+        alpha: float = 0.05,
+        labels: Words = None,
+        better: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write for a journal: two paragraphs, the table of subgroups and its forest plot.
+
+        The subgroups are the prespecified ones, if there are any.
+
+        Parameters
+        ----------
+        path, alpha, labels, better, title
+            As in `report`.
+        """
+        report.write_manuscript(self._findings, path, alpha, labels, better, title)
+
+    def methods_paragraph(self, labels: Words = None) -> str:
+        """Say how the analysis was done, in a paragraph for a paper.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `summary`.
+
+        Returns
+        -------
+        str
+        """
+        return report.methods_paragraph(report.verdicts_of(self._findings, 0.05, labels))
+
+    def results_paragraph(self, alpha: float = 0.05, labels: Words = None) -> str:
+        """Say what was found, in a paragraph for a paper; with several arms, one for each.
+
+        Parameters
+        ----------
+        alpha, labels
+            As in `summary`.
+
+        Returns
+        -------
+        str
+        """
+        verdicts = report.verdicts_of(self._findings, alpha, labels)
+        return "\n\n".join(map(report.results_paragraph, verdicts))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save to a versioned file that holds no pickle and no row, and withholds small cells.
@@ -239,26 +305,71 @@ class HetTestResults(_Results, CloudPickled):
         """
         return self._findings.get(analyses.EFFECT_BOUNDS, check_alpha(alpha))
 
-    def by_modifier(self) -> pd.DataFrame:
-        """Test each modifier alone, on the same scores and draws.
+    def by_modifier(self, given_others: bool = False) -> pd.DataFrame:
+        """Test each modifier, on the same scores and draws.
+
+        Parameters
+        ----------
+        given_others : bool
+            Whether to hold the other modifiers fixed, so that a mere proxy is not flagged. Only
+            the quantitative test is then given.
 
         Returns
         -------
         DataFrame
             A row a modifier. The columns are those of `pvalues`, and each again with the suffix
             ``_adjusted``: step-down p-values that control the family-wise error. A modifier on
-            which no rule qualifies is not tested, and has NaN.
+            which no rule qualifies is not tested, and has NaN. So has one that the others nearly
+            determine, if they are held fixed.
         """
-        return analyses.by_modifier(self._findings)
+        check_choice("given_others", given_others, (True, False))
+        if not given_others:
+            return analyses.by_modifier(self._findings)
+        frame, warnings = analyses.given_others(self._findings)
+        give_warnings(warnings)
+        return frame
+
+    def baseline_risk(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Show how well the baseline risk predicts, and the absolute and relative effect along it.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            A row for each quarter: ``n``, the mean outcome as ``predicted`` and as ``observed``
+            in both arms together, and the ``difference`` and the ``ratio`` (or the fit's own
+            ratio), each with ``_lower`` and ``_upper``. There is no ratio if the outcome can be
+            negative, or with an instrument. ``attrs`` holds ``c_statistic`` or ``r_squared``.
+        """
+        return analyses.by_risk_frame(self._findings, check_alpha(alpha))
+
+    def predict_risk(self, new_data: Table) -> np.ndarray:
+        """Predict the baseline risk of other rows, from the model fitted to all the study's.
+
+        Parameters
+        ----------
+        new_data : table
+            Holds the columns of the modifiers and covariates.
+
+        Returns
+        -------
+        ndarray
+            NaN where one of them is missing.
+        """
+        return analyses.predict_risk(self._findings, new_data)
 
     def subgroups(self, groups: Groups = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the effect in each level or quartile of each modifier.
+        """Tabulate the effect in prespecified subgroups, and each modifier's levels or quartiles.
 
         Parameters
         ----------
         groups : list or dict, optional
             Subgroups named in advance, as for `hetest.policy.FiniteClass`, to show instead.
-            Their modifier is "named in advance".
+            Their modifier is "named in advance". Or factors with their levels, as `het_test`
+            takes for `subgroups`.
         alpha : float
 
         Returns
@@ -268,15 +379,18 @@ class HetTestResults(_Results, CloudPickled):
             ``mean_treated`` and ``mean_control`` are as observed; Kaplan-Meier if censored.
             ``effect`` is adjusted, and has a ``std_error``, its own interval (``lower``,
             ``upper``) and one that holds for all rows at once (``lower_simultaneous``,
-            ``upper_simultaneous``). ``pvalue`` is the modifier's adjusted quantitative one.
+            ``upper_simultaneous``). ``pvalue`` is the modifier's quantitative one, or a
+            ``prespecified`` factor's for interaction; ``pvalue_unadjusted`` does not allow for the
+            others. ``events_treated`` and ``events_control`` count any events. ``unadjusted``, with
+            ``_lower`` and ``_upper``, is the textbook estimate from the subgroup's own rows.
             A censored outcome adds ``at_risk_treated`` and ``at_risk_control``, at the horizon.
             An instrument adds ``take_up_treated``, ``take_up_control`` and ``first_stage_f``, and
             the arms are then its own. For a hazard ratio the means are the shares with an event.
             A subgroup whose effect is not estimable has only its counts.
         """
         findings, alpha = self._findings, check_alpha(alpha)
-        table = analyses.subgroup_table(findings, _named(groups))
-        return table.frame(alpha, findings.setup, analyses.modifier_pvalues(findings))
+        table = analyses.subgroup_table(findings, groups)
+        return table.frame(alpha, findings.setup, analyses.both_pvalues(findings))
 
     def confirmed(self, alpha: float = 0.05) -> pd.DataFrame:
         """List simple subgroups for which a claim holds despite the search.
@@ -333,6 +447,56 @@ class HetTestResults(_Results, CloudPickled):
         """
         return self._findings.get(analyses.PROJECTION).frame(check_alpha(alpha))
 
+    def targeting(
+        self,
+        priority: RowValues = None,
+        *,
+        cost: float | RowValues = None,
+        alpha: float = 0.05,
+        better: str = "higher",
+    ) -> TargetingResults:
+        """Find what is gained by treating people in order of priority.
+
+        Parameters
+        ----------
+        priority : str or array_like, optional
+            A column, or a value for each row, that ranks people, highest first. It must have been
+            made without these outcomes. By default one is learned from the modifiers.
+        cost : float, str or array_like, optional
+            Of treating one person, in the outcome's units. Gains are net of it.
+        alpha : float
+        better : {"higher", "lower"}
+            Which way of the outcome is a gain.
+
+        Returns
+        -------
+        TargetingResults
+        """
+        return TargetingResults(self._findings, priority, cost, better, alpha)
+
+    def sensitivity(
+        self, *, benchmark: str | Sequence[str] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Find how strong a hidden confounder must be to undo each finding.
+
+        Parameters
+        ----------
+        benchmark : str or list of str, optional
+            Modifiers or covariates to compare with. The models are fitted again without each.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            Rows ``ate``, ``quantitative``, ``qualitative`` and each confirmed subgroup.
+            ``robustness_value`` is the share of the residual variation, of both the outcome and
+            the treatment, that a confounder must explain to take the estimate to its null.
+            ``robustness_value_alpha`` takes its bound there, and is 0 unless it is significant.
+            ``times_x`` is how many times as strong as the benchmark x it must be, for the estimate.
+            ``attrs["benchmarks"]`` holds each benchmark's own two shares.
+        """
+        return analyses.sensitivity_frame(self._findings, check_alpha(alpha), benchmark)
+
     def balance(self) -> pd.DataFrame:
         """Show how alike the arms are, before and after weighting by the propensity.
 
@@ -383,7 +547,32 @@ class HetTestResults(_Results, CloudPickled):
         -------
         Figure
         """
-        return report.plot_forest(self._verdict(alpha, labels, better), _named(groups), ax)
+        return report.plot_forest(self._verdict(alpha, labels, better), groups, ax)
+
+    def plot_survival(
+        self,
+        subgroup: str | tuple[str, str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        labels: Words = None,
+    ) -> "Figure":
+        """Plot each arm's cumulative incidence, unadjusted, with the numbers at risk.
+
+        Parameters
+        ----------
+        subgroup : str or tuple, optional
+            A condition on any baseline columns, such as ``"age > 65"``, or the index of a row of
+            `subgroups`. By default, everyone.
+        ax : Axes, optional
+        labels : dict, optional
+            As in `summary`.
+
+        Returns
+        -------
+        Figure
+        """
+        curves = analyses.survival_curves(self._findings, subgroup)
+        return report.plot_survival(Wording(self._findings, labels), curves, subgroup, ax)
 
     def plot_cate(
         self,
@@ -482,6 +671,34 @@ class HetTestResults(_Results, CloudPickled):
         Figure
         """
         return report.plot_overlap(Wording(self._findings, labels), ax)
+
+    def plot_sensitivity(
+        self,
+        finding: str = "quantitative",
+        *,
+        benchmark: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        labels: Words = None,
+    ) -> "Figure":
+        """Draw the contours of a finding's largest bias, against a hidden confounder's strength.
+
+        Parameters
+        ----------
+        finding : str
+            A row of `sensitivity`.
+        benchmark, alpha
+            As in `sensitivity`.
+        ax : Axes, optional
+        labels : dict, optional
+            As in `summary`.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self.sensitivity(benchmark=benchmark, alpha=alpha)
+        return report.plot_sensitivity(self._verdict(alpha, labels), table, finding, ax)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HetTestResults":

@@ -16,6 +16,7 @@ from ._checks import (
     number,
     packed,
 )
+from ._conditions import on_columns
 from ._files import check_destination, write_atomically
 from ._parallel import (
     SharedSetting,
@@ -47,15 +48,18 @@ from ._sample import (
     Grouping,
     Needs,
     OutcomeRange,
+    RiskRows,
     Sample,
     ScoredRows,
     Totals,
     divided,
     fates,
     has_ended,
+    product_limit,
     row_weights,
 )
 from ._setup import (
+    BASELINE_RISK,
     MISSING_VALUES,
     OTHER_ARMS,
     OUTSIDE_SUBSET,
@@ -63,6 +67,7 @@ from ._setup import (
     ClassSummary,
     Labels,
     Overlap,
+    RiskModel,
     Setup,
 )
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table

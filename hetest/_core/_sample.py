@@ -1,13 +1,25 @@
 """The frozen objects that the design stage and the nuisance stage hand on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from ._rows import Rows
 from ._types import RowValues
 from ._variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class RiskRows(Rows):
+    """What the baseline risk predicts, and the weight of each row's value."""
+
+    outcome: np.ndarray
+    weights: np.ndarray
+    by_arm: np.ndarray | None = None  # psi_0 and psi_1, for effects on a second scale
+
+    def __len__(self) -> int:
+        return len(self.outcome)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +35,12 @@ class Sample(Rows):
     event: np.ndarray | None = None
     competing: np.ndarray | None = None  # whether the time is that of another cause
     taken: np.ndarray | None = None  # the treatment, where `treatment` is an instrument for it
+    exposure: np.ndarray | None = None  # by which the outcome has been divided
     given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a known propensity
     strata: np.ndarray | None = None  # the groups within which the arms are compared
     stratum_terms: tuple[str, ...] = ()  # the covariates that the strata stand in for
     keys: np.ndarray | None = None  # name each row's unit alike in the comparisons of several arms
+    risk: RiskRows | None = None
     fitted: dict[str, np.ndarray] = field(default_factory=dict)  # the nuisance stage's own columns
     first_row: int = 0
 
@@ -75,6 +89,11 @@ class ScoredRows(Rows):
     competing: np.ndarray | None = None
     taken: np.ndarray | None = None
     keys: np.ndarray | None = None
+    exposure: np.ndarray | None = None
+    given: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. a priority
+    risk: RiskRows | None = None
+    residual: np.ndarray | None = None  # of the outcome, where treatment may be confounded
+    endings: np.ndarray | None = None  # time, event and competing event, if `outcome` is no time
     propensity: np.ndarray | None = None
     baseline: np.ndarray | None = None  # the predicted outcome, averaged over the arms
     denominator: np.ndarray | float = 1.0
@@ -107,6 +126,13 @@ class ScoredRows(Rows):
     def has_denominators(self) -> bool:
         """Whether D varies by row."""
         return isinstance(self.denominator, np.ndarray)
+
+    def with_times(self) -> "ScoredRows":
+        """Return the rows of a censored outcome with its time as their outcome."""
+        if self.endings is None:
+            return self
+        time, event, competing = self.endings.T
+        return replace(self, outcome=time, event=event == 1, competing=competing == 1)
 
     def average_effect(self) -> float:
         weights = row_weights(self)
@@ -198,6 +224,15 @@ def fates(rows: Sample | ScoredRows, horizon: float | None) -> tuple[np.ndarray,
     ended = has_ended(rows, horizon)
     at_risk = ~ended & (rows.outcome >= horizon)
     return ended | at_risk, at_risk, observed & ~ended & ~at_risk
+
+
+def product_limit(
+    times: np.ndarray, happened: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct times, and Kaplan and Meier's chance of getting past each."""
+    distinct, places = np.unique(times, return_inverse=True)
+    at_risk = np.bincount(places, weights)[::-1].cumsum()[::-1]
+    return distinct, np.cumprod(1 - divided(np.bincount(places, weights * happened), at_risk))
 
 
 def divided(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:

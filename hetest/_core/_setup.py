@@ -11,6 +11,7 @@ from ._variables import Variable
 OUTSIDE_SUBSET = "outside the subset"
 OTHER_ARMS = "in other arms"
 MISSING_VALUES = "with missing values"
+BASELINE_RISK = "baseline_risk"  # the name of the modifier that the option adds
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Labels:
     time_in_days: bool  # as the times of a censored outcome are when they are durations
     exposure: str | None = None
     instrument: str | None = None
+    prespecified: tuple[str, ...] = ()  # the factors' names
+    variable_labels: dict[str, str] | None = None  # as the data carried them
+    value_labels: dict[str, dict[str, str]] | None = None
     instrument_levels: tuple[Level, ...] = ()  # that of the "treated" arm, and the other
 
 
@@ -60,6 +64,18 @@ class Balance:
 
     covariates: tuple[str, ...]
     differences: np.ndarray
+
+
+@dataclass(frozen=True)
+class RiskModel:
+    """How well the baseline risk predicts, out of sample."""
+
+    is_chance: bool
+    accuracy: float  # the C statistic of a chance, or else R^2
+    horizon: float | None
+
+    def __str__(self) -> str:
+        return f"{'C statistic' if self.is_chance else 'R-squared'} {max(self.accuracy, 0):.2f}"
 
 
 @dataclass(frozen=True)
@@ -113,8 +129,14 @@ class Setup:
     warnings: tuple[str, ...]
     first_stage: np.ndarray | None = None  # take-up in each arm, then as `effect_interval` takes it
     proportional_hazards: float | None = None  # the check's p-value
+    risk_model: RiskModel | None = None
     is_disclosed: bool = False  # whether it was saved through the gate
     level_counts: dict[str, np.ndarray] | None = None  # by modifier, in an older file
+
+    @property
+    def adjusted_for(self) -> tuple[str, ...]:
+        modifiers = self.labels.modifiers
+        return modifiers[: len(modifiers) - (self.risk_model is not None)] + self.labels.covariates
 
     @property
     def is_observational(self) -> bool:

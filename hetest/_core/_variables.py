@@ -175,6 +175,18 @@ class Variables(Rows):
         """Keep the given variables alone."""
         return replace(self, items=tuple(variables))
 
+    def without_gaps(self) -> "Variables":
+        """Fill each number's gaps, and add after the rest a variable that marks them."""
+        marks = (
+            Variable(f"{item.name} is missing", item.is_gap(item.values).astype(float))
+            for item in self
+            if item.has_gaps and not item.levels
+        )
+        filled = (
+            replace(x, values=x.filled(x.values), gap_fill=None) if x.has_gaps else x for x in self
+        )
+        return self.select((*filled, *marks))
+
     def frame(self) -> pd.DataFrame:
         """Return the rows as a DataFrame with the analyst's labels and dates."""
         return pd.DataFrame({item.name: item.decode(item.values) for item in self.items})

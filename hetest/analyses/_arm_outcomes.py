@@ -16,7 +16,7 @@ class ArmOutcomes:
 
     def __init__(self, fit: Fit, groups: Cells, estimand: str | None) -> None:
         self.groups, self.estimand, self.times = groups, estimand, None
-        pilot, horizon = fit.source.pilot(), fit.totals.horizon
+        pilot, horizon = fit.source.pilot().with_times(), fit.totals.horizon
         if horizon is not None and pilot.outcome is not None and pilot.event is not None:
             times = np.unique(np.r_[pilot.outcome[has_ended(pilot, horizon)], horizon])
             self.times = times[::-1][:: len(times) * groups.n_cells // _MOST_ENTRIES + 1][::-1]
@@ -26,12 +26,47 @@ class ArmOutcomes:
             return np.zeros((2, 2, self.groups.n_cells))
         if self.times is None:
             return _outcome_sums(rows, self.groups)
-        return _exits(rows, self.groups, self.times)
+        return _exits(rows.with_times(), self.groups, self.times)
 
     def result(self, sums: np.ndarray) -> np.ndarray:
         if self.times is None:
             return divided(sums[0], sums[1], np.nan)[::-1]
-        return _aalen_johansen(sums, self.times, self.estimand)[::-1]
+        if self.estimand == "hazard":  # the share with an event
+            return divided(sums[2].sum(axis=-1), sums[0].sum(axis=-1), np.nan)[::-1]
+        at_risk = at_risk_from(sums[0])
+        ending, event = (divided(each, at_risk) for each in sums[1:])
+        rises = np.cumprod(1 - ending, axis=-1)[..., :-1] * event[..., 1:]
+        values = rises @ self.gained[1:] + (self.times[-1] if self.estimand == "rmst" else 0)
+        return np.where(at_risk[..., 0] > 0, values, np.nan)[::-1]
+
+    @property
+    def gained(self) -> np.ndarray:
+        """What an event adds to the outcome, at time 0 and at each later one."""
+        assert self.times is not None
+        lost = self.times[-1] - np.r_[0, self.times]
+        return {"rmtl": lost, "rmst": -lost}.get(str(self.estimand), np.ones(len(lost)))
+
+
+class Events:
+    """The pass that counts the events in each arm, unweighted: (treated, controls; groups)."""
+
+    def __init__(self, fit: Fit, groups: Cells) -> None:
+        self.groups, self.horizon = groups, fit.totals.horizon
+        self.has_events = fit.rows.outcome is not None and (
+            fit.totals.binary or self.horizon is not None or fit.totals.has_exposure
+        )
+
+    def sums(self, rows: ScoredRows) -> np.ndarray:
+        if not self.has_events:
+            return np.full((2, self.groups.n_cells), np.nan)
+        rows = rows.with_times()
+        events = np.asarray(rows.outcome) * (1 if rows.exposure is None else rows.exposure)
+        if self.horizon is not None:
+            events = 1.0 * (has_ended(rows, self.horizon) & rows.event)
+        return _outcome_sums(replace(rows, outcome=events, weights=None), self.groups)[0]
+
+    def result(self, sums: np.ndarray) -> np.ndarray:
+        return sums[::-1].round(6)
 
 
 class TakeUp(ArmOutcomes):
@@ -44,7 +79,7 @@ class TakeUp(ArmOutcomes):
         return _outcome_sums(replace(rows, outcome=np.asarray(rows.taken, float)), self.groups)
 
 
-def _places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:
+def places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's arm and group as one code, and its weight there."""
     assert rows.outcome is not None and rows.treatment is not None
     codes, loadings = groups.assign(rows.modifiers)
@@ -53,10 +88,10 @@ def _places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _outcome_sums(rows: ScoredRows, groups: Cells) -> np.ndarray:
-    places, weights = _places(rows, groups)
+    place, weights = places(rows, groups)
     outcome = np.nan_to_num(np.asarray(rows.outcome))
     sums = [
-        np.bincount(places.ravel(), x.ravel(), 2 * groups.n_cells)
+        np.bincount(place.ravel(), x.ravel(), 2 * groups.n_cells)
         for x in (weights * outcome, weights)
     ]
     return np.reshape(sums, (2, 2, -1))
@@ -65,28 +100,19 @@ def _outcome_sums(rows: ScoredRows, groups: Cells) -> np.ndarray:
 def _exits(rows: ScoredRows, groups: Cells, times: np.ndarray) -> np.ndarray:
     """Sum the weight of exits, endings and events, by arm, group and the last time at risk."""
     assert rows.outcome is not None and rows.event is not None
-    places, weights = _places(rows, groups)
-    ended = has_ended(rows, times[-1])
-    # Time 0 is before any event.
-    last = np.where(
-        ended,
-        1 + np.searchsorted(times, rows.outcome),
-        np.searchsorted(times, rows.outcome, "right"),
-    )
-    shape = (2, groups.n_cells, 1 + len(times))
-    places = places * (1 + len(times)) + last
+    place, weights = places(rows, groups)
+    ended, shape = has_ended(rows, times[-1]), (2, groups.n_cells, 1 + len(times))
+    at = exit_places(rows, place, times).ravel()
     kinds = weights, weights * ended, weights * (ended & rows.event)
-    return np.array(
-        [np.bincount(places.ravel(), x.ravel(), np.prod(shape)).reshape(shape) for x in kinds]
-    )
+    return np.array([np.bincount(at, x.ravel(), np.prod(shape)).reshape(shape) for x in kinds])
 
 
-def _aalen_johansen(exits: np.ndarray, times: np.ndarray, estimand: str | None) -> np.ndarray:
-    """Return the cumulative incidence at the last time, or the mean time lost or kept until it."""
-    at_risk = exits[0, ..., ::-1].cumsum(axis=-1)[..., ::-1]
-    ending, event = (divided(each, at_risk) for each in exits[1:])
-    free_before = np.cumprod(1 - ending, axis=-1)[..., :-1]
-    rises = free_before * event[..., 1:]
-    lost = rises @ (times[-1] - times)
-    values = {"risk": rises.sum(axis=-1), "rmtl": lost, "rmst": times[-1] - lost}
-    return np.where(at_risk[..., 0] > 0, values[estimand or "risk"], np.nan)
+def exit_places(rows: ScoredRows, place: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Add to each row's arm and group its last time at risk. Time 0 is before any event."""
+    assert rows.outcome is not None
+    of_ending, of_loss = (np.searchsorted(times, rows.outcome, x) for x in ("left", "right"))
+    return place * (1 + len(times)) + np.where(has_ended(rows, times[-1]), 1 + of_ending, of_loss)
+
+
+def at_risk_from(exits: np.ndarray) -> np.ndarray:
+    return exits[..., ::-1].cumsum(axis=-1)[..., ::-1]

@@ -88,25 +88,29 @@ def by_modifier(findings: Findings) -> pd.DataFrame:
     return pd.DataFrame(table, pd.Index(names, name="modifier"), columns, copy=True)
 
 
-def _adjusted_quantitative(findings: Findings) -> dict[str, float]:
-    """Return no p-values if the class's rules cannot be taken apart by modifier."""
+def both_pvalues(findings: Findings) -> dict[str, np.ndarray]:
+    """Return each modifier's quantitative p-value, adjusted and not.
+
+    There are none if the class's rules cannot be taken apart by modifier.
+    """
     try:
         if findings.fit is None or not _has_own_tests(findings):
-            return by_modifier(findings)["quantitative_adjusted"].to_dict()
-        pvalues = findings.fit.shared(_ModifierTests).quantitative[1]
+            pvalues = by_modifier(findings)[["quantitative_adjusted", "quantitative"]].to_numpy()
+        else:
+            pvalues = findings.fit.shared(_ModifierTests).quantitative[::-1].T
     except ValueError:
         return {}
-    return dict(zip(findings.setup.labels.modifiers, pvalues.tolist()))
+    return dict(zip(findings.setup.labels.modifiers, pvalues))
 
 
 def modifier_pvalues(findings: Findings) -> dict[str, float]:
     """Return each tested modifier's adjusted quantitative p-value."""
-    return {name: p for name, p in _adjusted_quantitative(findings).items() if not np.isnan(p)}
+    return {name: float(p) for name, (p, _) in both_pvalues(findings).items() if not np.isnan(p)}
 
 
 def untested(findings: Findings) -> list[str]:
     """Name the modifiers on which no rule qualified."""
-    return [name for name, p in _adjusted_quantitative(findings).items() if np.isnan(p)]
+    return [name for name, (p, _) in both_pvalues(findings).items() if np.isnan(p)]
 
 
 def _classes_for(fit: Fit, name: str) -> tuple[PlannedClass, ...]:

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._core import ScoredRows, Setup, divided, in_one_pass, row_weights, scatter
+from .._core import ScoredRows, Setup, divided, few_values, in_one_pass, row_weights, scatter
 from ..inference import Fit, arm_free
-from ..policy import Cells
+from ..policy import Bins, Cells
 from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
 
 _PRIOR_DF = 10  # what the pooled variance counts for, where a group's own is smaller
@@ -75,8 +75,16 @@ class GroupEffects:
     standard_error: np.ndarray
     df: np.ndarray
     own_error: np.ndarray  # from the group's residuals alone
+    totals: np.ndarray  # (sum of w D, sum of w, own variance of the sum at the average; groups)
     support: Support | None
     first_stage: np.ndarray | None  # with an instrument: as `effect_interval` takes it
+
+    def lacking_variance(self, average: float) -> np.ndarray:
+        """Return what a sparse group's sum lacks of its variance if its effect is the average."""
+        if self.support is None:
+            return np.zeros(len(self.effect))
+        at_null = self.support.null_variance(average) * self.totals[1] ** 2
+        return np.where(self.support.is_sparse, at_null - self.totals[2], 0).clip(0)
 
 
 class GroupSums:
@@ -88,7 +96,7 @@ class GroupSums:
         self.n_pools = min(self.n_clusters, MOST_POOLS, _MOST_ENTRIES // groups.n_cells)
         self.within, self.between = fit.variance_components()
         self.is_redrawn, self.df_correction = fit.is_redrawn, fit.totals.grouping.df_correction
-        self.df_factor = fit.shared(_kurtosis_df_factor)
+        self.df_factor = fit.shared(kurtosis_df_factor)
 
     def sums(self, rows: ScoredRows) -> tuple[np.ndarray, ...]:
         """Sum by group; and with clusters, sum w c, w d, w and w^2 by cluster too."""
@@ -137,7 +145,9 @@ class GroupSums:
         own, arm_free_own = squares.clip(0) / (1 - squared / weight**2).clip(1e-9)
         pooled = self.within * squared
         df = np.maximum(degrees_of_freedom(squared, fourth) * self.df_factor, 1)
+        at_average = products[0, 0]
         if by_cluster.size:
+            at_average = np.sum(by_cluster[0] ** 2, axis=1)
             residuals = by_cluster[0] - shift[:, None] * by_cluster[1]
             own = np.sum(residuals**2 / (1 - by_cluster[2] / weight[:, None]).clip(1e-9), axis=1)
             expected = self.within * by_cluster[3] + self.between * by_cluster[2] ** 2
@@ -161,7 +171,14 @@ class GroupSums:
             has_compliers = first_stage[0] > ndtri(0.975) ** 2
             effect, errors = np.where(has_compliers, [effect, errors], np.nan)
         return GroupEffects(
-            np.r_[counts, [counts[0] - counts[1]]], effect, errors, df, own, support, first_stage
+            np.r_[counts, [counts[0] - counts[1]]],
+            effect,
+            errors,
+            df,
+            own,
+            np.r_[totals[1:3], [at_average]],
+            support,
+            first_stage,
         )
 
 
@@ -187,7 +204,17 @@ def group_effects(fit: Fit, groupings: Iterable[Cells]) -> list[GroupEffects]:
     return in_one_pass(fit.source, [GroupSums(fit, x) for x in groupings], fit.options.threads)
 
 
-def _kurtosis_df_factor(fit: Fit) -> float:
+def discrete_levels(fit: Fit) -> list[tuple[Bins, GroupEffects]]:
+    """Return the levels of each discrete modifier, if they could have few events."""
+    bins = [
+        Bins.of_values(item, values)
+        for item in fit.modifiers.pilot()
+        if fit.may_be_sparse and (values := few_values(item)) is not None
+    ]
+    return list(zip(bins, group_effects(fit, bins)))
+
+
+def kurtosis_df_factor(fit: Fit) -> float:
     """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1)."""
     totals, rows = fit.totals, fit.source.pilot()
     if not (totals.binary or totals.follow_up or rows.has_denominators or fit.is_redrawn):

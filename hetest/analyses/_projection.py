@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr, stdtrit
 
-from .._core import ScoredRows, Variable, coarse, few_values, row_weights
+from .._core import ScoredRows, Variable, coarse, row_weights
 from ..disclosure import Gate
 from ..exceptions import CostLimitError, UnavailableError
 from ..inference import Analysis, Findings, Fit
 from ..policy import Bins
 from ..scales import Scale
-from ._group_effects import MOST_POOLS, GroupEffects, group_effects, pooled_clusters
+from ._group_effects import MOST_POOLS, GroupEffects, discrete_levels, pooled_clusters
 
 _MOST_TERMS = 1000  # a limit on time and memory
 
@@ -117,16 +117,6 @@ def _independent(gram: np.ndarray) -> np.ndarray:
     return is_kept
 
 
-def _levels(fit: Fit) -> list[tuple[Bins, GroupEffects]]:
-    """Return the levels of each discrete modifier, if they could have few events."""
-    bins = [
-        Bins.of_values(item, values)
-        for item in fit.modifiers.pilot()
-        if fit.may_be_sparse and (values := few_values(item)) is not None
-    ]
-    return list(zip(bins, group_effects(fit, bins)))
-
-
 def _sparse_meat(
     levels: list[tuple[Bins, GroupEffects]], rows: ScoredRows, columns: _Columns, n_rows: int
 ) -> np.ndarray | float:
@@ -191,7 +181,7 @@ def _project(fit: Fit) -> Projection:
     else:
         if not is_linear:
             raise _no_finite_projection()
-    levels = _levels(fit)
+    levels = discrete_levels(fit)
     if any(np.isinf(scale.link(x.effect)).any() for _, x in levels):
         raise _no_finite_projection()
     count = totals.n_clusters or 0

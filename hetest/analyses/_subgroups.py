@@ -2,99 +2,22 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import stdtrit
 
-from .._core import Setup, Variable, Variables, coarse, few_values, in_one_pass
+from .._core import Variable, Variables, coarse, few_values, in_one_pass, sum_later
+from ..design import Factors
 from ..disclosure import Gate, People, withheld_label
 from ..exceptions import UnavailableError
 from ..inference import Analysis, Findings, Fit
 from ..policy import Bins, Cells, Everyone, FiniteClass, make_bins
-from ..scales import SCALES, effect_interval
-from ._arm_outcomes import ArmOutcomes, TakeUp
-from ._group_effects import GroupEffects, GroupSums, possible
-
-NAMED = "named in advance"  # in place of a modifier
-
-
-@dataclass(frozen=True)
-class SubgroupName:
-    modifier: str  # or NAMED
-    label: str
-    short_label: str  # with its cuts rounded for the eye
-    tested_as: str | None  # the one modifier that it reads
-
-
-@dataclass(frozen=True, eq=False)
-class SubgroupTable:
-    names: tuple[SubgroupName, ...]
-    counts: np.ndarray  # (rows, treated, controls; subgroups)
-    means: np.ndarray  # (treated, control; subgroups)
-    effect: np.ndarray  # NaN where it is not estimable
-    standard_error: np.ndarray
-    df: np.ndarray
-    overall_means: np.ndarray
-    at_risk: np.ndarray | None  # at the horizon: (treated, controls; subgroups)
-    first_stage: np.ndarray | None = None  # (as in Setup; subgroups)
-
-    def withheld(self, is_small: np.ndarray) -> "SubgroupTable":
-        """Blank every figure of some subgroups, their counts included."""
-        blanked: dict[str, Any] = {
-            name: np.where(is_small, np.nan, values)
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray) and name != "overall_means"
-        }
-        return replace(self, **blanked)
-
-    @property
-    def has_figures(self) -> np.ndarray:
-        return ~np.all(np.isnan([self.effect, *self.means]), axis=0)
-
-    def intervals(self, alpha: float, setup: Setup) -> np.ndarray:
-        """Return each row's two ends, and then ends that hold for all rows at once (Sidak's)."""
-        together = -np.expm1(np.log1p(-alpha) / max(np.sum(~np.isnan(self.effect)), 1))
-        ends = [
-            effect_interval(
-                SCALES[setup.scale],
-                self.effect,
-                self.standard_error,
-                -stdtrit(self.df, each / 2),
-                self.first_stage,
-            )
-            for each in (alpha, together)
-        ]
-        return possible(np.concatenate(ends), setup)
-
-    def frame(self, alpha: float, setup: Setup, pvalues: dict[str, float]) -> pd.DataFrame:
-        columns = dict(zip(("n", "n_treated", "n_control"), map(_whole, self.counts)))
-        columns |= zip(("mean_treated", "mean_control"), self.means)
-        columns |= {"effect": self.effect, "std_error": self.standard_error}
-        ends = "lower", "upper", "lower_simultaneous", "upper_simultaneous"
-        columns |= zip(ends, self.intervals(alpha, setup))
-        columns["pvalue"] = np.array([pvalues.get(x.tested_as or "", np.nan) for x in self.names])
-        if self.at_risk is not None:
-            columns |= zip(("at_risk_treated", "at_risk_control"), map(_whole, self.at_risk))
-        if self.first_stage is not None:
-            columns |= zip(
-                ("take_up_treated", "take_up_control", "first_stage_f"), self.first_stage
-            )
-        labels = [(each.modifier, each.label) for each in self.names]
-        return pd.DataFrame(columns, _ordered_index(labels), copy=True)
-
-
-def _whole(counts: np.ndarray) -> np.ndarray:
-    return counts if np.isnan(counts).any() else counts.round().astype(int)
-
-
-def _ordered_index(labels: list[tuple[str, str]]) -> pd.MultiIndex:
-    """Number the labels as they come, so that looking up a modifier needs no sorting."""
-    codes, levels = zip(*(pd.factorize(pd.Index(each)) for each in zip(*labels)))
-    return pd.MultiIndex(levels, codes, names=["modifier", "subgroup"])
+from ._arm_outcomes import ArmOutcomes, Events, TakeUp
+from ._group_effects import GroupEffects, GroupSums
+from ._subgroup_table import NAMED, SubgroupName, SubgroupTable, rounded_estimates
+from ._unadjusted import Unadjusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +48,18 @@ class Subgrouping:
         return cls(
             bins, {at: SubgroupName(item.name, labels[at], short[at], item.name) for at in order}
         )
+
+    @classmethod
+    def of_factor(cls, item: Variable, fit: Fit) -> "Subgrouping":
+        found, labels = cls.of_modifier(item, fit.modifiers), fit.refits.level_labels(item.term)
+        names = {
+            at: SubgroupName(
+                x.modifier, x.label, labels.get(x.label, x.short_label), None, item.term
+            )
+            for at, x in found.names.items()
+            if x.label  # the rows that meet no condition have none
+        }
+        return cls(found.cells, names)
 
     @classmethod
     def of_named(cls, named: FiniteClass, modifiers: Variables) -> "Subgrouping":
@@ -170,18 +105,29 @@ def default_subgroupings(fit: Fit) -> list[Subgrouping]:
     ]
 
 
-def _tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable:
-    fit, cells = findings.live, [each.cells for each in groupings]
-    means = [ArmOutcomes(fit, each, findings.setup.estimand) for each in (*cells, Everyone())]
-    take_up = [TakeUp(each) for each in cells if fit.rows.taken is not None]
-    tasks: list = [*(GroupSums(fit, each) for each in cells), *take_up, *means]
-    found = iter(in_one_pass(fit.source, tasks, fit.options.threads))
-    effects, takers = ([next(found) for _ in each] for each in (cells, take_up))
+def tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable:
+    fit, cells = findings.live, [*(each.cells for each in groupings), Everyone()]
+    source, threads = fit.source, fit.options.threads
+    arms = [ArmOutcomes(fit, each, findings.setup.estimand) for each in cells]
+    promised = [sum_later(source, each.sums, threads) for each in arms]
+    kinds: list[list] = [
+        [GroupSums(fit, each) for each in cells[:-1]],
+        [Events(fit, each) for each in cells],
+        [TakeUp(each) for each in cells if fit.rows.taken is not None],
+    ]
+    found = iter(in_one_pass(source, [task for kind in kinds for task in kind], threads))
+    effects, events, takers = ([next(found) for _ in kind] for kind in kinds)
+    sums = [each() for each in promised]
+    means = [each.result(own) for each, own in zip(arms, sums)]
+    unadjusted = [np.full((3, each.n_cells), np.nan) for each in cells]
+    if fit.rows.outcome is not None:
+        tasks = [Unadjusted(fit, *x) for x in itertools.zip_longest(arms, sums, takers)]
+        unadjusted = in_one_pass(source, tasks, threads)
 
     def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
         return np.hstack([part[:, [*each.names]] for part, each in zip(parts, groupings)])
 
-    figures = joined([_figures(each, next(found)) for each in effects])
+    figures = joined(map(_figures, effects, means))
     counts, by_arm, at_risk, (effect, error, df) = np.split(figures, [3, 5, 7])
     first_stage = None
     if takers:
@@ -190,9 +136,14 @@ def _tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable
         effect, error, df = np.where(has_none, np.nan, [effect, error, df])
         first_stage[2, has_none] = 0
     names = tuple(name for each in groupings for name in each.names.values())
-    followed = None if fit.rows.event is None else at_risk
     return SubgroupTable(
-        names, counts, by_arm, effect, error, df, next(found)[:, 0], followed, first_stage
+        *(names, counts, by_arm, effect, error, df, means[-1][:, 0]),
+        at_risk=None if fit.rows.event is None else at_risk,
+        first_stage=first_stage,
+        events=np.where(np.isnan(by_arm), np.nan, joined(events)),
+        unadjusted=np.where(np.isnan(effect), np.nan, joined(unadjusted)),
+        overall_events=events[-1][:, 0],
+        overall_unadjusted=unadjusted[-1][:, 0],
     )
 
 
@@ -205,74 +156,100 @@ def _figures(found: GroupEffects, means: np.ndarray) -> np.ndarray:
     return np.vstack([found.counts, means, at_risk, *estimates])
 
 
+def members(table: SubgroupTable, fit: Fit, groupings: list[Subgrouping]) -> list[np.ndarray]:
+    """Mark the pilot's rows in each subgroup that has figures."""
+    blocks = [each.members(fit.source.pilot().modifiers) for each in groupings]
+    shown = np.split(table.has_figures, np.cumsum([*map(len, blocks)]))
+    return [block * is_shown[:, None] for block, is_shown in zip(blocks, shown)]
+
+
+def disclose_table(
+    analysis: Analysis,
+    table: SubgroupTable,
+    gate: Gate,
+    groupings: list[Subgrouping],
+    beside: Sequence[np.ndarray] = (),
+) -> SubgroupTable:
+    """Withhold small subgroups, and round any that with the sets `beside` tell of one person."""
+    people, fit, exact = People.of_counts(table.counts), gate.whole.fit, table
+    if fit is not None:
+        people = People.joined([gate.people(x.cells).take([*x.names]) for x in groupings])
+    table = table.withheld(people.is_small(table.has_figures))
+    modifiers = np.array([each.modifier for each in table.names])
+    # Hidden rows are the total less the others.
+    is_hidden = np.isnan(table.effect) & (people.present[0] > 0) & people.lacks_outcomes
+    marked = np.isin(modifiers, modifiers[is_hidden])
+    if fit is not None:
+        marked |= gate.singles_out_in_an_arm(members(table, fit, groupings), beside)
+        if gate.people(Everyone()).lacks_outcomes.any():
+            table = _with_rounded_overall(table, np.array([np.nan, np.nan]))
+    names = list(table.names)
+    for at in np.flatnonzero(people.is_rare):
+        label = withheld_label(np.sum((people.is_rare & (modifiers == modifiers[at]))[:at]))
+        names[at] = replace(names[at], label=label, short_label=label)
+    error = gate.whole.se_outcome_scale
+    # The other arms' subgroups may hold nearly the same controls.
+    own, others = _controls(exact), [_controls(x.get(analysis)) for x in gate.other_arms]
+    differ = {name for name in own if any(own[name] != other.get(name) for other in others)}
+    if None in differ:
+        table = _with_rounded_overall(table, coarse(table.overall_means, np.array([0, error])))
+    by_arm = np.array([marked, marked | np.isin(modifiers, [*filter(None, differ)])])
+    table = replace(table, names=tuple(names)).with_rounded_effects(marked)
+    return table.with_rounded_arms(by_arm, error * np.sqrt(gate.whole.setup.nobs))
+
+
+def _with_rounded_overall(table: SubgroupTable, means: np.ndarray) -> SubgroupTable:
+    if table.overall_events is None or table.overall_unadjusted is None:
+        return replace(table, overall_means=means)
+    events = np.where(means == table.overall_means, table.overall_events, np.nan)
+    unadjusted = rounded_estimates(table.overall_unadjusted, True) + 0 * means.sum()
+    return replace(table, overall_means=means, overall_events=events, overall_unadjusted=unadjusted)
+
+
+def _controls(table: SubgroupTable) -> dict[str | None, list]:
+    """Describe the controls in each modifier's subgroups, and under None, all of them."""
+    found: dict[str | None, list] = {None: [f"{table.overall_means[1]:.12g}"]}
+    for name, count in zip(table.names, np.nan_to_num(table.counts[2])):
+        found.setdefault(name.modifier, found[None].copy()).extend([count] * bool(count))
+    return found
+
+
 class _Subgroups(Analysis[SubgroupTable]):
     key, result_type = "subgroups", SubgroupTable
 
     def compute(self, findings: Findings) -> SubgroupTable:
-        return _tabulate(findings, findings.live.shared(default_subgroupings))
+        return tabulate(findings, findings.live.shared(default_subgroupings))
 
     def disclose(self, result: SubgroupTable, gate: Gate, *arguments: Any) -> SubgroupTable:
-        people, fit = People.of_counts(result.counts), gate.whole.fit
-        if fit is not None:
-            groupings = fit.shared(default_subgroupings)
-            people = People.joined([gate.people(x.cells).take([*x.names]) for x in groupings])
-        table = result.withheld(people.is_small(result.has_figures))
-        modifiers = np.array([each.modifier for each in table.names])
-        # Hidden rows are the total less the others.
-        is_hidden = np.isnan(table.effect) & (people.present[0] > 0) & people.lacks_outcomes
-        marked = np.isin(modifiers, modifiers[is_hidden])
-        if fit is not None:
-            marked |= gate.singles_out_in_an_arm(np.concatenate(self.row_sets(table, fit)))
-            if gate.people(Everyone()).lacks_outcomes.any():
-                table = replace(table, overall_means=np.full(2, np.nan))
-        names = list(table.names)
-        for at in np.flatnonzero(people.is_rare):
-            label = withheld_label(np.sum((people.is_rare & (modifiers == modifiers[at]))[:at]))
-            names[at] = replace(names[at], label=label, short_label=label)
-        table = self.coarsen(replace(table, names=tuple(names)), gate, marked)
-        return self._beside_other_arms(table, gate)
-
-    def _beside_other_arms(self, table: SubgroupTable, gate: Gate) -> SubgroupTable:
-        """Round the control means of a modifier whose subgroups hold other controls elsewhere."""
-        own, others = _controls(gate.whole), [*map(_controls, gate.other_arms)]
-        differ = {name for name in own if any(own[name] != other.get(name) for other in others)}
-        marked = np.array([each.modifier in differ for each in table.names])
-        means = np.array([table.means[0], self.coarsen(table, gate, marked).means[1]])
-        errors = gate.whole.se_outcome_scale * np.array([0, None in differ])
-        return replace(table, means=means, overall_means=coarse(table.overall_means, errors))
+        if (fit := gate.whole.fit) is None:
+            return disclose_table(self, result, gate, [])
+        beside = [
+            each.members(own.source.pilot().modifiers)
+            for own, groupings in fit.shared(declared)
+            for each in groupings
+        ]
+        return disclose_table(self, result, gate, fit.shared(default_subgroupings), beside)
 
     def row_sets(self, result: SubgroupTable, fit: Fit) -> list[np.ndarray]:
-        blocks = [x.members(fit.source.pilot().modifiers) for x in fit.shared(default_subgroupings)]
-        shown = np.split(result.has_figures, np.cumsum([*map(len, blocks)]))
-        return [members * is_shown[:, None] for members, is_shown in zip(blocks, shown)]
+        return members(result, fit, fit.shared(default_subgroupings))
 
     def coarsen(self, result: SubgroupTable, gate: Gate, marked: np.ndarray) -> SubgroupTable:
-        errors = np.where(marked, result.standard_error, 0)
-        shares = result.counts[0].clip(1) / gate.whole.setup.nobs
-        if (first_stage := result.first_stage) is not None:
-            take_up = coarse(first_stage[:2], marked / np.sqrt(result.counts[0].clip(1)))
-            first_stage = np.r_[
-                take_up, coarse(first_stage[2:], marked * np.abs(first_stage[2:]) / 16)
-            ]
-        return replace(
-            result,
-            effect=coarse(result.effect, errors),
-            standard_error=coarse(result.standard_error, errors / 16),
-            means=coarse(result.means, marked * gate.whole.se_outcome_scale / np.sqrt(shares)),
-            first_stage=first_stage,
-        )
+        error = gate.whole.se_outcome_scale * np.sqrt(gate.whole.setup.nobs)
+        return result.with_rounded_effects(marked).with_rounded_arms(marked, error)
 
 
 SUBGROUPS = _Subgroups()
 
 
-def _controls(findings: Findings) -> dict[str | None, list]:
-    """Describe the controls in each modifier's subgroups, and under None, all of them."""
-    table = findings.get(SUBGROUPS)
-    found: dict[str | None, list] = {None: [f"{table.overall_means[1]:.12g}"]}
-    for name, count in zip(table.names, np.nan_to_num(table.counts[2])):
-        found.setdefault(name.modifier, found[None].copy()).extend([count] * bool(count))
-    return found
+def declared(fit: Fit) -> list[tuple[Fit, list[Subgrouping]]]:
+    """Return the fit by the prespecified factors with their levels, if any were declared."""
+    return [by_factors(fit, None)] if fit.refits.declares_factors else []
+
+
+def by_factors(fit: Fit, factors: Factors | None) -> tuple[Fit, list[Subgrouping]]:
+    """Return a fit whose rows have the factors as their modifiers, and each factor's levels."""
+    fit = fit.of_other_scores(fit.refits.by_factors(factors), fit.scale)
+    return fit, [Subgrouping.of_factor(item, fit) for item in fit.modifiers]
 
 
 def has_subgroups(findings: Findings) -> bool:
@@ -280,14 +257,3 @@ def has_subgroups(findings: Findings) -> bool:
     with contextlib.suppress(UnavailableError):
         return findings.fit is not None or bool(findings.get(SUBGROUPS))
     return False
-
-
-def subgroup_table(findings: Findings, named: FiniteClass | None) -> SubgroupTable:
-    if named is None:
-        return findings.get(SUBGROUPS)
-    if findings.fit is None:
-        raise UnavailableError(
-            "A saved file holds no rows, so it cannot tell of new groups. Fit again, and to "
-            "have them saved, include FiniteClass(groups) in policy=."
-        )
-    return _tabulate(findings, [Subgrouping.of_named(named, findings.fit.modifiers)])

@@ -6,6 +6,9 @@ In: `DesignOptions`, or scores with their modifiers. Out: a `Design`, which hold
 
 from ._assemble import Design
 from ._build import DesignOptions, design_from_formula, design_from_scores, designs_by_arm
-from ._compiler import EvalEnv
+from ._factors import Factors
+from ._origin import read_column
 from ._reader import ModifierReader
 from ._treatment import Contrast
+from .tables._metadata import value_labels, variable_labels
+from .terms._compiler import EvalEnv

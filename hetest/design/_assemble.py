@@ -1,16 +1,19 @@
 """Turn roles and a table into a Design, reading again where the strata call for it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._core import (
+    BASELINE_RISK,
     Grouping,
     Labels,
     Needs,
+    RiskModel,
+    RowValues,
     Sample,
     Source,
     Table,
@@ -20,16 +23,19 @@ from .._core import (
     sum_later,
 )
 from ._coding import term_variables
+from ._factors import Factors, read_factors
 from ._groups import Groups, blocking_term, lone_strata, stratum_terms
+from ._origin import Origin, changed
 from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
 from ._reading import FirstLook, Frame, read_table
-from ._roles import CLUSTER, EXPOSURE, Roles, columns_of
+from ._roles import CLUSTER, EXPOSURE, Roles, as_arguments, check_roles, columns_of
 from ._start_stop import start_stop_warnings
 from ._totals import cluster_warnings, count_rows, make_totals
 from .tables._columns import standardise
 from .tables._frames import column_names, get_column, is_dask, row_index
 from .tables._labels import ReadAsTextError, check_not_numbers
+from .tables._metadata import value_labels, variable_labels
 from .tables._passes import Partitioned, Passes
 
 
@@ -41,6 +47,36 @@ class Design:
     reader: ModifierReader
     index: pd.Index | None  # None for a Dask frame
     warnings: tuple[Warning, ...]
+    origin: Origin
+    factors: Factors | None = None  # as subgroups= declared them
+    risk_model: RiskModel | None = None
+
+    def read_again(
+        self,
+        columns: Mapping[str, RowValues] | None = None,
+        factors: Factors | None = None,
+        adjusts: bool = False,
+    ) -> "Design":
+        """Read the same rows with further columns of numbers, or with factors as the modifiers."""
+        table, roles = self.origin.table, self.origin.roles
+        roles = replace(roles, arguments={**roles.arguments, **as_arguments(columns or {})})
+        if factors is not None:
+            roles = replace(
+                roles, subgroups=read_factors(factors, table), adjusts_for_subgroups=adjusts
+            )
+            check_roles(roles)
+        frame = Frame(table, roles) if is_dask(table) else None
+        coded = _Coded(functools.partial(read_table, table) if frame is None else frame.read, roles)
+        for name in (name for name in columns or () if coded.look.tally.missing_in[name]):
+            raise ValueError(f"{name} is missing in some rows. Fill it in.")
+        source = _source(coded, self.origin.stratum_terms, frame is not None)
+        before, now = self.source.pilot(), source.pilot()
+        is_same = len(source) == len(self.source) and np.array_equal(
+            np.asarray(now.treatment), np.asarray(before.treatment)
+        )
+        if not (is_same and np.array_equal(now.outcome, before.outcome, equal_nan=True)):
+            raise changed()
+        return replace(self, source=source)
 
 
 class _Coded:
@@ -76,17 +112,18 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
             whole = standardise(get_column(table, error.name), error.name)
             check_not_numbers(error.name, whole.dropna().unique(), strict=True)
         raise
-    source, grouping, rows = coded.source, coded.grouping, coded.look.rows
-    if terms is not None:
-        source = source.map(functools.partial(_stratified, terms=terms))
+    source, grouping, rows = (
+        _source(coded, terms, frame is not None),
+        coded.grouping,
+        coded.look.rows,
+    )
     if terms is not None and grouping.sizes is not None:
         grouping = replace(grouping, n_strata=grouping.n_strata or len(grouping.sizes))
-    index = None
+    index, origin = None, Origin(table, coded.roles, terms, None, None)
     if frame is None:
         index = row_index(table)
+        origin = replace(origin, positions=rows.positions, index=index)
         index = index if len(rows) == len(index) else index[rows.positions]
-    elif isinstance(source, Sample):  # a small frame still runs only what a large one could
-        source = Partitioned(Passes((), ()), len(source), pilot=source)
     warnings = [*coded.coder.warnings, *warnings]
     totals = make_totals(source.pilot(), coded.counts(), roles, grouping, warnings)
     warnings += [] if coded.groups is None else cluster_warnings(coded.groups)
@@ -98,7 +135,16 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
         outcome = f"Surv({roles.outcome.written}, {roles.event.written})"
         ends = columns_of(roles.responses)
         warnings += start_stop_warnings(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
-    return Design(source, totals, *_labels_and_reader(coded), index, tuple(warnings))
+    return Design(source, totals, *_labels_and_reader(coded, table), index, tuple(warnings), origin)
+
+
+def _source(coded: _Coded, terms: tuple[str, ...] | None, is_on_dask: bool) -> Source[Sample]:
+    source = coded.source
+    if terms is not None:
+        source = source.map(functools.partial(_stratified, terms=terms))
+    if is_on_dask and isinstance(source, Sample):  # a small frame runs only what a large one could
+        return Partitioned(Passes((), ()), len(source), pilot=source)
+    return source
 
 
 def _with_strata(
@@ -137,14 +183,27 @@ def _stratified(sample: Sample, terms: tuple[str, ...]) -> Sample:
     return replace(sample, strata=strata, stratum_terms=terms)
 
 
-def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
+def _labels_and_reader(coded: _Coded, table: Table) -> tuple[Labels, ModifierReader]:
     roles, coder, tally, rows = coded.roles, coded.coder, coded.look.tally, coded.look.rows
     first = {factor: [part[:1] for part in rows.values[factor]] for factor in roles.factors}
-    terms = {v.name: t for t in roles.modifiers for v in term_variables(t, first, coder.codings)}
+    terms, covariates = (
+        {v.name: term for term in own for v in term_variables(term, first, coder.codings)}
+        for own in (roles.modifiers, roles.modifiers + roles.covariates)
+    )
     outcome, exposure = roles.outcome.name, roles.arguments.get(EXPOSURE)
     treatment = roles.taken or roles.treatment
     contrast = coder.taken_contrast if roles.taken else coder.contrast
+    shown = [*terms, *(x.name for x in (treatment, roles.treatment, roles.event) if x is not None)]
     labels = Labels(
+        variable_labels=variable_labels(
+            table,
+            [
+                *map(str, columns_of(roles.expressions)),
+                exposure if isinstance(exposure, str) else "",
+            ],
+        )
+        or None,
+        value_labels=value_labels(table, shown) or None,
         outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
         responses=tuple(each.name for each in roles.responses),
         treatment=None if treatment is None else treatment.name,
@@ -153,7 +212,7 @@ def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
         exposure=exposure if exposure is None or isinstance(exposure, str) else "exposure",
         instrument=roles.treatment.name if roles.taken and roles.treatment else None,
         instrument_levels=coder.contrast.treated + coder.contrast.control if roles.taken else (),
-        modifiers=tuple(terms),
+        modifiers=tuple(terms) + (BASELINE_RISK,) * roles.has_baseline_risk,
         covariates=tuple(":".join(factor.name for factor in term) for term in roles.covariates),
         time_in_days=roles.event is not None and rows.values[roles.outcome][0].dtype.kind == "m",
         left_out=dict(tally.left_out),
@@ -162,4 +221,5 @@ def _labels_and_reader(coded: _Coded) -> tuple[Labels, ModifierReader]:
             f.name: parts[0].n_gaps for f, parts in coder.codings.items() if parts[0].n_gaps
         },
     )
-    return labels, ModifierReader(terms, coder.codings)
+    of_covariates = ModifierReader(covariates, coder.sorted_codings)
+    return labels, ModifierReader(terms, coder.codings, covariates=of_covariates)

@@ -16,9 +16,7 @@ from .._core import (
     check_choice,
 )
 from ._assemble import Design, assemble
-from ._compiler import Compiler, EvalEnv, Scope, caller_namespace
-from ._expression import Expression
-from ._formula import parse_formula
+from ._factors import Factors, read_factors
 from ._reader import as_modifier_table
 from ._reading import Frame
 from ._responses import Horizon, requested_cause
@@ -27,6 +25,9 @@ from ._treatment import Contrast
 from .tables._arguments import column_named, row_values, strata_columns
 from .tables._columns import standardise
 from .tables._frames import as_table, column_names, is_dask, usable_names
+from .terms._compiler import Compiler, EvalEnv, Scope, caller_namespace
+from .terms._expression import Expression
+from .terms._formula import parse_formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class DesignOptions:
     cause: float | None
     exposure: RowValues
     instrument: RowValues
+    baseline_risk: bool
+    subgroups: Factors | None
     eval_env: EvalEnv
 
 
@@ -56,7 +59,15 @@ def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
     # The formula's functions are found two frames up, in whatever called het_test.
     table = as_table(options.data)
     scope = caller_namespace(options.eval_env, 2)
-    return assemble(_roles(options, needs, table, scope), table, needs)
+    return _with_factors(assemble(_roles(options, needs, table, scope), table, needs), options)
+
+
+def _with_factors(design: Design, options: DesignOptions) -> Design:
+    if options.subgroups is None:
+        return design
+    names = tuple(each.name for each in read_factors(options.subgroups, design.origin.table))
+    labels = replace(design.labels, prespecified=names)
+    return replace(design, labels=labels, factors=options.subgroups)
 
 
 def designs_by_arm(
@@ -77,7 +88,7 @@ def designs_by_arm(
     for arm in every.treated:
         needs = needs_of(arm, every)
         roles = _roles(replace(options, treated=arm), needs, table, scope)
-        designs[arm] = assemble(_of_one_arm(roles), table, needs)
+        designs[arm] = _with_factors(assemble(_of_one_arm(roles), table, needs), options)
     return designs
 
 
@@ -91,7 +102,14 @@ def _of_one_arm(roles: Roles) -> Roles:
 def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> Roles:
     check_choice("missing", options.missing, ("drop", "raise", "mar"))
     check_choice("missing_covariates", options.missing_covariates, ("drop", "keep"))
-    parsed = parse_formula(options.formula, options.covariates, usable_names(table))
+    if not isinstance(has_risk := options.baseline_risk, bool | np.bool_):
+        raise TypeError(
+            f"baseline_risk must be True or False, not {has_risk!r}. To use a score of your own, "
+            "make its column a modifier."
+        )
+    parsed = parse_formula(
+        options.formula, options.covariates, usable_names(table), has_risk=has_risk
+    )
     compiler = Compiler(usable_names(table), scope, None if is_dask(table) else len(table))
     codes = dict.fromkeys(code for term in parsed.modifiers + parsed.covariates for code in term)
     factors = {code: compiler.compile(code) for code in codes}
@@ -117,6 +135,7 @@ def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> 
         horizon=_horizon(options, needs, censored=parsed.event is not None),
         cause=requested_cause(options.cause, censored=parsed.event is not None),
         keeps_gaps=options.missing_covariates == "keep",
+        has_baseline_risk=has_risk,
     )
     if options.instrument is not None:
         roles = _with_instrument(roles, options, table)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._core import GAP, Level, PrivateText, Variable, counted, listing
 from ..exceptions import CostLimitError, DataWarning
-from ._expression import Expression
 from .tables._columns import in_days, plain_label
 from .tables._labels import (
     check_no_value_labels,
@@ -18,6 +17,7 @@ from .tables._labels import (
     near_duplicates,
     value_label_message,
 )
+from .terms._expression import Expression
 
 MOST_LEVELS = 1000  # more are surely identifiers
 
@@ -228,16 +228,3 @@ def _interact(parts: tuple[Variable, ...]) -> list[Variable]:
         )
         for code, label in enumerate(labels)
     ]
-
-
-def without_gaps(items: tuple[Variable, ...]) -> tuple[Variable, ...]:
-    """For the nuisance models, fill each number's gaps and add a column that marks them."""
-    marks = (
-        Variable(f"{item.name} is missing", item.is_gap(item.values).astype(float))
-        for item in items
-        if item.has_gaps and not item.levels
-    )
-    filled = (
-        replace(x, values=x.filled(x.values), gap_fill=None) if x.has_gaps else x for x in items
-    )
-    return (*filled, *marks)

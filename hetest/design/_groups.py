@@ -228,7 +228,7 @@ class Groups:
 def blocking_term(sample: Sample) -> Variable | None:
     """Find a covariate whose levels are pairs, small blocks or small sites."""
     assert sample.treatment is not None
-    for item in sample.covariates.items[len(sample.modifiers.items) :]:
+    for item in sample.covariates:
         is_fine = len(item.levels) >= max(_MANY_LEVELS, len(sample) / _SMALL_LEVEL)
         if is_fine and item.name not in sample.modifiers.names and _decides_arms(item, sample):
             levels = item.values.astype(int)

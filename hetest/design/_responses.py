@@ -10,9 +10,9 @@ import pandas as pd
 from .._core import Level, check_real, listing
 from ..exceptions import DataWarning
 from ._coding import infinite, sort_levels
-from ._expression import Expression
 from .tables._columns import in_days
 from .tables._labels import check_no_value_labels, check_not_numbers, speaks_of_censoring
+from .terms._expression import Expression
 
 _YES = ("yes", "y", "true", "t")
 _NO = ("no", "n", "false", "f")

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, Level, RowValues, Table
-from ._expression import Columns, Expression
-from ._operators import FORM
+from .._core import (
+    BASELINE_RISK,
+    MISSING_VALUES,
+    OTHER_ARMS,
+    OUTSIDE_SUBSET,
+    Level,
+    RowValues,
+    Table,
+)
+from ._factors import Factor
 from ._responses import Horizon
 from ._treatment import Contrast
 from .tables._arguments import row_values, subset_mask
 from .tables._columns import allow_gaps, count_levels, rows_of, standardise, widen
 from .tables._frames import get_column
+from .terms._expression import Columns, Expression
+from .terms._operators import FORM
 
 Term = tuple[Expression, ...]
 Named = list[tuple[Hashable, pd.Series]]
@@ -93,6 +102,9 @@ class Roles:
     taken: Expression | None = None  # the formula's treatment, if `treatment` is its instrument
     taken_contrast: Contrast = field(default_factory=Contrast)
     keeps_gaps: bool = False  # in modifiers and covariates
+    has_baseline_risk: bool = False
+    subgroups: tuple[Factor, ...] = ()  # which take the modifiers' place, and never cost a row
+    adjusts_for_subgroups: bool = False
     is_one_of_several: bool = False  # comparisons with one control, which share their draws
     lone_groups: pd.DataFrame | None = None  # the labels of the strata that hold one arm
 
@@ -111,7 +123,12 @@ class Roles:
     @property
     def compulsory(self) -> list[Expression]:
         """The predictors whose gaps cost a row."""
-        return [f for f in self.predictors if f not in self.factors or not self.keeps_gaps]
+        return [factor for factor in self.predictors if factor not in self.optional]
+
+    @property
+    def optional(self) -> list[Expression]:
+        of_subgroups = [each for factor in self.subgroups for each in factor.expressions]
+        return self.factors if self.keeps_gaps else of_subgroups
 
     @property
     def responses(self) -> list[Expression]:
@@ -119,7 +136,7 @@ class Roles:
 
     @property
     def factors(self) -> list[Expression]:
-        terms = self.modifiers + self.covariates
+        terms = self.modifiers + self.covariates + tuple(x.expressions for x in self.subgroups)
         return list(dict.fromkeys(factor for term in terms for factor in term))
 
     @property
@@ -207,7 +224,7 @@ class Roles:
             [named[factor] for factor in computed if factor not in responses],
             [named[factor] for factor in computed if factor in responses],
         )
-        for factor in self.factors if self.keeps_gaps else ():
+        for factor in self.optional:
             known = complete_rows(rows.columns, factor.required, len(rows))
             rows.values[factor] = evaluate_on(factor, rows.columns, known, learn=learn)
         rows.values = {f: [widen(part) for part in parts] for f, parts in rows.values.items()}
@@ -259,7 +276,8 @@ def as_arguments(given: Mapping[str, RowValues]) -> dict[Any, RowValues]:
 
 def check_roles(roles: Roles) -> None:
     """Refuse a column in two roles. A change from baseline may share the baseline."""
-    assert roles.treatment is not None
+    if roles.treatment is None:
+        return
     adjusters = set(columns_of(roles.factors))
     treatment = set(columns_of([roles.treatment]))
     uses = [("treatment", treatment, adjusters)]
@@ -268,9 +286,15 @@ def check_roles(roles: Roles) -> None:
         uses = [("instrument", treatment, adjusters | taken), ("treatment", taken, adjusters)]
         treatment = treatment | taken
     uses += [("outcome", set(columns_of([r])), adjusters | treatment) for r in roles.responses]
+    if roles.has_baseline_risk and BASELINE_RISK in {each.name for each in roles.factors}:
+        raise ValueError(
+            f"baseline_risk=True adds a modifier named {BASELINE_RISK}, and the formula or "
+            "covariates= names one already. Take it out, or rename that column."
+        )
     for role, own, others in uses:
         if own <= others:
             raise ValueError(
                 f"The {role} column {next(iter(own))!r} is used again elsewhere in the formula "
-                f"or in covariates=. Modifiers and covariates must precede treatment. {FORM}"
+                "or its options. Modifiers, covariates and subgroups must precede "
+                f"treatment. {FORM}"
             )

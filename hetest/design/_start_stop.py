@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Sample
 from ..exceptions import DataWarning
-from ._gaps import called_name
+from .terms._gaps import called_name
 
 _PERSON = re.compile(r"(u?subj(ect)?|pat(ient)?|participant|person|p)?[_. ]?id|subject|patient")
 # In true clusters an event often comes before another row ends, even in pairs with late events.

@@ -1,21 +1,41 @@
 """Sum up the evaluated rows, refuse what cannot be tested, and code them as a Sample."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core import MISSING_VALUES, OTHER_ARMS, Level, Sample, Variable, Variables, counted, listing
+from .._core import (
+    BASELINE_RISK,
+    MISSING_VALUES,
+    OTHER_ARMS,
+    Level,
+    Sample,
+    Variable,
+    Variables,
+    counted,
+    listing,
+)
 from ..exceptions import DataWarning
-from ._coding import Coding, sort_levels, term_variables, without_gaps
-from ._expression import Expression
+from ._coding import Coding, sort_levels, term_variables
 from ._groups import GroupCounts, Placement
 from ._responses import event_warnings, read_events, read_numbers, read_outcome, read_time
-from ._roles import EXPOSURE, INSTRUMENT, WEIGHTS, Argument, KeptRows, Roles, Term, single
+from ._roles import (
+    EXPOSURE,
+    INSTRUMENT,
+    WEIGHTS,
+    Argument,
+    KeptRows,
+    Roles,
+    Term,
+    columns_of,
+    single,
+)
 from ._treatment import Contrast, has_level
 from .tables._arguments import FEWEST_ROWS
 from .tables._columns import count_levels
 from .tables._labels import near_duplicate_message, near_duplicates
+from .terms._expression import Expression
 
 _MANY_LOST = 0.1  # of the rows that could have been used
 
@@ -183,10 +203,15 @@ class Coder:
                 "Keep one term for each."
             )
         outcome, event, competing = self._responses(rows)
-        if EXPOSURE in columns:
-            exposure = _exposure(rows)
+        if (exposure := _exposure(rows) if EXPOSURE in columns else None) is not None:
             outcome = outcome / exposure
             people = np.asarray(weights) / exposure if WEIGHTS in columns else None
+        covariates = self._covariates(rows, modifiers)
+        if roles.has_baseline_risk:  # which a later stage fills in
+            modifiers += (Variable(BASELINE_RISK, np.zeros(len(rows))),)
+        if roles.subgroups:
+            modifiers = tuple(each.variable(rows.values, self.codings) for each in roles.subgroups)
+            covariates += self._unadjusted_for(modifiers) * roles.adjusts_for_subgroups
         treatment = taken = None
         if roles.taken is not None:
             taken = has_level(rows.values[roles.taken][0], self.taken_contrast.treated)
@@ -196,11 +221,12 @@ class Coder:
             outcome=outcome,
             treatment=treatment,
             modifiers=Variables(modifiers, people),
-            covariates=self._covariates(rows, modifiers),
+            covariates=Variables(covariates).without_gaps(),
             weights=weights,
             event=event,
             competing=competing,
             taken=taken,
+            exposure=exposure,
             given={
                 key.name: read_numbers(key.name, column)
                 for key, column in columns.items()
@@ -211,11 +237,20 @@ class Coder:
             **placement.columns(roles, rows),  # type: ignore[arg-type]
         )
 
-    def _covariates(self, rows: KeptRows, modifiers: tuple[Variable, ...]) -> Variables:
-        codings = {f: tuple(map(Coding.in_sorted_order, x)) for f, x in self.codings.items()}
-        if codings != self.codings:
+    @property
+    def sorted_codings(self) -> dict[Expression, tuple[Coding, ...]]:
+        return {f: tuple(map(Coding.in_sorted_order, x)) for f, x in self.codings.items()}
+
+    def _covariates(self, rows: KeptRows, modifiers: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        if (codings := self.sorted_codings) != self.codings:
             modifiers = _variables(self.roles.modifiers, rows, codings)
-        return Variables(without_gaps(modifiers + _variables(self.roles.covariates, rows, codings)))
+        return modifiers + _variables(self.roles.covariates, rows, codings)
+
+    def _unadjusted_for(self, subgroups: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        """Pick the factors that read a column which is no modifier or covariate."""
+        known = set(columns_of(replace(self.roles, subgroups=()).factors))
+        reads = (set(columns_of([*factor.expressions])) for factor in self.roles.subgroups)
+        return tuple(item for item, own in zip(subgroups, reads) if not own <= known)
 
     def _responses(self, rows: KeptRows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         roles = self.roles

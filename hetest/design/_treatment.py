@@ -9,9 +9,9 @@ import pandas as pd
 from .._core import Level, Levels, PrivateText, listing
 from ..exceptions import CostLimitError, DataWarning
 from ._coding import sort_levels
-from ._expression import Expression
 from .tables._columns import plain_label
 from .tables._labels import looks_mistyped, near_duplicate_message, near_duplicates
+from .terms._expression import Expression
 
 FEWEST_IN_ARM = 5  # as for any subgroup
 MOST_ARMS = 30  # a limit on time

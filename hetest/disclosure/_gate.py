@@ -100,8 +100,22 @@ class Gate:
             counts = np.array([*map(self.histogram, overlap.counts)])
             overlap = replace(overlap, low=low, high=high, counts=counts)
         return replace(
-            setup, modifiers=self.modifiers, warnings=warnings, overlap=overlap, level_counts=None
+            setup,
+            labels=replace(setup.labels, value_labels=self._value_labels(setup) or None),
+            modifiers=self.modifiers,
+            warnings=warnings,
+            overlap=overlap,
+            level_counts=None,
         )
+
+    def _value_labels(self, setup: Setup) -> dict[str, dict[str, str]]:
+        """Keep a modifier's only for the values that enough people have."""
+        labels = dict(setup.labels.value_labels or {})
+        for item in self.whole.fit.modifiers.pilot() if self.whole.fit and labels else ():
+            if (own := labels.pop(item.name, None)) and (values := few_values(item)) is not None:
+                common = map(item.format, values[self.levels[item.name].present[0] >= FEWEST_SHOWN])
+                labels[item.name] = {value: own[value] for value in common if value in own}
+        return labels
 
     def histogram(self, counts: np.ndarray) -> np.ndarray:
         n_rows, n_clusters = self.whole.setup.nobs, self.whole.setup.n_clusters
@@ -154,12 +168,14 @@ class Gate:
         earlier.append(np.ones(len(rows)))
         return telling(np.concatenate(blocks), np.array(earlier), rows, has_outcome(rows))
 
-    def singles_out_in_an_arm(self, sets: np.ndarray) -> np.ndarray:
+    def singles_out_in_an_arm(
+        self, blocks: list[np.ndarray], shown: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
         """Mark the sets whose means, overall or in one arm, determine one person's value."""
-        rows = self.whole.live.source.pilot()
+        rows, sets = self.whole.live.source.pilot(), np.concatenate(blocks)
         arms = [] if rows.treatment is None else [rows.treatment, ~rows.treatment]
-        everyone, known = np.ones((1, len(rows))), has_outcome(rows)
-        return np.any([telling(sets, everyone, rows, known & x) for x in [True, *arms]], axis=0)
+        earlier, known = np.concatenate([np.ones((1, len(rows))), *shown]), has_outcome(rows)
+        return np.any([telling(sets, earlier, rows, known & x) for x in [True, *arms]], axis=0)
 
     def is_one_person_from_a_rule(self, values: np.ndarray) -> bool:
         """Say whether any value differs from a rule's in the tests by one person's score."""

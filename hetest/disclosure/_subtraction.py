@@ -26,6 +26,9 @@ def telling(new: np.ndarray, shown: np.ndarray, rows: ScoredRows, among: np.ndar
     new, shown = new[:, among], shown[:, among]
     if not 0 < (len(new) + len(shown)) ** 2 * new.shape[1] <= _MOST_OPERATIONS:
         return found
+    # Take out what is shown already, or every full set of levels would seem to help, by its total.
+    left = new - new @ shown.T @ np.linalg.pinv(shown @ shown.T, 1e-11, hermitian=True) @ shown
+    new = left * (np.linalg.norm(left, axis=1) > 1e-6 * np.linalg.norm(new, axis=1))[:, None]
     units = [np.arange(new.shape[1])]
     if rows.clusters is not None:
         units.append(np.unique(rows.clusters[among], return_inverse=True)[1])

@@ -13,13 +13,13 @@ from ._class_test import (
     calibrated_counts,
     combined_pvalue,
     critical_values,
+    holm,
     step_down,
 )
 from ._findings import ERROR_DRAWS, TESTS, Findings
 from ._fit import Analysis, Fit
 from ._multipliers import GROUP, Multipliers
 from ._options import FitOptions, Policy
-from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, SIDES, PlainStatistic
 from ._plan import (
     Plan,
     PlannedClass,
@@ -31,9 +31,10 @@ from ._plan import (
     plan_classes,
     plan_for,
 )
-from ._precision import arm_free
+from ._precision import Precision, arm_free
 from ._results import QualitativeTest, Rule, SupremumTest
 from ._run import run_tests
 from ._tables import CellSums
 from ._warnings import fit_warnings
-from ._weighted import WeightedStatistic
+from .statistics._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, SIDES, PlainStatistic
+from .statistics._weighted import WeightedStatistic

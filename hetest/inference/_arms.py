@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._core import Level, Sample, sum_now
 from ..design import Design
-from ._class_test import calibrated_counts, step_down
+from ._class_test import calibrated_counts, holm, step_down
 from ._findings import TESTS, Findings
 from ._multipliers import SharedUnits, choose_multipliers
-from ._plain import NULLS, SIDES
 from ._plan import Plan, check_cost
+from .statistics._plain import NULLS, SIDES
 
 
 def with_shared_draws(plans: Sequence[Plan], designs: Sequence[Design]) -> list[Plan]:
@@ -72,7 +72,5 @@ def _adjusted(fits: Sequence[Findings]) -> np.ndarray:
         for null in NULLS
     }
     pvalues = np.array([fit.qualitative.pvalue for fit in fits])
-    order, holm = np.argsort(pvalues), np.empty(len(fits))
-    holm[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(fits), 0, -1)).clip(max=1)
-    by_null["qualitative"] = np.max([holm, *(by_null[side] for side in SIDES)], axis=0)
+    by_null["qualitative"] = np.max([holm(pvalues), *(by_null[side] for side in SIDES)], axis=0)
     return np.column_stack([by_null[test] for test in TESTS])

@@ -19,11 +19,11 @@ from ._class_test import ClassTest
 from ._components import Component, make_components
 from ._draws import DrawSums, HadamardSplit
 from ._multipliers import GROUP, Multipliers
-from ._plain import NULLS, QUANTITATIVE
 from ._plan import Plan
 from ._redraw import Redraw, larger_quantiles, needs_redraw, plan_redraw
 from ._tables import CellSums, Tables, as_dense
 from ._tabulation import Tabulation
+from .statistics._plain import NULLS, QUANTITATIVE
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
 _WIDEST_BATCH = 1024  # draws, so that threads have several batches to share
@@ -52,9 +52,7 @@ class Bootstrap:
             base = Tabulation(source, totals, resolution, plain)
             self.components = make_components(base, plan.classes)
             self.tables = tables = base.tables
-            self._tabulations = list(
-                dict.fromkeys(component.tabulation for component in self.components)
-            )
+            self._tabulations = [*dict.fromkeys(each.tabulation for each in self.components)]
             self._dtype = _dtype_of_draws(plan, tables)
             self.split = HadamardSplit.of(plan)
             self._normal = stream(plan.options.rng, "sparse").standard_normal(plan.options.n_boot)

@@ -192,3 +192,12 @@ def step_down(counts: np.ndarray) -> np.ndarray:
     adjusted = np.empty(len(counts))
     adjusted[order] = np.maximum.accumulate(np.mean(remaining <= remaining[:, :1], axis=1))
     return adjusted
+
+
+def holm(pvalues: np.ndarray) -> np.ndarray:
+    """Adjust p-values by Holm's step-down. NaN is no test."""
+    order = np.argsort(pvalues, kind="stable")
+    factors = np.sum(~np.isnan(pvalues)) - np.arange(len(pvalues))
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.minimum(np.maximum.accumulate(factors * pvalues[order]), 1)
+    return adjusted

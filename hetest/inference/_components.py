@@ -7,12 +7,12 @@ import numpy as np
 
 from ..policy import Combinations, Selection, search_of_ramps
 from ._class_test import ClassTest, upper_hull
-from ._combinations import DenseStatistic, FittingBias
-from ._plain import QUANTITATIVE, SIDES, PlainStatistic, RuleValues
 from ._plan import PlannedClass
-from ._selection import SelectiveAdjustment, selected_rule
 from ._tabulation import Tabulation
-from ._weighted import Adjustment, WeightedStatistic
+from .statistics._combinations import DenseStatistic, FittingBias
+from .statistics._plain import QUANTITATIVE, SIDES, PlainStatistic, RuleValues
+from .statistics._selection import SelectiveAdjustment, selected_rule
+from .statistics._weighted import Adjustment, WeightedStatistic
 
 Statistic = PlainStatistic | WeightedStatistic | DenseStatistic
 

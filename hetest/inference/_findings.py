@@ -13,8 +13,8 @@ from ..exceptions import UnavailableError
 from ..scales import SCALES, Scale, effect_interval
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._fit import Analysis, Fit, Result
-from ._plain import NULLS
 from ._results import QualitativeTest, SupremumTest
+from .statistics._plain import NULLS
 
 TESTS = ("quantitative", "qualitative", "positive", "negative")
 

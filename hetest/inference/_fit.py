@@ -1,13 +1,15 @@
 """What an analysis is given, and what it provides."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from .._core import all_rows
-from ..design import ModifierReader
+from .._core import RowValues, ScoredRows, Source, all_rows
+from ..design import Factors, ModifierReader
 from ..exceptions import UnavailableError
+from ..scales import Scale
 from ._bootstrap import Bootstrap
 
 if TYPE_CHECKING:
@@ -16,14 +18,35 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 
+class Refits(Protocol):
+    """Scores for the same rows, made again from the data."""
+
+    @property
+    def declares_factors(self) -> bool:
+        """Whether there are prespecified subgroups."""
+
+    def with_columns(self, columns: Mapping[str, RowValues]) -> Source[ScoredRows]:
+        """Add columns of numbers to `ScoredRows.given`."""
+
+    def without(self, covariate: str) -> Source[ScoredRows]:
+        """Leave one modifier or covariate out of the nuisance models."""
+
+    def by_factors(self, factors: Factors | None) -> Source[ScoredRows]:
+        """Make factors the modifiers; by default, those that were declared."""
+
+    def level_labels(self, column: str) -> Mapping[str, str]:
+        """Return the data's labels for a column's values."""
+
+
 class Fit:
     """The rows' scores, and what is known of their noise."""
 
-    def __init__(self, bootstrap: Bootstrap, reader: ModifierReader) -> None:
+    def __init__(self, bootstrap: Bootstrap, reader: ModifierReader, refits: Refits) -> None:
         tables, plan = bootstrap.tables, bootstrap.plan
         self.bootstrap = bootstrap  # only for the analyses that repeat the tests
         self.source, self.totals, self.reader = bootstrap.source, bootstrap.totals, reader
         self.modifiers, self.options, self.scale = plan.modifiers, plan.options, plan.options.scale
+        self.multipliers, self.refits = plan.multipliers, refits
         self.rows = all_rows(self.source) or self.source.pilot()  # on Dask, only some
         self.mean, self.mean_denominator = tables.mean, tables.mean_denominator
         self.variance_model, self.may_be_sparse = tables.variance_model, tables.arm_sums is not None
@@ -40,6 +63,16 @@ class Fit:
         if between < 0:  # scores that cancel, as in pairs, are less noisy in any sum of clusters
             return total * np.sum(tables.unit_totals.scores**2) / tables.sum_of_squares, 0.0
         return total - between, between
+
+    def of_other_scores(self, source: Source[ScoredRows], scale: Scale) -> "Fit":
+        """Return a fit, with no tests, of other scores for the same rows."""
+        options = replace(self.options, scale=scale, delta=scale.null_value)
+        modifiers = replace(
+            (all_rows(source) or source.pilot()).modifiers, complete=source.in_memory
+        )
+        plan = replace(self.bootstrap.plan, classes=(), options=options, modifiers=modifiers)
+        bootstrap = Bootstrap(source, self.totals, self.bootstrap.resolution, plan)
+        return Fit(bootstrap, self.reader, self.refits)
 
     def shared(self, make: Callable[["Fit"], Result]) -> Result:
         """Make once what several results are worked out from."""

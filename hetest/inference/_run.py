@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core import ScoredRows, Setup, row_weights, sum_now
-from ..design import ModifierReader
 from ..policy import Decision
 from ._bootstrap import Bootstrap
 from ._class_test import ClassTest, combined_pvalue, smallest_counts
 from ._findings import Findings
 from ._fit import Fit
-from ._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, Subgroup
 from ._results import Rule, SupremumTest
+from .statistics._plain import NEGATIVE, NULLS, POSITIVE, QUANTITATIVE, Subgroup
 
 
-def run_tests(bootstrap: Bootstrap, setup: Setup, reader: ModifierReader) -> Findings:
+def run_tests(fit: Fit, setup: Setup) -> Findings:
+    bootstrap, reader = fit.bootstrap, fit.reader
     _check_floor(bootstrap)
     delta = bootstrap.plan.options.delta
     class_tests = bootstrap.class_tests(delta)
@@ -44,7 +44,7 @@ def run_tests(bootstrap: Bootstrap, setup: Setup, reader: ModifierReader) -> Fin
             )
         tests[null] = _combine(by_class, class_tests[null])
     ate, error = bootstrap.tables.mean, bootstrap.standard_error
-    return Findings(setup, ate, error, tests, class_tests, Fit(bootstrap, reader))
+    return Findings(setup, ate, error, tests, class_tests, fit)
 
 
 def _check_floor(bootstrap: Bootstrap) -> None:

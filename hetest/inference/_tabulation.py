@@ -4,10 +4,10 @@ import functools
 from dataclasses import replace
 
 from .._core import ScoredRows, Source, Totals, row_weights
-from ._plain import PlainStatistic
 from ._plan import Plan, PlannedClass
 from ._precision import Precision
 from ._tables import Tables, start_tables
+from .statistics._plain import PlainStatistic
 
 
 class Tabulation:

@@ -145,10 +145,10 @@ class PoolFits:
     coefficients: np.ndarray  # (columns, pools)
 
     @classmethod
-    def of(cls, fit: LinearFit, source: Source[Regression]) -> "PoolFits":
+    def of(cls, fit: LinearFit, source: Source[Regression], count: int = _POOLS) -> "PoolFits":
         assert fit.penalties is not None
-        tally = functools.partial(_sums_by_pool, fit)
-        grams, gradients = source.total(tally, source.pilot().threads, _POOLS * fit.chunk_rows)
+        tally = functools.partial(_sums_by_pool, fit, count)
+        grams, gradients = source.total(tally, source.pilot().threads, count * fit.chunk_rows)
         penalties = np.maximum(fit.penalties, 1e-10 * grams.sum(axis=0).diagonal().max())
         by_pool = [
             invert(gram, penalties) @ (gram @ fit.coefficients + gradient)
@@ -158,24 +158,25 @@ class PoolFits:
 
     def predict(self, problem: Regression) -> np.ndarray:
         def predict(rows: Regression) -> np.ndarray:
-            return self.fit.means(
-                self.fit.basis(rows.covariates), self.coefficients[:, _pools(rows)]
-            )
+            own = self.coefficients[:, _pools(rows, self.coefficients.shape[1])]
+            return self.fit.means(self.fit.basis(rows.covariates), own)
 
         return np.hstack(
             [*map_threads(predict, problem.chunks(self.fit.chunk_rows), problem.threads)]
         )
 
 
-def _pools(problem: Regression) -> np.ndarray:
+def _pools(problem: Regression, n_pools: int) -> np.ndarray:
     assert problem.clusters is not None
-    return scatter(problem.clusters, 0, _POOLS)
+    return scatter(problem.clusters, 0, n_pools)
 
 
-def _sums_by_pool(fit: LinearFit, problem: Regression) -> tuple[np.ndarray, np.ndarray]:
-    count, pools = len(fit.coefficients), _pools(problem)
-    grams = np.zeros((_POOLS, count, count))
-    gradients = np.zeros((_POOLS, count))
+def _sums_by_pool(
+    fit: LinearFit, n_pools: int, problem: Regression
+) -> tuple[np.ndarray, np.ndarray]:
+    count, pools = len(fit.coefficients), _pools(problem, n_pools)
+    grams = np.zeros((n_pools, count, count))
+    gradients = np.zeros((n_pools, count))
     for pool in np.unique(pools):
         rows = replace(problem, clusters=None).take(pools == pool)
         grams[pool], gradients[pool] = rows.total(fit.sums, 1, fit.chunk_rows)[:2]

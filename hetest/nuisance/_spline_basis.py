@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Variable, Variables, is_continuous
-from ._linear_fit import plain_columns
+from ._linear_fit import PlainColumns, plain_columns
 from ._penalties import FREE
 
 _HEAVY_TAIL = 5.0  # robust standard deviations
@@ -157,7 +157,7 @@ class SplineBasis:
 
     def __init__(self, covariates: Variables, n_curves: int, interactions: bool) -> None:
         self.plain = plain_columns(covariates, drop_commonest=False)
-        bendable = [(at, x) for at, x in enumerate(covariates) if is_continuous(x)]
+        bendable = [(at, x) for at, x in enumerate(covariates) if is_continuous(x) and n_curves]
         n_curves = min(n_curves, CURVE_BUDGET // max(len(bendable), 1))
         self.smooths = [Smooth.of(at, item.values, n_curves) for at, item in bendable]
         groups, lines, bends = [FREE], {}, {}
@@ -173,8 +173,21 @@ class SplineBasis:
             groups + [_PRODUCTS] * len(products) + [_CURVED_PRODUCTS] * len(curved)
         )
         self.pairs = products + curved
+        widths = [len(block) for block in self.plain]
+        self.has_every_pair = 2 * len(products) == sum(widths) ** 2 - sum(x * x for x in widths)
         self.surfaces: list[Surface] = []
         self.detail: dict[Places, int] = {}  # the curves in each margin of the finest surface
+
+    @property
+    def is_plain(self) -> np.ndarray:
+        """Mark the constant, the lines and the dummies."""
+        return np.arange(len(self.groups)) <= sum(map(len, self.plain))
+
+    def reads(self, places: np.ndarray) -> np.ndarray:
+        """Mark the columns, before any surface, that read one of these covariates."""
+        parts: list[PlainColumns | Smooth] = [*self.plain, *self.smooths]
+        single = np.isin([-1, *(part.place for part in parts for _ in range(len(part)))], places)
+        return np.array([*single, *(single[left] | single[right] for left, right in self.pairs)])
 
     def add(self, surface: Surface, n_rows: int) -> bool:
         """Add a surface, with a penalty of its own, if the rows can bear it."""

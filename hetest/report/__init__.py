@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING
 from ._answers import pattern
 from ._describe import describe_call, describe_setup
 from ._names import Words
-from ._summary import notebook_table, side_by_side, summarise
+from ._paragraphs import citation, methods_paragraph, results_paragraph
+from ._summary import notebook_table, side_by_side, summarise, summarise_targeting, verdicts_of
 from ._tables import summary_frame
+from ._targeting import Targeted
 from ._wording import Verdict, Wording
 
 if TYPE_CHECKING:
-    from ._report import write_report
+    from ._report import write_manuscript, write_report
     from .plots._checks import plot_null, plot_overlap
+    from .plots._decisions import plot_gain, plot_sensitivity
     from .plots._effects import plot_cate, plot_delta
     from .plots._forest import plot_forest
     from .plots._rules import plot_rule
+    from .plots._survival import plot_survival
 else:
     _DRAWN_IN = {
         "plot_null": ".plots._checks",
@@ -28,6 +32,10 @@ else:
         "plot_delta": ".plots._effects",
         "plot_forest": ".plots._forest",
         "plot_rule": ".plots._rules",
+        "plot_gain": ".plots._decisions",
+        "plot_sensitivity": ".plots._decisions",
+        "plot_survival": ".plots._survival",
+        "write_manuscript": "._report",
         "write_report": "._report",
     }
 

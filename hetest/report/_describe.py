@@ -39,7 +39,7 @@ def _show(key: str, value: object) -> str:
         value = value.name
     if isinstance(value, np.generic):
         value = value.item()
-    is_setting = key in ("covariates", "treated", "control", "policy", "nuisance")
+    is_setting = key in ("covariates", "treated", "control", "policy", "nuisance", "subgroups")
     is_setting |= isinstance(value, dict) and all(np.isscalar(each) for each in value.values())
     is_setting |= key == "strata" and isinstance(value, list) and len(value) < 20
     if value is None or isinstance(value, str | int | float) or is_setting:
@@ -87,6 +87,7 @@ def describe_setup(
         if checks.take_up is None
         else np.r_[checks.take_up, bootstrap.first_stage],
         proportional_hazards=checks.proportional_hazards,
+        risk_model=design.risk_model,
         models=scores.models,
         overlap=checks.overlap,
         balance=checks.balance,

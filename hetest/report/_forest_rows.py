@@ -1,12 +1,15 @@
-"""The lines of a forest plot: headings and subgroups, with their figures as text."""
+"""The lines of a journal's table of subgroups, and of its forest plot, as text."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ..analyses import NAMED, SubgroupTable
+from ..analyses import NAMED, SubgroupName, SubgroupTable, both_pvalues, with_interval
+from ._numbers import capitalised, journal_pvalue
 from ._wording import Verdict, Wording
+from .formats._document import Table
 
 _MANY_LEVELS = 12  # past which a category's are sorted by their effect
 
@@ -14,84 +17,204 @@ _MANY_LEVELS = 12  # past which a category's are sorted by their effect
 @dataclass(frozen=True)
 class ForestRow:
     label: str
-    kind: Literal["heading", "subgroup", "overall"]
-    counts: str = ""
-    outcomes: tuple[str, str] = ("", "")  # treated, control
+    kind: Literal["section", "heading", "subgroup", "overall"]
+    arms: tuple[str, str] = ("", "")  # treated, control
     estimate: str = ""
-    pvalue: str = ""
+    unadjusted: str = ""
+    pvalues: tuple[str, str] = ("", "")  # adjusted, and not
     effect: float = np.nan
     ends: tuple[float, ...] = (np.nan,) * 4  # its own interval, and then the simultaneous one
 
 
-def _counts(total: float, treated: float) -> str:
-    if np.isnan(total):
-        return ""
-    return f"{total:,.0f}" if np.isnan(treated) else f"{treated:,.0f} / {total - treated:,.0f}"
+def _arms(
+    words: Wording, counts: np.ndarray, means: np.ndarray, events: np.ndarray
+) -> tuple[str, str]:
+    """`counts` are of all rows, the treated and the controls."""
+    if words.setup.labels.treatment is None:
+        return "" if np.isnan(counts[0]) else f"{counts[0]:,.0f}", ""
 
+    def cell(count: float, mean: float, n_events: float) -> str:
+        if np.isnan(count):
+            return ""
+        if np.isnan(mean):
+            return f"n = {count:,.0f}"
+        if np.isnan(n_events):
+            shown = f"about {mean:.0%}" if words.is_chance else words.level(mean)
+            return f"{shown} (n = {count:,.0f})"
+        return f"{n_events:,.10g}/{count:,.0f} ({words.level(mean).removesuffix('%')})"
 
-def _estimate(words: Wording, effect: float, ends: np.ndarray, error: float) -> str:
-    if np.isnan(effect):
-        return "not estimable"
-    value, low, high = (words.bare(each, error) for each in (effect, *ends[:2]))
-    return f"{value} ({low} to {high})"
-
-
-def _outcomes(words: Wording, means: np.ndarray) -> tuple[str, str]:
-    treated, control = ("" if np.isnan(each) else words.level(each) for each in means)
+    treated, control = map(cell, counts[1:], means, events)
     return treated, control
+
+
+def arm_headers(words: Wording) -> list[str]:
+    """Head each arm's column with its name, and on a second line what it holds."""
+    setup = words.setup
+    if setup.labels.treatment is None:
+        return ["n"]
+    holds = "events/n (%)" if words.is_chance else "mean"
+    if setup.labels.exposure is not None:
+        holds = "events/n (rate)"
+    elif setup.estimand not in (None, "hazard"):
+        holds = f"events/n ({'risk, %' if words.is_chance else 'mean time'})"
+    return [f"{capitalised(name)}\n{holds}" for name in words.arm_headers]
+
+
+def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> str:
+    if np.isnan(figures[0]):
+        return "not estimable"
+    value, low, high = (words.bare(each, error) for each in figures[:3])
+    return value if np.isnan(figures[1]) else f"{value} ({low} to {high})"
+
+
+def _typical_error(words: Wording, table: SubgroupTable) -> float:
+    """One number of decimals for all, so that the column lines up."""
+    errors = table.standard_error[np.isfinite(table.effect)]
+    return 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
+
+
+def estimates(words: Wording, table: SubgroupTable, alpha: float) -> list[str]:
+    error, ends = _typical_error(words, table), table.intervals(alpha, words.setup).T
+    return [
+        "withheld" if np.isnan(count) else _estimate(words, (effect, *own), error)
+        for count, effect, own in zip(table.counts[0], table.effect, ends)
+    ]
+
+
+class _Rows:
+    def __init__(self, verdict: Verdict, table: SubgroupTable) -> None:
+        self.verdict, self.words, self.table = verdict, verdict.words, table
+        self.error = _typical_error(self.words, table)
+        self.ends = table.intervals(verdict.alpha, verdict.setup)
+        self.estimates = estimates(self.words, table, verdict.alpha)
+        reads_modifiers = any(name.tested_as for name in table.names)
+        self.pvalues = table.pvalues(both_pvalues(verdict.findings) if reads_modifiers else {})
+
+    def _unadjusted(self, figures: np.ndarray | None) -> str:
+        if figures is None or np.isnan(figures[0]):
+            return ""
+        ends = with_interval(figures, self.verdict.alpha, self.verdict.setup)
+        return _estimate(self.words, ends, self.error)
+
+    def overall(self, label: str) -> ForestRow:
+        findings, setup, table = self.verdict.findings, self.verdict.setup, self.table
+        ends, treated = findings.average_interval(self.verdict.alpha), setup.n_treated or 0
+        counts = np.array([setup.nobs, treated, setup.nobs - treated])
+        events = np.full(2, np.nan) if table.overall_events is None else table.overall_events
+        return ForestRow(
+            label,
+            "overall",
+            _arms(self.words, counts, table.overall_means, events),
+            _estimate(self.words, (findings.ate, *ends), self.error),
+            self._unadjusted(table.overall_unadjusted),
+            effect=findings.ate,
+            ends=(*ends, np.nan, np.nan),
+        )
+
+    def interaction(self, at: int) -> tuple[str, str]:
+        name, (adjusted, raw) = self.table.names[at], self.pvalues[:, at]
+        if np.isnan(raw):
+            return ("", "") if name.modifier == NAMED else ("not tested",) * 2
+        least = 1 / (self.verdict.setup.n_boot + 1) if name.tested_as else 0
+        with_arms = min(adjusted * self.verdict.n_arms, 1)
+        adjusted = self.verdict.modifier_pvalues[name.tested_as] if name.tested_as else with_arms
+        return journal_pvalue(adjusted, least), journal_pvalue(raw, least)
+
+    def subgroup(self, at: int) -> ForestRow:
+        table, name = self.table, self.table.names[at]
+        events = np.full(2, np.nan) if table.events is None else table.events[:, at]
+        return ForestRow(
+            level_name(self.words, name),
+            "subgroup",
+            _arms(self.words, table.counts[:, at], table.means[:, at], events),
+            self.estimates[at],
+            self._unadjusted(None if table.unadjusted is None else table.unadjusted[:, at]),
+            self.interaction(at) if name.modifier == NAMED else ("", ""),
+            table.effect[at],
+            tuple(self.ends[:, at]),
+        )
+
+
+def level_name(words: Wording, name: SubgroupName) -> str:
+    if name.modifier == NAMED or name.column == "":
+        return name.short_label
+    return words.name.value(name.column or name.modifier, name.short_label)
 
 
 def forest_rows(
     verdict: Verdict, table: SubgroupTable, most: int | None = None, heading: str = "Everyone"
 ) -> tuple[list[ForestRow], bool]:
     """Return the rows, and whether some were left out to stay within `most`."""
-    words, findings, setup = verdict.words, verdict.findings, verdict.setup
-    ends = table.intervals(verdict.alpha, setup).T
-    overall = np.array(findings.average_interval(verdict.alpha))
-    # One number of decimals for all, so that the column lines up.
-    error = float(
-        np.median(np.r_[table.standard_error[np.isfinite(table.effect)], findings.standard_error])
-    )
-    rows = [
-        ForestRow(
-            heading,
-            "overall",
-            _counts(setup.nobs, np.nan if setup.n_treated is None else setup.n_treated),
-            _outcomes(words, table.overall_means),
-            _estimate(words, findings.ate, overall, error),
-            effect=findings.ate,
-            ends=(*overall, np.nan, np.nan),
-        )
-    ]
-    places = _places(verdict, table)
+    make, places = _Rows(verdict, table), _places(verdict, table)
     chosen = places if most is None else _shortlist(verdict, table, places, most - 1)
+    rows, section = [make.overall(heading)], None
     for modifier, own in chosen.items():
-        label = "Named in advance" if modifier == NAMED else words.name(modifier)
-        label += (
-            f" ({len(own)} of {len(places[modifier])})" if len(own) < len(places[modifier]) else ""
-        )
-        rows.append(
-            ForestRow(
-                label,
-                "heading",
-                pvalue="" if modifier == NAMED else verdict.modifier_pvalue(modifier),
-            )
-        )
-        rows += [
-            ForestRow(
-                table.names[at].short_label,
-                "subgroup",
-                _counts(*table.counts[:2, at]),
-                _outcomes(words, table.means[:, at]),
-                "withheld"
-                if np.isnan(table.counts[0, at])
-                else _estimate(words, table.effect[at], ends[at], error),
-                effect=table.effect[at],
-                ends=tuple(ends[at]),
-            )
-            for at in own
-        ]
+        is_prespecified = table.names[own[0]].column is not None
+        if table.interaction is not None and section != (section := is_prespecified):
+            label = "Prespecified subgroups" if is_prespecified else "Other subgroups"
+            rows.append(ForestRow(label, "section"))
+        label = "Named in advance" if modifier == NAMED else verdict.words.name(modifier)
+        if len(own) < len(places[modifier]):
+            label += f" ({len(own)} of {len(places[modifier])})"
+        pvalues = ("", "") if modifier == NAMED else make.interaction(own[0])
+        rows += [ForestRow(label, "heading", pvalues=pvalues), *map(make.subgroup, own)]
     return rows, sum(map(len, chosen.values())) < len(table.names)
+
+
+def text_columns(verdict: Verdict, rows: list[ForestRow]) -> dict[str, list[tuple[str, list[str]]]]:
+    """Return the headers and cells of each kind of column that holds anything."""
+    words, interval = verdict.words, f"\n({verdict.level} CI)"
+    adjusted, raw = ([row.pvalues[at] for row in rows] for at in (0, 1))
+    columns = {
+        "arms": [(x, [row.arms[at] for row in rows]) for at, x in enumerate(arm_headers(words))],
+        "effects": [
+            (words.scale.column + interval, [row.estimate for row in rows]),
+            ("Unadjusted" + interval, [row.unadjusted for row in rows]),
+        ],
+        "pvalues": [("p for\ninteraction", raw)],
+    }
+    if sum(map(bool, raw)) * verdict.n_arms > 1 or adjusted != raw:
+        columns["pvalues"].append(("Adjusted p for\ninteraction", adjusted))
+    return {kind: [each for each in own if any(each[1])] for kind, own in columns.items()}
+
+
+def _on_one_line(header: str) -> str:
+    header = header.replace("Adjusted p for\ninteraction", "Adjusted p")
+    return re.sub(r"\n(?=events|mean)", ", ", header).replace("\n", " ")
+
+
+def journal_table(verdict: Verdict, rows: list[ForestRow]) -> Table:
+    columns = [("Subgroup", [row.label for row in rows])]
+    columns += [each for kind in text_columns(verdict, rows).values() for each in kind]
+    headers, cells = zip(*columns)
+    return Table(
+        [*zip(*cells)],
+        [_on_one_line(each) for each in headers],
+        "l" + "r" * (len(headers) - 1),
+        frozenset(at for at, row in enumerate(rows) if row.kind != "subgroup"),
+    )
+
+
+def table_note(verdict: Verdict, rows: list[ForestRow]) -> str:
+    words, setup = verdict.words, verdict.setup
+    n_tests = len(text_columns(verdict, rows)["pvalues"])
+    sentences = {
+        f"{words.axis_label}, {' against '.join(words.arms)}.": True,
+        "CI, confidence interval; each is for its subgroup alone.": True,
+        "Each arm's risk or mean time is Kaplan and Meier's estimate.": setup.estimand
+        not in (None, "hazard"),
+        "The count n includes those whose outcome is missing.": setup.n_unobserved,
+        "Counts are unweighted.": setup.effective_size and setup.labels.exposure is None,
+        f"The unadjusted estimate is {words.textbook} in the subgroup alone; the main one allows "
+        "for the covariates.": any(row.unadjusted for row in rows),
+        "The p for interaction is not adjusted for multiple testing.": n_tests == 1,
+        "Only the adjusted p for interaction allows for multiple testing.": n_tests == 2,
+        "A subgroup is withheld if an arm has under five people, or clusters, with an outcome. "
+        "The other figures of its factor are then rounded.": any(
+            row.estimate == "withheld" for row in rows
+        ),
+    }
+    return " ".join(text for text, applies in sentences.items() if applies)
 
 
 def _places(verdict: Verdict, table: SubgroupTable) -> dict[str, list[int]]:
@@ -119,7 +242,7 @@ def _shortlist(
 
     def rank(name: str) -> tuple:
         return (
-            name != NAMED,
+            name != NAMED and table.names[places[name][0]].column is None,
             name not in confirmed,
             verdict.modifier_pvalues.get(name, 2),
             -z[places[name]].max(),

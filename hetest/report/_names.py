@@ -4,12 +4,16 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
-from .._core import Variable
+import numpy as np
+
+from .._core import Labels, Variable
 from ..policy import Bins, Decision, Index, Split, Steps
 
-Words = Mapping[str, str] | None
+Words = Mapping[str, str | Mapping[Any, str]] | None
 
+_YES_OR_NO, _AS_NUMBER = {"True": "Yes", "False": "No"}, {"True": "1", "False": "0"}
 _FUNCTIONS = {
     "I": "{}",
     "C": "{}",
@@ -23,14 +27,29 @@ _FUNCTIONS = {
 
 
 class Names:
-    def __init__(self, labels: Words) -> None:
+    def __init__(self, labels: Words, of_data: Labels) -> None:
         if labels is not None and not hasattr(labels, "items"):
             raise TypeError(
                 "labels must be a dict from columns or terms to words, such as {'y': 'death'}."
             )
-        self.labels = {
-            _key(str(key)): str(text) for key, text in ({} if labels is None else labels).items()
-        }
+        self.given, self.labels = labels, dict(of_data.variable_labels or {})
+        self.values = {name: dict(own) for name, own in (of_data.value_labels or {}).items()}
+        for key, text in ({} if labels is None else labels).items():
+            if isinstance(text, Mapping):
+                own = self.values.setdefault(str(key), {})
+                own |= {_code(value): str(name) for value, name in text.items()}
+                continue
+            self.labels[_key(str(key))] = str(text)
+            match _parsed(str(key)):
+                case ast.Compare(ast.Name(column), [ast.Eq()], [ast.Constant(value)]):
+                    self.values.setdefault(column, {})[_code(value)] = str(text)
+
+    def value_label(self, column: str, value: object) -> str | None:
+        own, code = self.values.get(column, {}), _code(value)
+        return own.get(code) or own.get(_AS_NUMBER.get(code, code))
+
+    def value(self, column: str, value: object) -> str:
+        return self.value_label(column, value) or _YES_OR_NO.get(str(value), str(value))
 
     def label(self, term: str) -> str | None:
         forms = term, f"C({term})", f"I({term})", f"Q({term!r})"
@@ -84,6 +103,7 @@ class Names:
             return Split(*map(self._renamed, (decision.condition, decision.yes, decision.no)))
         if not isinstance(decision, Steps):
             return decision
+        decision = self._on_labelled_codes(decision)
         axis = decision.bins.axis
         if isinstance(axis, Index):
             axis = replace(axis, variables=tuple(map(self._variable, axis.variables)))
@@ -94,7 +114,24 @@ class Names:
     def _variable(self, item: Variable) -> Variable:
         name = self(item.name)
         needs_brackets = name != item.name and re.search(r" ([<>]=?|=|is not) ", name)
-        return replace(item, name=f"({name})" if needs_brackets else name)
+        levels = tuple(self.value(item.name, level) for level in item.levels)
+        return replace(item, name=f"({name})" if needs_brackets else name, levels=levels)
+
+    def _on_labelled_codes(self, rule: Steps) -> Steps:
+        """Read a number as a category if its labels are a run of codes, with some in each bin."""
+        item = rule.bins.axis
+        if not isinstance(item, Variable) or item.levels or item.has_gaps:
+            return rule
+        codes = sorted(int(x) for x in self.values.get(item.name, ()) if re.fullmatch(r"-?\d+", x))
+        places = np.searchsorted(rule.bins.cuts, codes)
+        if len(set(places)) < rule.bins.n_cells or np.any(np.diff(codes) != 1):
+            return rule
+        category = replace(item, kind="category", levels=tuple(codes))
+        return Steps(Bins.of_levels(category), rule.heights[places])
+
+
+def _code(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 def _parsed(code: str) -> ast.expr | None:

@@ -18,6 +18,14 @@ def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
     return text
 
 
+def journal_pvalue(value: float, least: float = 0.0) -> str:
+    """Write a p-value as medical journals do. `least` is the smallest that the draws allow."""
+    if value < 0.001 or value > 0.99:
+        return "< 0.001" if value < 0.001 else "> 0.99"
+    text = f"{value:.{2 if value >= 0.1 else 3}f}"
+    return f"<= {text}" if value <= least * (1 + 1e-9) else text
+
+
 def pvalue_of(findings: Findings, test: str) -> str:
     return pvalue(findings.pvalues[test], findings.setup.n_boot, n_tied(findings, test))
 

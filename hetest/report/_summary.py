@@ -19,9 +19,11 @@ from ._tables import (
     bound,
     confirmed_sections,
     estimates_note,
+    risk_sections,
     take_up_sections,
     tests_table,
 )
+from ._targeting import Targeted, targeting_blocks
 from ._trust import warnings_of
 from ._wording import Verdict, Wording
 from .formats._document import Section, Table
@@ -119,11 +121,22 @@ def summarise(
     arms = [f": {each.words.arm}" * has_arms for each in verdicts]
     sections = [Section("", answers(verdicts))]
     for each, arm in zip(verdicts, arms):
-        sections += confirmed_sections(each, f"Confirmed subgroups{arm}") + take_up_sections(each)
+        sections += (
+            confirmed_sections(each, f"Confirmed subgroups{arm}")
+            + risk_sections(each, arm)
+            + take_up_sections(each)
+        )
     sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
     for each, arm in zip(verdicts, arms):
         sections.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
     return HetTestSummary(TITLE, sections)
+
+
+def summarise_targeting(found: Targeted) -> Summary:
+    warnings = [f"Warning: {text}" for text in found.words.setup.warnings]
+    return HetTestSummary(
+        "Whom to treat first", [Section("", [*warnings, *targeting_blocks(found)])]
+    )
 
 
 def notebook_table(findings: Findings | ArmFindings) -> str:

@@ -1,13 +1,23 @@
 """The tables of a summary or a report."""
 
+import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._core import number
-from ..analyses import SUBGROUPS, by_modifier, untested
+from ..analyses import (
+    BY_RISK,
+    by_modifier,
+    given_others,
+    subgroup_table,
+    tables_by_risk,
+    untested,
+)
 from ..inference import TESTS, Findings
+from ._forest_rows import estimates, level_name
 from ._numbers import confidence, percent, pvalue, pvalue_of
 from ._wording import Verdict, Wording
 from .formats._document import Section, Table
@@ -103,21 +113,61 @@ def modifier_section(verdict: Verdict) -> list[Section]:
     if len(verdict.setup.modifiers) == 1 or not (verdict.modifier_pvalues or untested(findings)):
         return []
     table = by_modifier(findings)
-    columns = [f"{test}{suffix}" for test in TESTS[:2] for suffix in ("", "_adjusted")]
+    columns = {
+        "Varies, p": table.quantitative,
+        "Varies, adjusted p": table.quantitative_adjusted,
+    }
+    notes = ["Adjusted p-values allow for having looked at every characteristic."]
+    notes += ["Those in the plots also allow for the other arms."] * (verdict.n_arms > 1)
+    with contextlib.suppress(ValueError):  # an older file, or too few rows
+        given, warnings = given_others(findings)
+        columns["Given the others, adjusted p"] = given.quantitative_adjusted
+        notes += [_GIVEN_OTHERS, *map(str, warnings)]
+    columns["Changes direction, p"] = table.qualitative
+    columns["Changes direction, adjusted p"] = table.qualitative_adjusted
     rows = [
         [
             words.name(name),
-            *(
-                "not tested" if name in untested(findings) else pvalue(p, words.setup.n_boot)
-                for p in pvalues
-            ),
+            *("not tested" if np.isnan(p) else pvalue(p, words.setup.n_boot) for p in pvalues),
         ]
-        for name, pvalues in table[columns].iterrows()
+        for name, pvalues in pd.DataFrame(columns).iterrows()
     ]
-    header = ["Characteristic", "Varies, p", "adjusted", "Changes direction, p", "adjusted"]
-    note = "Adjusted p-values allow for having looked at every characteristic."
-    note += " Those in the plots also allow for the other arms." if verdict.n_arms > 1 else ""
-    return [Section("Each characteristic alone", [Table(rows, header, "lrrrr"), note])]
+    shown = Table(rows, ["Characteristic", *columns], "l" + "r" * len(columns))
+    return [Section("Each characteristic", [shown, " ".join(notes)])]
+
+
+_GIVEN_OTHERS = (
+    "The effect may vary with a characteristic only because that goes with another: its p-value is "
+    "then small alone, and large given the others."
+)
+
+
+def risk_sections(verdict: Verdict, arm: str = "") -> list[Section]:
+    """Show the calibration of the baseline risk, and the effect on two scales, by quarter."""
+    if (model := verdict.setup.risk_model) is None:
+        return []
+    words, findings = verdict.words, verdict.findings
+    tables = tables_by_risk(findings)
+    means = findings.get(BY_RISK).means
+    show = (lambda x: f"{x:.1%}") if model.is_chance else words.level
+    columns = {
+        "Baseline risk": [name.short_label for name in tables[verdict.setup.scale][0].names],
+        "Predicted": ["" if np.isnan(x) else show(x) for x in means[0]],
+        "Observed": ["" if np.isnan(x) else show(x) for x in means[1]],
+    }
+    units = ""
+    for table, setup in tables.values():
+        own = Wording(replace(findings, setup=setup))
+        columns[own.scale.column] = estimates(own, table, verdict.alpha)
+        units += " Differences are in percentage points." * own.in_points
+    when = "" if model.horizon is None else f" {words.by_time(model.horizon)}"
+    note = (
+        f"Baseline risk is the outcome{when} as predicted from the modifiers and covariates, out "
+        f"of sample and blind to treatment ({model}). Brackets hold {verdict.level} "
+        f"intervals.{units}"
+    )
+    table_of_quarters = Table([*zip(*columns.values())], [*columns], "l" + "r" * (len(columns) - 1))
+    return [Section(f"By quarter of baseline risk{arm}", [table_of_quarters, note])]
 
 
 def arms_section(verdicts: Sequence[Verdict]) -> Section:
@@ -148,10 +198,10 @@ def take_up_sections(verdict: Verdict) -> list[Section]:
     """With an instrument, show each subgroup's first stage."""
     if verdict.setup.first_stage is None:
         return []
-    words, table = verdict.words, verdict.findings.get(SUBGROUPS)
+    words, table = verdict.words, subgroup_table(verdict.findings)
     rows = [
         [
-            f"{words.name(name.modifier)}: {name.short_label}",
+            f"{words.name(name.modifier)}: {level_name(words, name)}",
             percent(one),
             percent(other),
             f"{f:,.1f}",

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import check_alpha, check_choice, number
+from .._core import OTHER_ARMS, Level, check_alpha, check_choice, number
 from ..analyses import CLAIMS, CONFIRMED, Confirmed, has_subgroups, modifier_pvalues
 from ..inference import TESTS, Findings
 from ._names import Names, Words, is_comparison
@@ -21,6 +21,12 @@ _OF_ESTIMAND = {
     "rmst": "the mean time free of",
     "rmtl": "the mean time lost to",
 }
+# Names that say nothing of what the event or the treatment is.
+_STATUS = re.compile(r"(status|event|cens|cnsr|delta|d|e)( == [01])?", re.IGNORECASE)
+_ARM = re.compile(
+    r".{1,2}|treat(ed|ment)?|trt|(.*[ _])?(arms?|group|variant|condition)", re.IGNORECASE
+)
+_GIVEN_OR_NOT = ["1", "0"], ["1.0", "0.0"], ["true", "false"], ["yes", "no"]
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
 
 
@@ -29,7 +35,7 @@ class Wording:
         if better is not None:
             check_choice("better", better, ("higher", "lower"))
         self.findings = findings
-        self.name = Names(labels)
+        self.name = Names(labels, findings.setup.labels)
         self.better = better
         self.setup = setup = findings.setup
         self.scale, self.no_effect = findings.scale, findings.scale.null_value
@@ -48,10 +54,11 @@ class Wording:
             return self.name(term)
         event = self.setup.labels.responses[1]
         if setup.cause is None:
-            return self.name(event)
-        code = f"{event} == {setup.cause:g}"
+            if label := self.name.value_label(event, 1) or self.name.label(event):
+                return label
+            return "the event" if _STATUS.fullmatch(event) else self.name(event)
         return (
-            self.name.label(code)
+            self.name.value_label(event, setup.cause)
             or self.name.label(event)
             or f"{self.name(event)} = {setup.cause:g}"
         )
@@ -68,6 +75,10 @@ class Wording:
         if self.setup.labels.time_in_days:
             return name, "days"
         return name, units[0] if len(units) == 1 else None
+
+    @property
+    def time_name(self) -> str:
+        return self._time[0] + " (days)" * self.setup.labels.time_in_days
 
     @property
     def event(self) -> str:
@@ -91,11 +102,13 @@ class Wording:
             return f"the rate of {outcome} per unit of {self.name(setup.labels.exposure)}"
         if setup.horizon is None or np.isinf(setup.horizon):
             return f"{start} {outcome}"
+        return f"{start} {outcome} {self.by_time(setup.horizon)}"
+
+    def by_time(self, horizon: float) -> str:
         time, unit = self._time
-        horizon = f"{setup.horizon:,g}"
-        span = f"within {horizon} {unit}" if unit else f"by {time} = {horizon}"
-        span = span.removesuffix("s") if unit and horizon == "1" else span
-        return f"{start} {outcome} {span}"
+        if unit is None:
+            return f"by time {horizon:,g}" + f" ({time})" * (time.lower() != "time")
+        return f"within {horizon:,g} {unit.removesuffix('s') if horizon == 1 else unit}"
 
     @property
     def subject(self) -> tuple[str, str]:
@@ -113,22 +126,33 @@ class Wording:
         """Head the columns of the two groups that are compared."""
         labels = self.setup.labels
         if labels.instrument is None:
-            return "Treated", "Control"
-        first, second = (f"{self.name(labels.instrument)} = {x}" for x in labels.instrument_levels)
+            return self.arms
+        first, second = (
+            self._levels(labels.instrument, (x,), True) for x in labels.instrument_levels
+        )
         return first, second
 
+    def _levels(self, column: str, levels: tuple[Level, ...], is_code: bool) -> str:
+        named = [self.name.value_label(column, level) for level in levels]
+        if all(named):
+            return " or ".join(map(str, named))
+        return f"{self.name(column)} = " * is_code + " or ".join(map(str, levels))
+
     @property
-    def rows_header(self) -> str:
-        labels = self.setup.labels
-        by_arm = ", treated / control" if labels.instrument is None else ", by arm"
-        return "Rows" + by_arm * (labels.treatment is not None)
+    def textbook(self) -> str:
+        """Say where the unadjusted estimate comes from."""
+        if self.setup.labels.instrument is not None:
+            return "from two-stage least squares"
+        if self.setup.estimand == "hazard":
+            return "from Cox regression"
+        return f"the crude {self.scale.column.lower()}"
 
     @property
     def meaning(self) -> str:
         """Say what the estimate is conditional on, or among whom."""
         labels, first_stage = self.setup.labels, self.setup.first_stage
         if first_stage is not None:
-            arms = (f"{percent(x)} where {arm}" for x, arm in zip(first_stage, self.arm_headers))
+            arms = (f"{percent(x)} with {arm}" for x, arm in zip(first_stage, self.arm_headers))
             return (
                 "This is the effect among compliers: those who take the treatment or not according "
                 f"to {self.name(str(labels.instrument))}. Take-up is {' and '.join(arms)} "
@@ -136,7 +160,7 @@ class Wording:
             )
         if self.scale.is_collapsible:
             return ""
-        given = joined([*map(self.name, labels.modifiers + labels.covariates)], "and", 8)
+        given = joined([*map(self.name, self.setup.adjusted_for)], "and", 8)
         return (
             f"The {self.scale.noun} is conditional on {given}. Conditioning on what predicts the "
             "outcome moves it further from 1 than the crude one, even in a randomised trial."
@@ -146,7 +170,10 @@ class Wording:
     def effect_name(self) -> str:
         if self.setup.labels.treatment is None:
             return f"effect on {self.outcome}"
-        among = "" if self.setup.labels.instrument is None else ", among compliers"
+        among = "" if self.setup.labels.instrument is None else " among compliers"
+        if self.scale.quantity is not None:
+            what = self.measure.removeprefix(f"the {self.scale.quantity[0]} of")
+            return f"{self.scale.noun} for{what}"
         return f"{self.scale.phrase} {self.measure}{among}"
 
     @property
@@ -163,9 +190,12 @@ class Wording:
             isinstance(x, str) and len(x) > 1 for x in labels.treated + labels.control
         )
         is_code |= any(str(x).lower() in ("yes", "no", "true", "false") for x in labels.control)
-        column = f"{self.name(labels.treatment)} = " if is_code else ""
+        column, name = labels.treatment, self.name(labels.treatment)
+        is_given_or_not = [str(x).lower() for x in labels.treated + labels.control] in _GIVEN_OR_NOT
+        if is_given_or_not and OTHER_ARMS not in labels.left_out and column not in self.name.values:
+            return ("treatment", "control") if _ARM.fullmatch(name) else (name, f"no {name}")
         treated, control = (
-            column + " or ".join(map(str, x)) for x in (labels.treated, labels.control)
+            self._levels(column, x, is_code) for x in (labels.treated, labels.control)
         )
         return treated, control
 

@@ -10,7 +10,7 @@ from ._odds_ratio import OddsRatio
 from ._ratio import Ratio
 from ._scale import Scale
 
-DIFFERENCE = Difference()
+DIFFERENCE, RATIO = Difference(), Ratio()
 SCALES: dict[str, Scale] = {
-    each.name: each for each in (DIFFERENCE, Ratio(), OddsRatio(), HazardRatio())
+    each.name: each for each in (DIFFERENCE, RATIO, OddsRatio(), HazardRatio())
 }

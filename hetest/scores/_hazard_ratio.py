@@ -30,6 +30,7 @@ def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
     """From here on the outcome is whether the row had the event."""
     by_chunk = [_sums_over_steps(each, follow_up) for each in sample.chunks()]
     (control, treated), expected, late = np.concatenate(by_chunk, axis=-1)
+    competing = False if sample.competing is None else sample.competing
     return replace(
         ScoredRows.of(sample, treated),
         denominator=control,
@@ -38,6 +39,9 @@ def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
         outcome=np.where(np.isnan(sample.outcome), np.nan, follow_up.steps.events(sample)[0]),
         event=None,
         competing=None,
+        endings=np.column_stack(
+            np.broadcast_arrays(sample.outcome, np.asarray(sample.event), competing)
+        ),
         time_weighted=late.T,
     )
 

@@ -13,6 +13,7 @@ from .._core import (
     Source,
     Totals,
     count_threads,
+    divided,
     pilot_positions,
     row_weights,
     stream,
@@ -39,17 +40,32 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     residuals = _residuals(sample, outcome, means) * fitted.get("observed", 1.0)
     numerator, denominator = scale.scores(means, residuals)
     expected = scale.expected_denominator(means)
+    residual = None
+    if "propensity" not in sample.given:
+        residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
     if sample.taken is not None:
         take_up = fitted["take-up"].T
         denominator = scale.scores(take_up, _residuals(sample, sample.taken, take_up))[0]
         expected = take_up[1] - take_up[0]
     return replace(
         ScoredRows.of(sample, numerator),
+        risk=sample.risk and replace(sample.risk, by_arm=(means + residuals).T),
         denominator=denominator,
         expected_denominator=expected,
+        residual=residual,
         imputed=fitted.get("outcome"),
         baseline=means.mean(axis=0),
     )
+
+
+def with_risk_by_arm(sample: Sample) -> Sample:
+    """Score the risk under each arm from the baseline risk, where no model of means was fitted."""
+    if sample.risk is None:
+        return sample
+    predicted = np.tile(sample.modifiers.items[-1].values, (2, 1))
+    known = divided(sample.risk.weights, row_weights(sample))
+    by_arm = predicted + known * _residuals(sample, sample.risk.outcome, predicted)
+    return replace(sample, risk=replace(sample.risk, by_arm=by_arm.T))
 
 
 def _residuals(sample: Sample, outcome: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ from ._hazard_ratio import (
     trend_sums,
 )
 from ._instrument import with_rising_take_up
-from ._means import NuisanceFits, aipw
+from ._means import NuisanceFits, aipw, with_risk_by_arm
 from ._options import ScoreOptions
 from ._propensity import check_known_propensity
 from ._survival import FollowUp
@@ -97,7 +97,7 @@ def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions
         models={role: models[role] for role in _ROLES if role in models},
         estimand=fits.estimand,
         scale=scale,
-        seed=options.rng if fits.fitter.is_random else None,
+        seed=options.rng if fits.fitter.is_random or source.pilot().risk is not None else None,
     )
 
 
@@ -130,7 +130,9 @@ def _score(
     exclusions: Exclusions,
 ) -> ScoredRows:
     return replace(
-        aipw(sample, scale) if follow_up is None else hazard_scores(sample, follow_up),
+        aipw(sample, scale)
+        if follow_up is None
+        else hazard_scores(with_risk_by_arm(sample), follow_up),
         null_value=scale.null_value,
         weights=exclusions.weights(sample),
         outcome_range=span,

@@ -6,7 +6,7 @@ import pytest
 from helpers import make_trial
 
 from hetest import HetTest
-from hetest.design._formula import split_formula
+from hetest.design.terms._formula import split_formula
 
 
 def expression(rng, depth=0):

@@ -48,7 +48,7 @@ def test_the_summary_says_what_was_run(results):
     assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 80
     for part in (
         "600 rows",
-        "A = 1 against A = 0",
+        "treatment against control",
         "penalised splines",
         "propensity 0.",
         "main effects",
@@ -191,9 +191,8 @@ def test_the_forest_plot_is_the_table(results):
     drawn = ax.lines[0].get_xdata()
     np.testing.assert_allclose(drawn[np.isfinite(drawn)], table.effect)
     texts = [each.get_text() for each in ax.texts]
-    assert {"Age, years", "north", f"{table.n_treated.iloc[0]} / {table.n_control.iloc[0]}"} <= set(
-        texts
-    )
+    assert {"Age, years", "north"} <= set(texts)
+    assert any(text.endswith(f"(n = {table.n_treated.iloc[0]})") for text in texts)
     figure.canvas.draw()
     boxes = [each.get_window_extent() for each in ax.texts]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
@@ -220,7 +219,7 @@ def test_a_linear_rules_bars_have_the_signs_of_its_title():
 
 
 def test_other_formats_are_refused(results, tmp_path):
-    with pytest.raises(ValueError, match=r"\.html, \.md or \.docx"):
+    with pytest.raises(ValueError, match=r"\.html, \.md, \.tex or \.docx"):
         results.report(tmp_path / "report.pdf")
     with pytest.raises(ValueError, match="better must be"):
         results.summary(better="up")

@@ -70,7 +70,7 @@ def test_a_lower_risk_of_death_is_a_benefit(trial):
     )
     labels = {'status=="died"': "death", "age": "age at entry", "A": "aspirin"}
     _, average, varies, *_ = answers(results.summary(labels=labels, better="lower"))
-    assert "benefit. With aspirin = 1 rather than aspirin = 0, the risk of death within" in average
+    assert "benefit. With aspirin rather than no aspirin, the risk of death within" in average
     assert "log age at entry" in varies
 
 

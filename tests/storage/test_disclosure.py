@@ -50,7 +50,7 @@ def test_no_crossing_shows_a_small_cell(seed, crossing, tmp_path):
         assert row[FIGURES].notna().all() if is_large else row[FIGURES].isna().all(), level
     assert table.loc["g"].loc["thin", ["n", "n_treated"]].isna().all()
     assert not table[["n", "n_treated", "n_control"]].isin([1, 2, 3, 4]).any(axis=None)
-    assert "g: thin |  |  |  | withheld" in text
+    assert "| thin |  |  | withheld" in text
 
 
 def test_two_arms_control_means_do_not_give_one_control(tmp_path):
@@ -86,7 +86,7 @@ def test_a_cluster_counts_as_one_person(tmp_path):
     results = run(pd.concat([data] * 10, ignore_index=True), cluster="person", n_boot=39)
     assert results.subgroups().loc[("site", "small"), "mean_treated"] == pytest.approx(data.y[0])
     assert not holds(all_numbers(results, tmp_path), data.y[0])
-    assert "site: small |  |  |  | withheld" in all_text(results, tmp_path)
+    assert "| small |  |  | withheld" in all_text(results, tmp_path)
 
 
 def test_a_rule_that_holds_one_cluster_is_masked(tmp_path):

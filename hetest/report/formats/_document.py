@@ -5,8 +5,10 @@ Each format's own file does all its escaping, so that whatever is put in a docum
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+_NARROWEST_LABELS = 18  # letters
 
 
 @dataclass(frozen=True)
@@ -14,10 +16,25 @@ class Table:
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
     align: str = ""  # "l" or "r" for each column; left by default
+    headings: frozenset[int] = frozenset()  # places in `rows`; the other rows are then indented
 
     @property
     def all_rows(self) -> list[Sequence[str]]:
         return [self.header, *self.rows] if self.header else list(self.rows)
+
+    def is_indented(self, number: int) -> bool:
+        """`number` is a place in `all_rows`."""
+        at = number - bool(self.header)
+        return bool(self.headings) and at >= 0 and at not in self.headings
+
+    def is_heading(self, number: int) -> bool:
+        return number - bool(self.header) in self.headings
+
+    def span(self, number: int) -> int:
+        """Return how many columns a row's label may take: a heading's runs over empty cells."""
+        row = self.all_rows[number]
+        filled = (at for at, cell in enumerate(row) if at and cell)
+        return next(filled, len(row)) if self.is_heading(number) else 1
 
     @property
     def sides(self) -> str:
@@ -33,7 +50,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Picture:
-    png: bytes
+    image: Callable[[str], bytes]  # as "png" or "pdf"
     inches: float  # its width
     description: str
     caption: str
@@ -79,9 +96,14 @@ def typeset(text: str) -> str:
 
 
 def fit_widths(table: Table, total: int) -> list[int]:
-    """Give each column its longest cell's width, then narrow the widest until all fit."""
-    widths = [max(1, *map(len, column)) for column in zip(*table.all_rows)]
-    widths = [min(width, total) for width in widths]
-    while sum(widths) + 2 * (len(widths) - 1) > total and max(widths) > 9:
+    """Give each column its longest cell's width. Then wrap the header, the labels, and the rest."""
+    widths = [min(max(1, *map(len, column)), total) for column in zip(*table.all_rows)]
+    room = total - 2 * (len(widths) - 1)
+    if sum(widths) > room and table.rows:
+        words = [max(map(len, each.split() or " ")) for each in table.header or [""] * len(widths)]
+        widths = [min(max(x, *map(len, own)), total) for x, own in zip(words, zip(*table.rows))]
+    if table.headings:
+        widths[0] = min(widths[0], max(room - sum(widths[1:]), _NARROWEST_LABELS))
+    while sum(widths) > room and max(widths) > 9 and not table.headings:
         widths[widths.index(max(widths))] -= 1
     return widths

@@ -40,20 +40,27 @@ def escape_html(text: str) -> str:
 
 
 def html_table(table: Table) -> str:
-    def row(cells: Sequence[str], is_header: bool) -> str:
-        parts = []
+    def row(number: int, cells: Sequence[str]) -> str:
+        parts, is_header = [], bool(table.header) and number == 0
         for at, (cell, side) in enumerate(zip(cells, table.sides)):
+            if 0 < at < table.span(number):
+                continue
             tag = "th" if is_header or at == 0 else "td"
             scope = f' scope="{"col" if is_header else "row"}"' if tag == "th" else ""
+            scope += f' colspan="{span}"' if at == 0 and (span := table.span(number)) > 1 else ""
             style = "text-align:left" if side == "l" else "text-align:right"
             style += ";white-space:nowrap" if side == "r" and not is_header else ""
+            style += ";padding-left:1.5em;font-weight:normal" * (
+                at == 0 and table.is_indented(number)
+            )
             text = escape_html(typeset(cell))
             parts.append(f'<{tag}{scope} style="{style}">{text}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
 
-    head = f"<thead>{row(table.header, True)}</thead>" if table.header else ""
-    body = "\n".join(row(cells, False) for cells in table.rows)
-    return f"<table>{head}\n<tbody>\n{body}\n</tbody></table>"
+    rows = [row(*each) for each in enumerate(table.all_rows)]
+    head = f"<thead>{rows.pop(0)}</thead>" if table.header else ""
+    body, size = "\n".join(rows), ' style="font-size:.85em"' * bool(table.headings)
+    return f"<table{size}>{head}\n<tbody>\n{body}\n</tbody></table>"
 
 
 def _block(block: Block) -> str:
@@ -65,7 +72,7 @@ def _block(block: Block) -> str:
         kind = "warning" if block.is_warning else "answer"
         return f'<div class="{kind}">{"".join(f"<p>{text}</p>" for text in texts)}</div>'
     if isinstance(block, Picture):
-        source = "data:image/png;base64," + base64.b64encode(block.png).decode()
+        source = "data:image/png;base64," + base64.b64encode(block.image("png")).decode()
         return (
             f'<figure><img src="{source}" width="{96 * block.inches:.0f}" '
             f'alt="{html.escape(block.description)}">'

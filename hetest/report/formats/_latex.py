@@ -1,10 +1,27 @@
-"""Write a document as LaTeX that needs no package."""
+"""Write a document as LaTeX: a whole article, or a fragment that needs no package."""
 
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 
-from ._document import Section, Table, fit_widths, one_line, plain_blocks, typeset
+from ._document import (
+    Answer,
+    Block,
+    Code,
+    Picture,
+    Section,
+    Table,
+    fit_widths,
+    one_line,
+    plain_blocks,
+    typeset,
+)
 
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[textwidth=7in,top=0.8in,bottom=0.9in]{geometry}
+\usepackage{graphicx,longtable}
+\parindent=0pt \parskip=5pt \sloppy
+\begin{document}"""
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -18,6 +35,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "\u2264": r"\ensuremath{\leq}",
+    "\u2260": r"\ensuremath{\neq}",
     "\u2265": r"\ensuremath{\geq}",
 }
 _GREEK = (
@@ -38,23 +56,71 @@ def _escape_latex(text: str) -> str:
     return escaped.replace("--", "-{}-")
 
 
-def latex_table(table: Table) -> str:
-    widths = fit_widths(table, 76)
-    longest = [max(map(len, column)) for column in zip(*table.all_rows)]
+def latex_table(table: Table, total: int = 76, environment: str = "tabular") -> str:
+    """`total` is how many letters a line holds."""
+    widths = fit_widths(table, total)
+    wrapped = [width < max(map(len, own)) for width, own in zip(widths, zip(*table.rows))]
+
+    def paragraph(letters: int) -> str:
+        return f"p{{{letters / (total + 8):.3f}\\linewidth}}"
+
     columns = "".join(
-        side if width >= needed else f"p{{{width / 84:.2f}\\linewidth}}"
-        for side, width, needed in zip(table.sides, widths, longest)
+        paragraph(x) if wraps else side for side, x, wraps in zip(table.sides, widths, wrapped)
     )
 
-    def cell(text: str, wraps: bool) -> str:
-        return (r"\raggedright " if wraps else "") + _escape_latex(text)
+    def cell(number: int, at: int) -> str:
+        text = table.all_rows[number][at]
+        if table.header and number == 0 and len(text) > widths[at] and not wrapped[at]:
+            return _stacked(text, widths[at], table.sides[at])
+        text = _escape_latex(text)
+        if at == 0:
+            text = rf"\textbf{{{text}}}" if table.is_heading(number) else text
+            text = r"\quad " * table.is_indented(number) + text
+            if (span := table.span(number)) > 1:
+                return rf"\multicolumn{{{span}}}{{@{{}}{paragraph(sum(widths[:span]))}}}{{{text}}}"
+        return r"\raggedright " * wrapped[at] + text
 
-    wrapped = [width < needed for width, needed in zip(widths, longest)]
-    lines = [" & ".join(map(cell, row, wrapped)) + r" \tabularnewline" for row in table.all_rows]
+    def line(number: int) -> str:
+        places = 0, *range(table.span(number), len(widths))
+        return " & ".join(cell(number, at) for at in places) + r" \tabularnewline"
+
+    lines = [*map(line, range(len(table.all_rows)))]
     if table.header:
-        lines.insert(1, r"\hline")
-    opening = r"\noindent\begin{tabular}{@{}" + columns + "@{}}"
-    return "\n".join([opening, r"\hline", *lines, r"\hline", r"\end{tabular}\smallskip"])
+        lines.insert(1, r"\hline" + r"\endhead" * (environment == "longtable"))
+    opening = rf"\noindent\begin{{{environment}}}{{@{{}}{columns}@{{}}}}"
+    return "\n".join([opening, r"\hline", *lines, r"\hline", rf"\end{{{environment}}}\smallskip"])
+
+
+def _stacked(text: str, width: int, side: str) -> str:
+    lines = textwrap.wrap(one_line(text).replace("% CI", "%\0CI"), width, break_long_words=False)
+    body = r"\\".join(_escape_latex(each.replace("\0", " ")) for each in lines)
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{body}\end{{tabular}}"
+
+
+def as_article(title: str, sections: Sequence[Section], link: Callable[[Picture], str]) -> str:
+    """Write a whole document. `link` gives the path of a picture."""
+    parts = [_PREAMBLE, rf"\section*{{{_escape_latex(title)}}}"]
+    for section in sections:
+        parts += [r"\clearpage"] * section.starts_a_page
+        parts += [rf"\subsection*{{{_escape_latex(section.heading)}}}"] * bool(section.heading)
+        parts += [_block(block, link) for block in section.blocks]
+    return "\n\n".join([*parts, r"\end{document}"]) + "\n"
+
+
+def _block(block: Block, link: Callable[[Picture], str]) -> str:
+    if isinstance(block, Table):
+        return "{\\footnotesize\\tabcolsep=4pt\n" + latex_table(block, 124, "longtable") + "}"
+    if isinstance(block, Answer):
+        question = rf"\textbf{{{_escape_latex(block.question)}}} "
+        return question + "\n\n".join(map(_escape_latex, block.paragraphs))
+    if isinstance(block, Picture):
+        size = rf"width={min(block.inches, 7):.2f}in,height=0.8\textheight,keepaspectratio"
+        caption = _escape_latex(block.caption)
+        figure = rf"\includegraphics[{size}]{{{link(block)}}}\par{{\small {caption}}}"
+        return rf"\begin{{minipage}}{{\linewidth}}{figure}\end{{minipage}}"
+    if isinstance(block, Code):
+        return rf"{{\raggedright\ttfamily {_escape_latex(block.text)}\par}}"
+    return _escape_latex(block)
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:

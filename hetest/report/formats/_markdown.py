@@ -18,7 +18,10 @@ def _escape(text: str) -> str:
 def _table(table: Table) -> str:
     header, *rows = table.all_rows if table.header else [[""] * len(table.sides), *table.rows]
     sides = ["---:" if side == "r" else "---" for side in table.sides]
-    lines = [map(_escape, header), sides, *(map(_escape, row) for row in rows)]
+    cells = [[*map(_escape, row)] for row in rows]
+    for at in table.headings:
+        cells[at][0] = f"**{cells[at][0]}**"
+    lines = [[*map(_escape, header)], sides, *cells]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 

@@ -69,7 +69,9 @@ def _add(document: Any, block: Block) -> None:
         for text in block.paragraphs[1:]:
             document.add_paragraph(_text(text))
     elif isinstance(block, Picture):
-        shape = document.add_picture(io.BytesIO(block.png), Inches(min(block.inches, _WIDTH)))
+        shape = document.add_picture(
+            io.BytesIO(block.image("png")), Inches(min(block.inches, _WIDTH))
+        )
         shape._inline.docPr.set("descr", _text(block.description))
         document.paragraphs[-1].paragraph_format.keep_with_next = True
         document.add_paragraph(_text(block.caption), "Caption")
@@ -82,10 +84,10 @@ def _add(document: Any, block: Block) -> None:
 def _add_table(document: Any, table: Table) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
-    from docx.shared import Inches
+    from docx.shared import Inches, Pt
 
-    made = document.add_table(0, len(table.sides), "Table Grid")
-    widths = fit_widths(table, 100)
+    made = document.add_table(0, len(table.sides))
+    widths = fit_widths(table, 124 if table.headings else 100)
     inches = [Inches(_WIDTH * (width + 3) / (sum(widths) + 3 * len(widths))) for width in widths]
     made.autofit = False
     for column, width in zip(made.columns, inches):
@@ -95,8 +97,32 @@ def _add_table(document: Any, table: Table) -> None:
         is_header = bool(table.header) and number == 0
         if is_header:  # repeated on each page
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
-        for cell, text, side in zip(row.cells, texts, table.sides):
+        rules = {"top": number == 0, "bottom": is_header or number == len(table.all_rows) - 1}
+        cells, span = row.cells, table.span(number)
+        for at, (cell, text, side) in enumerate(zip(cells, texts, table.sides)):
+            if 0 < at < span:
+                continue
             paragraph = cell.paragraphs[0]
-            paragraph.add_run(_text(text)).bold = is_header
+            run = paragraph.add_run(_text(text))
+            run.bold = is_header or (at == 0 and table.is_heading(number))
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
+            if table.headings:
+                run.font.size, paragraph.paragraph_format.space_after = Pt(7), Pt(1)
+                paragraph.paragraph_format.left_indent = Pt(
+                    7 * (at == 0 and table.is_indented(number))
+                )
+            _rule(cell, [edge for edge, is_ruled in rules.items() if is_ruled])
+        if span > 1:
+            cells[0].merge(cells[span - 1])
     document.add_paragraph()
+
+
+def _rule(cell: Any, edges: list[str]) -> None:
+    from docx.oxml import parse_xml
+    from docx.oxml.ns import nsdecls
+
+    if edges:
+        lines = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+        cell._tc.get_or_add_tcPr().append(
+            parse_xml(f"<w:tcBorders {nsdecls('w')}>{lines}</w:tcBorders>")
+        )

@@ -49,10 +49,8 @@ def plot_overlap(words: Wording, where: Where) -> Figure:
     edges = np.linspace(0, 1, n_bins + 1)
     by_arm = overlap.counts.reshape(2, n_bins, -1).sum(axis=2)
     instrument = words.setup.labels.instrument
-    arms = zip(words.arm_headers, words.arms, (1, -1), (BLUE, ORANGE))
-    for (arm, name, sign, colour), counts in zip(arms, by_arm[::-1]):
-        label = plain(arm if instrument else f"{arm} ({name})", 36, 2)
-        ax.stairs(sign * counts, edges, fill=True, color=colour, label=label)
+    for arm, sign, colour, counts in zip(words.arm_headers, (1, -1), (BLUE, ORANGE), by_arm[::-1]):
+        ax.stairs(sign * counts, edges, fill=True, color=colour, label=plain(arm, 36, 2))
     if overlap.n_clipped:
         ax.vlines(overlap.bounds, *ax.get_ylim(), GREY, ":", label="Clipping bounds")
     ax.axhline(0, color=GREY, linewidth=0.8)

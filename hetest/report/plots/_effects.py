@@ -12,7 +12,7 @@ from ..._core import listing
 from ...analyses import CURVES, DELTA_CURVE, EFFECT_BOUNDS, SUBGROUPS, Curve, possible, untested
 from ...inference import Findings
 from .._numbers import p_equals
-from .._wording import Verdict
+from .._wording import Verdict, Wording
 from ..formats._document import typeset
 from ._axes import (
     BLUE,
@@ -136,7 +136,7 @@ def draw_curve(ax: Axes, verdict: Verdict, curve: Curve, limits: tuple[float, fl
     }
     bands = {label: within_reach(band, limits, words) for label, band in bands.items()}
     places = (
-        _levels(ax, curve, bands)
+        _levels(ax, curve, bands, words)
         if curve.discrete
         else _spline(ax, curve, bands, _at_gaps(verdict, curve))
     )
@@ -191,7 +191,7 @@ def gap_place(grid: np.ndarray) -> float:
     return float(grid[-1] + 0.15 * np.ptp(grid))
 
 
-def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
+def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray], words: Wording) -> np.ndarray:
     item, count = curve.modifier, len(curve.grid)
     order = np.argsort(item.is_gap(curve.grid), kind="stable")
     order = np.argsort(curve.effect) if count > _MANY_LEVELS and not item.is_ordered else order
@@ -215,7 +215,8 @@ def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray]) -> np.ndarray:
     elif curve.counts is not None:
         for place, rows in zip(places, curve.counts):
             ax.text(place, 0.02, "" if np.isnan(rows) else f"n = {rows:,.0f}", **style)
-    label_levels(ax.xaxis, [item.format(float(f"{x:.6g}")) for x in curve.grid[order]])
+    values = (item.format(float(f"{x:.6g}")) for x in curve.grid[order])
+    label_levels(ax.xaxis, [words.name.value(item.name, value) for value in values])
     ax.set_xlim(-0.5, count - 0.5)
     return places
 

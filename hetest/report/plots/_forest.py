@@ -14,15 +14,15 @@ from matplotlib.transforms import offset_copy
 
 from ...analyses import subgroup_table
 from ...exceptions import CostLimitError
-from ...policy import FiniteClass
-from .._forest_rows import ForestRow, forest_rows
+from .._forest_rows import ForestRow, forest_rows, text_columns
 from .._wording import Verdict, Wording
 from ..formats._document import typeset
 from ._axes import BLUE, GREY, INK, Canvas, Where, effect_axis, effect_limits, plain, within_reach
 
 # In points.
 _FONT, _ROW_HEIGHT, _SPACE, _INDENT = 8.0, 12.5, 9.0, 7.0
-_PLOT_WIDTH, _TOP, _BOTTOM = 165.0, 26.0, 56.0
+_PLOT_WIDTH, _HEADER_LINE, _BOTTOM = 135.0, 10.0, 66.0
+_LABEL_LETTERS, _LABEL_LINES = 28, 4
 _MOST_ROWS = 2000
 
 
@@ -33,50 +33,38 @@ class _Column:
 
     @property
     def width(self) -> float:
-        lines = sorted({*self.header.splitlines(), *self.cells}, key=len)[-6:]
-        font = FontProperties(size=_FONT, weight="bold")
+        headers = [(x, "bold") for x in self.header.splitlines()]
+        cells = sorted({line for cell in self.cells for line in cell.splitlines()}, key=len)[-6:]
+        lines = headers + [(x, "bold" if self.header == "Subgroup" else "normal") for x in cells]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # drawing will say if the font lacks a letter
             return _SPACE + max(
-                text_to_path.get_text_width_height_descent(x, font, False)[0] for x in lines
+                text_to_path.get_text_width_height_descent(
+                    x, FontProperties(size=_FONT, weight=weight), False
+                )[0]
+                for x, weight in lines
             )
 
 
-def plot_forest(verdict: Verdict, named: FiniteClass | None, where: Where) -> Figure:
-    rows = forest_rows(verdict, subgroup_table(verdict.findings, named))[0]
+def plot_forest(verdict: Verdict, groups: object, where: Where) -> Figure:
+    rows = forest_rows(verdict, subgroup_table(verdict.findings, groups))[0]
     return draw_forest(verdict, rows, where)
 
 
-def _columns(verdict: Verdict, rows: Sequence[ForestRow]) -> tuple[list[_Column], list[_Column]]:
+def _columns(verdict: Verdict, rows: list[ForestRow]) -> tuple[list[_Column], list[_Column]]:
     """Return those left of the axis, and those right of it."""
-    words = verdict.words
-    has_arms = verdict.setup.labels.treatment is not None
-    is_adjusted = len(verdict.setup.labels.modifiers) * verdict.n_arms > 1
-    left = [
-        _Column("Subgroup", [plain(row.label, 34, 1) for row in rows]),
-        _Column(plain(words.rows_header, 14, 2), [row.counts for row in rows]),
-    ]
-    if has_arms:
-        left += [
-            _Column(name, [row.outcomes[at] for row in rows])
-            for at, name in enumerate(plain(x, 14, 2) for x in words.arm_headers)
-        ]
-    right = [
-        _Column(
-            f"{words.scale.noun.capitalize()}\n({verdict.level} interval)",
-            [row.estimate for row in rows],
-        ),
-        _Column(
-            f"{'Adjusted p' if is_adjusted else 'p'} for\ninteraction",
-            [typeset(row.pvalue) for row in rows],
-        ),
-    ]
-    return left, [each for each in right if any(each.cells)]
+    texts = text_columns(verdict, rows)
+    left = [_Column("Subgroup", [plain(row.label, _LABEL_LETTERS, _LABEL_LINES) for row in rows])]
+    for header, cells in texts["arms"]:
+        name, _, holds = header.rpartition("\n")
+        left.append(_Column(f"{plain(name, 16, 3)}\n{holds}".strip(), cells))
+    right = [*texts["effects"], *texts["pvalues"][-1:]]
+    return left, [_Column(header, [*map(typeset, cells)]) for header, cells in right]
 
 
 def draw_forest(
     verdict: Verdict,
-    rows: Sequence[ForestRow],
+    rows: list[ForestRow],
     where: Where,
     limits: tuple[float, float] | None = None,
 ) -> Figure:
@@ -87,15 +75,20 @@ def draw_forest(
         )
     left, right = _columns(verdict, rows)
     widths = [each.width for each in left], [each.width for each in right]
-    figure, ax = _axes(Canvas(where), len(rows), sum(widths[0]) + _INDENT, sum(widths[1]))
-    _draw_intervals(ax, verdict, rows, limits or forest_limits(verdict, rows))
+    heights = np.array([1 + 0.8 * label.count("\n") for label in left[0].cells])
+    places = heights.cumsum() - heights / 2 - 0.5
+    top = 6 + _HEADER_LINE * max(len(each.header.splitlines()) for each in left + right)
+    figure, ax = _axes(Canvas(where), heights.sum(), sum(widths[0]) + _INDENT, sum(widths[1]), top)
+    ax.set(ylim=(heights.sum() - 0.5, -0.5), yticks=[])
+    _draw_intervals(ax, verdict, rows, places, limits or forest_limits(verdict, rows))
+    lines = [*zip(places, rows)]
     edges = np.cumsum(widths[0]) - sum(widths[0]) - _SPACE
-    _write(ax, left[0], rows, 0, -sum(widths[0]) - _INDENT, "left")
+    _write(ax, left[0], lines, 0, -sum(widths[0]) - _INDENT, "left")
     for column, edge in zip(left[1:], edges[1:]):
-        _write(ax, column, rows, 0, edge, "right")
+        _write(ax, column, lines, 0, edge, "right")
     for column, edge in zip(right, np.cumsum(widths[1])):
-        _write(ax, column, rows, 1, edge, "right")
-    _name_directions(ax, verdict.words)
+        _write(ax, column, lines, 1, edge, "right")
+    _name_directions(ax, verdict.words, verdict.n_arms)
     return figure
 
 
@@ -106,10 +99,10 @@ def forest_limits(verdict: Verdict, rows: Sequence[ForestRow]) -> tuple[float, f
     return effect_limits(verdict.words, np.array([row.effect for row in rows]), lower, upper)
 
 
-def _axes(canvas: Canvas, n_rows: int, left: float, right: float) -> tuple[Any, Axes]:
+def _axes(canvas: Canvas, n_rows: float, left: float, right: float, top: float) -> tuple[Any, Axes]:
     """Make room for the columns beside the axis, within the place that it was given."""
     if canvas.given is None:
-        size = np.array([left + _PLOT_WIDTH + right + 8, _TOP + n_rows * _ROW_HEIGHT + _BOTTOM])
+        size = np.array([left + _PLOT_WIDTH + right + 8, top + n_rows * _ROW_HEIGHT + _BOTTOM])
         figure = canvas.figure(tuple(size / 72), "none")
         corner = np.array([left + 4, _BOTTOM])
         extent = np.array([_PLOT_WIDTH, n_rows * _ROW_HEIGHT])
@@ -131,14 +124,18 @@ def _axes(canvas: Canvas, n_rows: int, left: float, right: float) -> tuple[Any, 
 
 
 def _draw_intervals(
-    ax: Axes, verdict: Verdict, rows: Sequence[ForestRow], limits: tuple[float, float]
+    ax: Axes,
+    verdict: Verdict,
+    rows: Sequence[ForestRow],
+    places: np.ndarray,
+    limits: tuple[float, float],
 ) -> None:
-    words, places = verdict.words, np.arange(len(rows))
+    words, bottom = verdict.words, ax.get_ylim()[0]
     effects = np.array([row.effect for row in rows])
     ends = np.array([row.ends for row in rows]).T
     is_overall = np.array([row.kind == "overall" for row in rows])
     ends = within_reach(ends, limits, words)
-    ax.hlines(places, *ends[2:], color="#b9d3e3", linewidth=1.2)
+    ax.hlines(places, *ends[2:], color="#a9c6d8", linewidth=1.2)
     ax.hlines(places, *ends[:2], color=np.where(is_overall, INK, BLUE).tolist(), linewidth=1.8)
     ax.plot(effects[~is_overall], places[~is_overall], "s", color=BLUE, markersize=4)
     ax.plot(effects[is_overall], places[is_overall], "D", color=INK, markersize=5)
@@ -158,20 +155,30 @@ def _draw_intervals(
     ax.axvline(words.no_effect, color=INK, linewidth=0.8, zorder=1)
     if words.setup.delta != words.no_effect:
         ax.axvline(words.setup.delta, color=GREY, linestyle=":", linewidth=1, zorder=1)
-    starts = np.r_[places[is_overall], len(rows)]
-    spans = (starts[:-1], starts[1:] - 0.5) if is_overall.any() else (-0.5, len(rows) - 0.5)
-    averages = effects[is_overall] if is_overall.any() else verdict.findings.ate
-    ax.vlines(averages, *spans, color=GREY, linestyle="--", linewidth=0.8, zorder=1)
+    starts = np.r_[places[is_overall], bottom + 0.5]
+    ax.vlines(
+        effects[is_overall],
+        starts[:-1],
+        starts[1:] - 0.5,
+        color=GREY,
+        linestyle="--",
+        linewidth=0.8,
+        zorder=1,
+    )
     for place in places[is_overall] if is_overall.sum() > 1 else ():  # where each arm starts
         ax.axhspan(place - 0.5, place + 0.5, color="#e8e8e8", linewidth=0, zorder=0)
     effect_axis(ax.xaxis, words, limits)
-    ax.set(ylim=(len(rows) - 0.5, -0.5), yticks=[])
     ax.tick_params(labelsize=_FONT)
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
 def _write(
-    ax: Axes, column: _Column, rows: Sequence[ForestRow], side: int, offset: float, align: str
+    ax: Axes,
+    column: _Column,
+    lines: list[tuple[float, ForestRow]],
+    side: int,
+    offset: float,
+    align: str,
 ) -> None:
     def shifted(transform: Any, across: float, up: float = 0) -> Any:
         return offset_copy(transform, ax.figure.figure, across, up, "points")  # type: ignore[arg-type]
@@ -189,36 +196,37 @@ def _write(
     flush, indented = (
         shifted(ax.get_yaxis_transform(), offset + x * (align == "left")) for x in (0, _INDENT)
     )
-    for at, (row, text) in enumerate(zip(rows, column.cells)):
+    for (at, row), text in zip(lines, column.cells):
         is_subgroup = row.kind == "subgroup"
         if text:
-            weight = (
-                "normal" if is_subgroup or (align == "right" and row.kind == "heading") else "bold"
-            )
+            is_bold = align == "left" and row.kind in ("heading", "overall")
             ax.text(
                 side,
                 at,
                 text,
                 transform=indented if is_subgroup else flush,
-                weight=weight,
-                va="center_baseline",
+                weight="bold" if is_bold else "normal",
+                style="italic" if row.kind == "section" else "normal",
+                va="center" if "\n" in text else "center_baseline",
                 **style,
             )
 
 
-def _name_directions(ax: Axes, words: Wording) -> None:
-    ax.set_xlabel(plain(words.axis_label, 75, 2), size=_FONT, labelpad=17)
-    lower, higher = (words.worth(words.no_effect + sign) for sign in (-0.5, 0.5))
-    ends = (0, f"\u2190 {lower or 'lower'}", "left"), (1, f"{higher or 'higher'} \u2192", "right")
-    for place, text, align in ends:
+def _name_directions(ax: Axes, words: Wording, n_arms: int) -> None:
+    ax.set_xlabel(plain(words.axis_label, 75, 2), size=_FONT, labelpad=27)
+    treated, control = words.arms if n_arms == 1 else ("treatment", words.arms[1])
+    favoured = {"benefit": f"Favours {treated}", "harm": f"Favours {control}"}
+    lower, higher = (favoured.get(str(words.worth(words.no_effect + x))) for x in (-0.5, 0.5))
+    lower, higher = plain(lower or "lower", 22, 2), plain(higher or "higher", 22, 2)
+    for across, text, align in (-4, f"\u2190 {lower}", "right"), (4, f"{higher} \u2192", "left"):
         ax.annotate(
             text,
-            (place, 0),
-            (0, -19),
-            xycoords="axes fraction",
+            (words.no_effect, 0),
+            (across, -19),
+            xycoords=("data", "axes fraction"),
             textcoords="offset points",
             ha=align,
             va="top",
             size=_FONT,
-            color=GREY,
+            color=INK,
         )

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..policy import Constant, Decision, Search
-from ._tables import CellSums, Tables
+from ...policy import Constant, Decision, Search
+from .._tables import CellSums, Tables
 
 NULLS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
 SIDES = POSITIVE, NEGATIVE

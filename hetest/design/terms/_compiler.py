@@ -13,12 +13,12 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from .._core import RowValues, Table
+from ..._core import RowValues, Table
+from ..tables._columns import plain_label, standardise
+from ..tables._frames import as_series, unknown_column
 from ._expression import Expression
 from ._gaps import called_name
 from ._learned import SUMMARIES, Summary, Transform
-from .tables._columns import plain_label, standardise
-from .tables._frames import as_series, unknown_column
 
 EvalEnv: TypeAlias = int | patsy.EvalEnvironment
 Scope = Mapping[str, object]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import CloudPickled, listing
+from ..._core import CloudPickled, listing
+from ..tables._columns import allow_gaps, rows_of, standardise, widen
+from ..tables._frames import as_series
+from ..tables._labels import check_no_value_labels, check_not_numbers
 from ._gaps import Trace, called_name, required_names
 from ._learned import Learned, Summary
-from .tables._columns import allow_gaps, rows_of, standardise, widen
-from .tables._frames import as_series
-from .tables._labels import check_no_value_labels, check_not_numbers
 
 Columns = Mapping[Hashable, pd.Series]
 

@@ -15,12 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._core import ScoredRows, row_weights
-from ..policy import Combinations, Constant, Curved
-from ._multipliers import Multipliers
+from ..._core import ScoredRows, row_weights
+from ...policy import Combinations, Constant, Curved
+from .._multipliers import Multipliers
+from .._tables import CellSums
+from .._tabulation import Tabulation
 from ._plain import RuleValues, Subgroup
-from ._tables import CellSums
-from ._tabulation import Tabulation
 from ._weighted import WeightedStatistic, add_noise
 
 

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import divided, tuning
-from ..support import ArmCounts, Support
-from ._plain import PlainStatistic
-from ._tables import (
+from ..._core import divided, tuning
+from ...support import ArmCounts, Support
+from .._tables import (
     ARM_FREE,
     D_BY_D,
     D_BY_WEIGHT,
@@ -27,6 +26,7 @@ from ._tables import (
     TREATED,
     WEIGHT_BY_WEIGHT,
 )
+from ._plain import PlainStatistic
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,13 +20,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, Totals, tuning
-from ..policy import Constant
-from ._options import FitOptions
+from ..._core import FEWEST_SHOWN, Totals, tuning
+from ...policy import Constant
+from .._options import FitOptions
+from .._plan import PlannedClass
+from .._tables import CellSums
 from ._plain import POSITIVE, QUANTITATIVE, SIDES, PlainStatistic, RuleValues, Subgroup
-from ._plan import PlannedClass
 from ._rule_moments import RuleMoments
-from ._tables import CellSums
 
 # For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
 Adjustment = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

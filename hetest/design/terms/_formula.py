@@ -10,9 +10,9 @@ from tokenize import TokenError
 
 import patsy
 
+from .._start_stop import start_stop_error
+from ..tables._frames import unknown_column
 from ._operators import FORM, check_operators, check_single_term, nestings
-from ._start_stop import start_stop_error
-from .tables._frames import unknown_column
 
 Term = tuple[str, ...]  # the code of each factor; several factors make an interaction
 
@@ -27,20 +27,29 @@ class Formula:
     nestings: dict[str, str]  # each "a / b" as written -> the code of a
 
 
-def parse_formula(formula: object, covariates: object, columns: Sequence[Hashable] = ()) -> Formula:
-    """Parse every part, and make sure that each name and operator written is used."""
+def parse_formula(
+    formula: object, covariates: object, columns: Sequence[Hashable] = (), *, has_risk: bool = False
+) -> Formula:
+    """Parse every part, and make sure that each name and operator written is used.
+
+    With `has_risk`, the baseline risk may be the only modifier.
+    """
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {FORM}")
     names = [str(column) for column in columns]
     _check_quoted(formula, "formula", [name for name in names if "#" in name])
-    outcome_text, treatment_text, modifier_text = split_formula(formula)
+    outcome_text, treatment_text, modifier_text = split_formula(formula, needs_bar=not has_risk)
     modifiers = _terms(modifier_text, "modifiers", names)
-    if not modifiers:
+    if not modifiers and not has_risk:
         raise ValueError(f"The formula {formula!r} has no modifier after the bar. {FORM}")
     outcome, event = _split_survival(_single(outcome_text, "outcome", names), names)
     treatment = _single(treatment_text, "treatment", names)
     texts = _covariate_texts(covariates, names)
     extra = dict.fromkeys(term for text in texts for term in _terms(text, "covariates", names))
+    if not modifiers and not extra:
+        raise ValueError(
+            "baseline_risk=True has nothing to predict from. Name the risk factors in covariates=."
+        )
     return Formula(
         outcome,
         event,
@@ -51,13 +60,15 @@ def parse_formula(formula: object, covariates: object, columns: Sequence[Hashabl
     )
 
 
-def split_formula(formula: str) -> tuple[str, str, str]:
+def split_formula(formula: str, *, needs_bar: bool = True) -> tuple[str, str, str]:
     """Cut at the tilde and the bar that stand outside every bracket and string."""
     text, marks = _scan(formula)
     tildes = [at for at in marks if text[at] == "~"]
     bars = [at for at in marks if text[at] == "|"]
     if len(tildes) != 1:
         raise ValueError(f"The formula {formula!r} needs exactly one '~'. {FORM}")
+    if not bars and not needs_bar:
+        bars = [len(text)]
     if len(bars) != 1 or bars[0] < tildes[0]:
         raise ValueError(
             f"The formula {formula!r} needs exactly one bar '|', after the treatment. {FORM} "

@@ -1,0 +1,84 @@
+"""Kaplan-Meier or Aalen-Johansen curves for each arm of one subgroup."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import ScoredRows, divided, listing, row_weights, sum_now
+from ..exceptions import UnavailableError
+from ..inference import Findings, Fit
+from ._arm_outcomes import at_risk_from
+from ._subgroups import Subgrouping, by_factors, declared, default_subgroupings
+
+
+@dataclass(frozen=True, eq=False)
+class ArmCurve:
+    times: np.ndarray  # of exits, distinct
+    incidence: np.ndarray  # of the event, by each time
+    at_risk: np.ndarray  # rows, at each time
+
+    def at_risk_at(self, times: np.ndarray) -> np.ndarray:
+        return np.r_[self.at_risk, 0][np.searchsorted(self.times, times)]
+
+
+def survival_curves(findings: Findings, subgroup: str | tuple[str, str] | None) -> list[ArmCurve]:
+    """Return the treated arm's and the control's."""
+    if findings.setup.horizon is None:
+        raise ValueError("plot_survival() needs an outcome written as Surv(time, event).")
+    if findings.fit is None:
+        raise UnavailableError(
+            "plot_survival() needs the rows, since each step is one person's time. A saved file "
+            "holds none, so fit again from the data."
+        )
+    fit, grouping = _chosen(findings.fit, subgroup)
+    rows = np.hstack(sum_now(fit.source, _Exits(grouping), fit.options.threads))
+    if (rows[0] == 1).all() or (rows[0] == 0).all():
+        raise ValueError(f"The subgroup {subgroup!r} does not hold both arms. Choose a wider one.")
+    return [_curve(*rows[1:, rows[0] == arm]) for arm in (1, 0)]
+
+
+def _chosen(fit: Fit, subgroup: object) -> tuple[Fit, Subgrouping | None]:
+    if subgroup is None:
+        return fit, None
+    if isinstance(subgroup, str):
+        fit, (grouping,) = by_factors(fit, {"subgroup": {subgroup: subgroup}})
+        return fit, grouping
+    known: dict[tuple, tuple[Fit, Subgrouping]] = {}
+    for own, groupings in (fit, fit.shared(default_subgroupings)), *fit.shared(declared):
+        for each in groupings:
+            known |= {
+                (x.modifier, x.label): (own, Subgrouping(each.cells, {at: x}))
+                for at, x in each.names.items()
+            }
+    if not isinstance(subgroup, tuple) or (key := tuple(map(str, subgroup))) not in known:
+        raise ValueError(
+            "subgroup must be a condition such as 'age > 65', or a row of subgroups(): "
+            f"{listing(known)}."
+        )
+    return known[key]
+
+
+@dataclass(frozen=True, eq=False)
+class _Exits:
+    grouping: Subgrouping | None
+
+    def __call__(self, rows: ScoredRows) -> list[np.ndarray]:
+        rows = rows.with_times()
+        assert rows.outcome is not None and rows.event is not None and rows.treatment is not None
+        ended = rows.event if rows.competing is None else rows.event | rows.competing
+        is_inside = ~np.isnan(rows.outcome)
+        if self.grouping is not None:
+            is_inside &= self.grouping.members(rows.modifiers)[0] > 0
+        return [
+            np.array([rows.treatment, rows.outcome, row_weights(rows), ended, rows.event])[
+                :, is_inside
+            ]
+        ]
+
+
+def _curve(time: np.ndarray, weights: np.ndarray, ended: np.ndarray, event: np.ndarray) -> ArmCurve:
+    times, places = np.unique(time, return_inverse=True)
+    at_risk = at_risk_from(np.bincount(places, weights))
+    ending, rate = (divided(np.bincount(places, weights * x), at_risk) for x in (ended, event))
+    free_before = np.r_[1, np.cumprod(1 - ending)[:-1]]
+    return ArmCurve(times, np.cumsum(free_before * rate), at_risk_from(np.bincount(places)))

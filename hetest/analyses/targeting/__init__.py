@@ -1,0 +1,1 @@
+"""Whom to treat first: a priority, and the gain from treating each share of people in its order."""

@@ -1,0 +1,189 @@
+"""Rank the rows by a given or a learned priority, and bound what that gains.
+
+A learned priority is valued twice. Ranking each fold by all the others gives the estimate, whose
+lower bound would be too high. Ranking it by the earlier folds alone gives a valid one (Wager 2024),
+but for priorities that saw fewer rows. So the upper bound is the larger of the two.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtr, stdtrit
+
+from ..._core import (
+    FEWEST_SHOWN,
+    RowValues,
+    ScoredRows,
+    Setup,
+    Variables,
+    coarse,
+    row_weights,
+    single_threaded_blas,
+    sum_later,
+)
+from ...disclosure import Gate
+from ...exceptions import UnavailableError
+from ...inference import Analysis, Findings, Fit
+from ...scales import SCALES
+from ._curve import (
+    CURVES,
+    GAIN,
+    OVER_EVERYONE,
+    SHARES,
+    TAILS,
+    Figures,
+    RankedSums,
+    Ranking,
+    figures,
+)
+from ._priority import FOLDS, Learned, learn
+
+SIGNS = {"higher": 1, "lower": -1}
+_FEWEST_UNITS = FOLDS
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    estimated: Figures
+    valid: Figures  # the same, for a given priority
+
+    def less_cost(self, cost: float) -> "Gains":
+        shift = np.zeros(len(self.valid.estimates))
+        shift[GAIN], shift[OVER_EVERYONE] = cost * SHARES, cost * (SHARES - 1)
+        return Gains(*(replace(x, estimates=x.estimates - shift) for x in vars(self).values()))
+
+    def bounds(self, alpha: float, *, simultaneous: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Return two-sided bounds, which along each curve may hold for all shares at once."""
+        estimated, valid = self.estimated, self.valid
+        own, safe = (_margins(x, alpha, simultaneous) for x in (estimated, valid))
+        lower = np.minimum(valid.estimates - safe, estimated.estimates)
+        return lower, np.maximum(valid.estimates + safe, estimated.estimates + own)
+
+    def pvalue(self, at: int) -> float:
+        """Return the least level at which the bounds of one figure exclude 0."""
+        estimated, valid = (
+            stdtr(x.df[at], x.estimates[at] / x.standard_errors[at])
+            if x.standard_errors[at]
+            else 0.5
+            for x in (self.estimated, self.valid)
+        )
+        return float(min(2 * (1 - valid) if estimated > 0.5 else 2 * max(valid, estimated), 1))
+
+
+def _margins(found: Figures, alpha: float, simultaneous: bool) -> np.ndarray:
+    tails = np.full(len(found.df), alpha / 2)
+    for curve, largest in zip(CURVES, found.largest) if simultaneous else ():
+        # Past the reach of the draws, Bonferroni's bound takes over.
+        tail = ndtr(-np.interp(alpha, TAILS, largest, left=np.inf))
+        tails[curve] = np.clip(tail, alpha / 2 / len(SHARES), alpha / 2)
+    return -stdtrit(found.df, tails) * found.standard_errors
+
+
+def why_not(setup: Setup) -> str | None:
+    """Say why a fit's scores give no gain per person."""
+    if not SCALES[setup.scale].is_collapsible:
+        return f"scale={setup.scale!r}, which has no gain per person. Fit with scale='difference'"
+    if setup.labels.instrument is not None:
+        return "instrument=, since only the offer can be targeted. Make it the treatment"
+    if setup.labels.exposure is not None:
+        return "exposure=, which gives a gain per unit of it. Leave it out, for a gain per person"
+    if (setup.n_clusters or setup.nobs) < _FEWEST_UNITS:
+        return f"under {_FEWEST_UNITS} clusters, which cannot value a share of people"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    sign: int
+
+    def __call__(self, rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        net = self.sign * rows.scores - rows.given.get("cost", 0.0)
+        return rows.given.get("priority", net), row_weights(rows), net
+
+
+class _ByFold:
+    """Gives each row its percentile under the priority that ranks its fold."""
+
+    def __init__(self, learned: Learned, sequential: bool, sign: int, pilot: ScoredRows) -> None:
+        self.learned, self.sequential, self.sign = learned, sequential, sign
+        self.coefficients = learned.from_earlier if sequential else learned.from_others
+        self.sorted = np.sort(self._priorities(pilot))
+
+    def _priorities(self, rows: ScoredRows) -> np.ndarray:
+        effects = self.learned.effects(rows.modifiers, self.coefficients)
+        return self.sign * effects - rows.given.get("cost", 0.0)
+
+    def __call__(self, rows: ScoredRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        folds, ranks = self.learned.folds(rows), np.zeros(len(rows))
+        for fold, (priorities, known) in enumerate(zip(self._priorities(rows), self.sorted)):
+            own = priorities[folds == fold]
+            ranks[folds == fold] = sum(np.searchsorted(known, own, x) for x in ("left", "right"))
+        _, weights, net = _Given(self.sign)(rows)
+        return ranks, weights * (folds >= self.sequential), net
+
+
+def gains(findings: Findings, priority: RowValues, cost: RowValues, better: str) -> Gains:
+    fit, sign = findings.live, SIGNS[better]
+    if reason := why_not(findings.setup):
+        raise ValueError(f"targeting() cannot take a fit with {reason}.")
+    given = {name: x for name, x in (("priority", priority), ("cost", cost)) if x is not None}
+    source = fit.refits.with_columns(given) if given else fit.source
+    rankings: list[Ranking] = [_Given(sign)]
+    if priority is None:
+        rankings = [_ByFold(fit.shared(learn), x, sign, source.pilot()) for x in (False, True)]
+    tasks = [RankedSums.of(each, source.pilot(), fit.multipliers) for each in rankings]
+    promised = [sum_later(source, each, fit.options.threads) for each in tasks]
+    found = [figures(fit, task, sums()) for task, sums in zip(tasks, promised)]
+    # The folds' priorities share their errors, which can double the variance of their average.
+    errors = found[0].standard_errors * np.sqrt(len(found))
+    errors[GAIN.stop - 1] = found[0].standard_errors[GAIN.stop - 1]  # everyone needs no priority
+    return Gains(replace(found[0], standard_errors=errors), found[-1])
+
+
+class _Targeting(Analysis[Gains]):
+    """Its arguments are the columns of the priority and the cost, or "", and `better`."""
+
+    key, result_type, may_fail = "targeting", Gains, True
+
+    def compute(self, findings: Findings, priority: str, cost: str, better: str) -> Gains:
+        return gains(findings, priority or None, cost or None, better)
+
+    def saved_arguments(self, findings: Findings) -> list[tuple]:
+        return [*dict.fromkeys([*(("", "", better) for better in SIGNS), *findings.known(self)])]
+
+    def from_saved(self, findings: Findings, *arguments: Any) -> Gains:
+        if reason := why_not(findings.setup):
+            raise ValueError(f"targeting() cannot take a fit with {reason}.")
+        raise UnavailableError(
+            "This targeting needs the rows, which a saved file does not hold. A file has it "
+            "for the learned priority at any constant cost, and for the columns that were "
+            "named before saving. Fit again from the data."
+        )
+
+    def disclose(self, result: Gains, gate: Gate, *arguments: Any) -> Gains:
+        """Round it if a step holds few people, or if its top shares may be subgroups too."""
+        setup = gate.whole.setup
+        modifiers = setup.labels.modifiers
+        is_small = (setup.n_clusters or setup.nobs) < FEWEST_SHOWN * len(SHARES)
+        if not (is_small or arguments[0] in modifiers or len(modifiers) == 1):
+            return result
+        return Gains(*map(_rounded, vars(result).values()))
+
+
+def _rounded(found: Figures) -> Figures:
+    errors = found.standard_errors
+    return replace(
+        found,
+        estimates=coarse(found.estimates, errors),
+        standard_errors=coarse(errors, errors / 16),
+    )
+
+
+TARGETING = _Targeting()
+
+
+def learned_gain(fit: Fit, modifiers: Variables, better: str) -> np.ndarray:
+    with single_threaded_blas():
+        learned = fit.shared(learn)
+    return SIGNS[better] * learned.effects(modifiers, learned.from_all)[0]

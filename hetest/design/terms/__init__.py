@@ -1,0 +1,1 @@
+"""Parse a formula, and compile and evaluate each of its terms."""

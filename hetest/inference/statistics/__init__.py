@@ -1,0 +1,1 @@
+"""Each class's statistic and its draws, from the tables of cells by units."""

@@ -1,0 +1,108 @@
+"""What a priority gains, in words and a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import number
+from ..analyses import AUTOC, GAIN, OVER_EVERYONE, OVER_RANDOM, QINI, SHARES, Gains
+from ._numbers import confidence, p_equals, percent, pvalue
+from ._wording import Wording
+from .formats._document import Answer, Block, Table
+
+_FIFTH = 3  # its place among the shares
+
+
+@dataclass(frozen=True, eq=False)
+class Targeted:
+    words: Wording
+    gains: Gains
+    alpha: float
+    priority: str | None  # None if it was learned
+    cost: float | str  # a column's name, if it varies
+
+    @property
+    def order(self) -> str:
+        return "the learned priority" if self.priority is None else self.words.name(self.priority)
+
+    @property
+    def gain_name(self) -> str:
+        way = "rise" if self.words.better == "higher" else "fall"
+        return f"{way} in {self.words.measure}" + ", less the cost" * bool(self.cost)
+
+    def amount(self, size: float) -> str:
+        return self.words.amount(size, self.words.findings.se_outcome_scale)
+
+    def bare(self, size: float) -> str:
+        factor = 100 if self.words.is_chance else 1
+        return number(factor * size, factor * self.words.findings.se_outcome_scale)
+
+
+def _top_fifth(found: Targeted) -> str:
+    gain = found.gains.estimated.estimates[OVER_RANDOM][_FIFTH]
+    least = found.gains.bounds(2 * found.alpha, simultaneous=False)[0][OVER_RANDOM][_FIFTH]
+    text = (
+        f"Treating the top fifth by {found.order}, rather than a random fifth, gains an estimated "
+        f"{found.amount(gain)} per person in the population, or {found.amount(5 * gain)} per "
+        "person treated."
+    )
+    if least <= 0:
+        return f"This is not shown. {text} That may be chance."
+    return (
+        f"Yes. {text} With {confidence(found.alpha)} confidence it gains at least "
+        f"{found.amount(least)} per person in the population."
+    )
+
+
+def _best_share(found: Targeted) -> str:
+    estimates, lower = found.gains.estimated.estimates, found.gains.bounds(found.alpha)[0]
+    best = int(np.argmax(estimates[GAIN]))
+    at_cost = "With no cost of treating"
+    if isinstance(found.cost, str):
+        at_cost = f"Allowing for {found.words.name(found.cost)}"
+    elif found.cost:
+        at_cost = f"At a cost of {found.cost:g} for each person treated"
+    if estimates[GAIN][best] <= 0:
+        return f"{at_cost}, no share is estimated to do better than treating no one."
+    whom = "everyone" if SHARES[best] == 1 else f"the top {percent(SHARES[best])}"
+    text = (
+        f"{at_cost}, the best estimate is for {whom}: a gain of "
+        f"{found.amount(estimates[GAIN][best])} per person"
+    )
+    if lower[GAIN][best] > 0:
+        text += f", and at least {found.amount(lower[GAIN][best])}."
+    else:
+        text += ", which is not shown to beat treating no one."
+    if not np.any(lower[OVER_EVERYONE][:-1] > 0):
+        return f"{text} No share is shown to beat treating everyone."
+    surest = int(np.argmax(lower[OVER_EVERYONE][:-1]))
+    return (
+        f"{text} Treating the top {percent(SHARES[surest])} beats treating everyone by at least "
+        f"{found.amount(lower[OVER_EVERYONE][surest])}."
+    )
+
+
+def targeting_blocks(found: Targeted) -> list[Block]:
+    gains, level = found.gains, confidence(found.alpha)
+    figures = np.transpose([gains.estimated.estimates, *gains.bounds(found.alpha)])
+    shown = ["{} ({} to {})".format(*map(found.bare, each)) for each in figures]
+    rows = [[percent(x), *cells] for x, *cells in zip(SHARES, shown[GAIN], shown[OVER_RANDOM])]
+    areas = (
+        f"{name} {shown[at]}, {p_equals(pvalue(gains.pvalue(at), 9999))}"
+        for name, at in (("AUTOC", AUTOC), ("Qini", QINI))
+    )
+    note = (
+        f"A gain is the {found.gain_name}, per person in the population"
+        f"{', in percentage points' * found.words.is_chance}. The {level} intervals hold for all "
+        f"shares at once. Areas above treating at random: {'; '.join(areas)}."
+    )
+    if found.priority is None:
+        note += " Each row was valued by a priority that was learned without it."
+    return [
+        Answer("Does the priority beat treating at random?", [_top_fifth(found)]),
+        Answer("Which share is best?", [_best_share(found)]),
+        Table(
+            [rows[0], *rows[1::2]], ["Share treated", "Gain over no one", "Gain over random"], "lrr"
+        ),
+        note,
+    ]

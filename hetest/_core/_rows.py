@@ -53,7 +53,10 @@ class Rows:
 
     def take(self: Same, rows: slice | np.ndarray) -> Same:
         """Keep the rows that a slice, a mask or an array of positions picks."""
-        taken = {name: _take(value, rows) for name, value in vars(self).items() if name[0] != "_"}
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and len(rows) == len(self):
+            rows = np.flatnonzero(rows)  # once, and not for each field
+        fields = [*vars(self).items()]  # another thread may be adding the pilot
+        taken = {name: _take(value, rows) for name, value in fields if name[0] != "_"}
         if "first_row" in taken and isinstance(rows, slice):
             taken["first_row"] += rows.start
         return dataclasses.replace(self, **taken)  # type: ignore[type-var]
@@ -77,7 +80,11 @@ class Rows:
         return func(self)
 
     def pilot(self: Same) -> Same:
-        return self if len(self) <= PILOT_ROWS else self.take(pilot_positions(len(self)))
+        return self if len(self) <= PILOT_ROWS else self._pilot
+
+    @functools.cached_property
+    def _pilot(self) -> Any:
+        return self.take(pilot_positions(len(self)))
 
 
 class Mapped(Generic[Other]):

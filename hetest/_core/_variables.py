@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,14 +47,6 @@ class Variable(Rows):
 
     def __len__(self) -> int:
         return len(self.values)
-
-    def pilot(self) -> "Variable":
-        """Return at most 50,000 of the rows, spread evenly."""
-        return self if len(self) <= PILOT_ROWS else self._pilot
-
-    @cached_property
-    def _pilot(self) -> "Variable":
-        return super().pilot()
 
     @property
     def is_ordered(self) -> bool:

@@ -112,8 +112,10 @@ def make_totals(
             )
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
             events = None
-        elif roles.horizon is not None:
+        elif roles.horizon is not None and roles.horizon.must_be_reached:
             events = np.minimum(exits[0], exits[1:4].sum(axis=0))
+        elif roles.horizon is not None:  # a hazard ratio needs nobody to be left without an event
+            events = exits[0]
         else:
             events = np.minimum(zeros, ones) if binary else None
         warnings += _thin_arm_warnings(observed, weight**2 / squared, events)

@@ -63,22 +63,35 @@ def count_people(source: Source[ScoredRows], cells: Cells) -> People:
 
 
 def _counted(source: Source[ScoredRows], cells: Cells) -> np.ndarray:
+    if source.pilot().clusters is None:
+        return sum_now(source, _rows_in, cells=cells)
     found = sum_now(source, _members, cells=cells)
     places = np.unique(np.concatenate(found)) >> 40
     return np.bincount(places, minlength=6 * cells.n_cells)
 
 
-def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
-    """List a few people for each count, each as the count's place times 2^40 plus their number."""
-    codes, loadings = cells.assign(rows.modifiers)
-    people = rows.first_row + np.arange(len(rows)) if rows.clusters is None else rows.clusters
+def _kinds_of_rows(rows: ScoredRows) -> list[np.ndarray]:
     everyone = np.ones(len(rows), bool)
     arms = [everyone] * 2 if rows.treatment is None else [rows.treatment, ~rows.treatment]
     present = np.array([everyone, *arms])
-    keys = (codes.astype(np.int64) << 40) + people
+    return [*present, *(present & has_outcome(rows))]
+
+
+def _rows_in(rows: ScoredRows, cells: Cells) -> np.ndarray:
+    codes, loadings = cells.assign(rows.modifiers)
+    inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
+    return np.concatenate(
+        [np.bincount(codes[inside & x], minlength=cells.n_cells) for x in _kinds_of_rows(rows)]
+    )
+
+
+def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
+    """List a few clusters for each count, each as the count's place times 2^40 plus its number."""
+    codes, loadings = cells.assign(rows.modifiers)
+    keys = (codes.astype(np.int64) << 40) + rows.clusters
     inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
     found = []
-    for at, counts in enumerate([*present, *(present & has_outcome(rows))]):
+    for at, counts in enumerate(_kinds_of_rows(rows)):
         own = np.unique(keys[inside & counts]) + (at * cells.n_cells << 40)
         is_early = np.arange(len(own)) - np.searchsorted(own >> 40, own >> 40) < FEWEST_SHOWN
         found.append(own[is_early])

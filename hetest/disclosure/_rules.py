@@ -58,6 +58,7 @@ class _Masker:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
         self.rows, self.few_side = rows, few_side
         self.weights, self.scores = _people(rows)
+        self.heaviest, self.spread = self.weights.max(), self.scores.std()
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
         self.others: list[_Shown] = []
 
@@ -106,7 +107,7 @@ class _Masker:
     def _neighbour(self, among: list[_Shown], new: _Shown) -> _Shown | None:
         """Find a subgroup that differs from the new one by a single row."""
         low = 1e-6 / self.n_rows
-        high = (self.weights.max() + 1e-6) / self.n_rows
+        high = (self.heaviest + 1e-6) / self.n_rows
         share = float(new.share)
         near = [old for old in among if low < abs(share - old.share) < high]
         return next((old for old in near if self._one_row_apart(old, new)), None)
@@ -117,7 +118,7 @@ class _Masker:
             assert old.decision is not None and new.decision is not None
             return abs(weight) > 1 - 1e-6 and _same_but_for_a_number(old.decision, new.decision)
         score = (new.total - old.total) * self.n_rows / weight
-        is_that_row = np.abs(self.scores - score) <= 1e-7 * (abs(score) + self.scores.std())
+        is_that_row = np.abs(self.scores - score) <= 1e-7 * (abs(score) + self.spread)
         return bool(np.isclose(self.weights[is_that_row], abs(weight)).any())
 
     def rule(self, null: str, rule: Rule) -> Rule:

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import hadamard
 
 from .._core import stream
+from ._multipliers import GROUP
 from ._plan import Plan
 from ._tables import CellSums, Tables
 
@@ -51,8 +52,8 @@ class HadamardSplit:
         return [by_unit[units] for units in self.units]
 
     def sets_for(self, start: int, stop: int) -> tuple[int, int]:
-        """Return the range of the sets of multipliers that give a range of draws."""
-        return start // len(self), -(-stop // len(self))
+        """Return the whole groups of sets of multipliers that give a range of draws."""
+        return start // len(self), -(-stop // len(self) // GROUP) * GROUP
 
     def combine(self, by_part: np.ndarray) -> np.ndarray:
         """Turn sums of shape (parts, cells, sets) into draws of shape (cells, sets * parts)."""
@@ -116,6 +117,17 @@ class DrawSums:
         return draw
 
 
+def _sparse_rows(table: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """Mark the rows that are mostly zero, and return them: SciPy's own conversion is slow."""
+    is_entry = table != 0
+    counts = np.array([np.count_nonzero(row) for row in is_entry], dtype=int)
+    is_sparse = counts < _SPARSE_BELOW * table.shape[1]
+    is_entry[~is_sparse] = False
+    places = np.flatnonzero(is_entry)
+    parts = table.take(places), places % table.shape[1], np.r_[0, counts[is_sparse].cumsum()]
+    return is_sparse, sparse.csr_array(parts, (is_sparse.sum(), table.shape[1]))
+
+
 class _CentredProduct:
     """Holds the rows of narrow bins as sparse matrices, and the others as dense ones."""
 
@@ -128,13 +140,13 @@ class _CentredProduct:
     ) -> None:
         self.n_rows = table.shape[0]
         totals = np.asarray(table.sum(axis=1))
-        is_sparse = np.ones(self.n_rows, dtype=bool)
+        is_sparse, narrow = np.ones(self.n_rows, dtype=bool), table
         if isinstance(table, np.ndarray):
-            is_sparse = np.count_nonzero(table, axis=1) < _SPARSE_BELOW * table.shape[1]
+            is_sparse, narrow = _sparse_rows(table)
         self.sparse_rows = np.flatnonzero(is_sparse)
         self.dense_rows = np.flatnonzero(~is_sparse)
         # Column by column, each multiplier is read once and the few sums stay in cache.
-        narrow = sparse.csc_array(table[self.sparse_rows], dtype=dtype)
+        narrow = sparse.csc_array(narrow, dtype=dtype)
         self.sparse = [narrow[:, units] for units in parts.units]
         self.sparse_totals: np.ndarray = totals[is_sparse].astype(dtype)
         self.shares = parts.split(shares.astype(dtype))

@@ -114,10 +114,6 @@ class Tables:
             return total, 0.0
         return total, min((np.sum(units.scores**2) - squares) / pairs, total)
 
-    def contrast_sums(self, multipliers: np.ndarray) -> CellSums:
-        """Return sums over units of the multipliers times S_u, with no centring."""
-        return CellSums(self.by_unit[: self.n_cells] @ multipliers, np.empty(0))
-
 
 def as_dense(table: np.ndarray | sparse.csr_array) -> np.ndarray:
     return table if isinstance(table, np.ndarray) else table.toarray()
@@ -252,9 +248,10 @@ def _tally(
     units = multipliers.units(rows)
     n_units = multipliers.n_units
     n_cells = sum(each.n_cells for each in cells)
-    by_unit = np.empty((len(by_table), n_cells, n_units if dense else 0))
+    by_unit = np.zeros((len(by_table), n_cells, n_units if dense else 0))
     moments = np.zeros((2, n_cells, len(by_row)))
-    columns_in_use = np.flatnonzero(by_row.any(axis=1)).tolist()
+    terms = np.ascontiguousarray(by_row.T)
+    has_own_units = len(units) <= n_units and np.bincount(units).max(initial=0) == 1
     entries = []
     first = 0
     for each in cells:
@@ -262,26 +259,25 @@ def _tally(
         first += each.n_cells
         if dense and isinstance(each, RuleCells):
             blocks = each.blocks(rows.modifiers)
-            _tally_rules(blocks, by_table, by_row, units, moments[:, span], by_unit[:, span])
+            _tally_rules(blocks, by_table, terms, units, moments[:, span], by_unit[:, span])
             continue
         codes, loadings = each.assign(rows.modifiers)
-
-        def spread(values: np.ndarray, loadings: np.ndarray | None = loadings) -> np.ndarray:
-            return values if loadings is None else (loadings * values).ravel()
-
-        for at in columns_in_use:
-            moments[:, span, at] = np.bincount(codes.ravel(), spread(by_row[at]), each.n_cells)
+        moments[:, span] = _summing(codes, each.n_cells, loadings) @ terms
         if isinstance(each, RuleCells) and loadings is not None:
-            moments[1, span] = loadings**2 @ by_row.T
-        if dense:
-            places = (codes * n_units + units).ravel()
-            size = each.n_cells * n_units
-            for table, values in zip(by_unit, by_table):
-                table[span] = np.bincount(places, spread(values), size).reshape(-1, n_units)
-        else:
+            moments[1, span] = loadings**2 @ terms
+        spread = by_table if loadings is None else [(loadings * x).ravel() for x in by_table]
+        if not dense:
             columns = np.tile(units, len(codes))
-            for at, values in enumerate(by_table):
-                entries.append((spread(values), at * n_cells + span.start + codes.ravel(), columns))
+            for at, values in enumerate(spread):
+                entries.append((values, at * n_cells + span.start + codes.ravel(), columns))
+            continue
+        places = (codes * n_units + units).ravel()
+        for table, values in zip(by_unit, spread):
+            flat = table[span].reshape(-1)
+            if has_own_units:
+                flat[places] = values
+            else:
+                flat[:] = np.bincount(places, values, len(flat))
     shape = len(by_table) * n_cells, n_units
     if dense:
         return by_unit.reshape(shape), moments
@@ -289,37 +285,39 @@ def _tally(
     return sparse.csr_array((values, (table_rows, columns)), shape), moments
 
 
-def _unit_matrix(values: np.ndarray, units: np.ndarray, n_units: int) -> sparse.csc_array:
-    """Return the matrix that sums each row of `values` by unit: (tables * units, rows)."""
-    places = (units[:, None] + n_units * np.arange(len(values))).ravel()
-    starts = np.arange(0, len(places) + 1, len(values))
-    return sparse.csc_array((values.T.ravel(), places, starts), (len(values) * n_units, len(units)))
+def _summing(places: np.ndarray, count: int, values: np.ndarray | None = None) -> sparse.csc_array:
+    """Return the matrix that adds each row, times its `values`, into each of its `places`.
+
+    Those two have shape (places a row, rows), and the matrix has shape (count, rows).
+    """
+    entries = np.ones(places.size) if values is None else values.T.ravel()
+    starts = np.arange(0, places.size + 1, len(places))
+    return sparse.csc_array((entries, places.T.ravel(), starts), (count, places.shape[1]))
 
 
 def _tally_rules(
     blocks: Iterator[RuleBlock],
     by_table: np.ndarray,
-    by_row: np.ndarray,
+    terms: np.ndarray,
     units: np.ndarray,
     moments: np.ndarray,
     by_unit: np.ndarray,
 ) -> None:
     """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
-    first, n_units = 0, by_unit.shape[2]
-    to_units = _unit_matrix(by_table, units, n_units)
+    first, (n_tables, _, n_units) = 0, by_unit.shape
+    in_tables = units + n_units * np.arange(n_tables)[:, None]
+    to_units = _summing(in_tables, n_tables * n_units, by_table)
     for values, codes in blocks:
         span = slice(first, first := first + values.shape[1])
         n_places, n_rules = values.shape
+        by_place = terms if codes is None else _summing(codes[None], n_places) @ terms
+        moments[:, span] = values.T @ by_place, (values**2).T @ by_place
         if codes is not None and len(codes) * n_rules > 2 * n_places * n_units:
             # With so many rows, summing them first at each place in the table costs less.
-            terms = np.array([np.bincount(codes, x, n_places) for x in by_row])
             places = units + codes.astype(np.intp) * n_units
             for table, x in zip(by_unit, by_table):
-                table[span] = values.T @ np.bincount(places, x, n_places * n_units).reshape(
-                    n_places, -1
-                )
+                sums = np.bincount(places, x, n_places * n_units)
+                table[span] = values.T @ sums.reshape(n_places, -1)
         else:
-            values = values if codes is None else values.take(codes, axis=0)
-            terms = by_row
-            by_unit[:, span] = (to_units @ values).reshape(len(by_unit), -1, n_rules).swapaxes(1, 2)
-        moments[:, span] = (terms @ values).T, (terms @ values**2).T
+            by_row = values if codes is None else values.take(codes, axis=0)
+            by_unit[:, span] = (to_units @ by_row).reshape(n_tables, -1, n_rules).swapaxes(1, 2)

@@ -22,7 +22,7 @@ class Cells(ABC):
         return self._token
 
     @cached_property
-    def _token(self) -> object:
+    def _token(self) -> Hashable:
         return object()  # unlike an id, it still matches after pickling
 
     @abstractmethod
@@ -111,13 +111,15 @@ class Bins(Cells):
     def n_cells(self) -> int:  # type: ignore[override]
         return len(self.cuts) + 1
 
-    @property
-    def key(self) -> Hashable:
+    @cached_property
+    def _token(self) -> Hashable:
         return self.uses, getattr(self.axis, "coefficients", None), self.cuts.tobytes()
 
     @property
     def uses(self) -> tuple[str, ...]:
-        return tuple(variable.name for variable in getattr(self.axis, "variables", [self.axis]))
+        if isinstance(self.axis, Variable):
+            return (self.axis.name,)
+        return tuple(variable.name for variable in self.axis.variables)
 
     @property
     def has_gap_cell(self) -> bool:
@@ -132,7 +134,7 @@ class Bins(Cells):
 
     def codes(self, modifiers: Variables) -> np.ndarray:
         values = self.axis.read(modifiers)
-        if len(self.cuts) > 32 or len(values) < 4096:
+        if len(self.cuts) > 32 or len(values) < 160 * len(self.cuts):
             return np.searchsorted(self.cuts, values)
         # A few comparisons run several times faster than a binary search.
         codes = np.zeros(len(values), dtype=np.int8)
@@ -178,8 +180,8 @@ class Crossed(Cells):
         self.shape = tuple(part.n_cells for part in parts)
         self.n_cells = math.prod(self.shape)
 
-    @property
-    def key(self) -> Hashable:
+    @cached_property
+    def _token(self) -> Hashable:
         return tuple(part.key for part in self.parts)
 
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:

@@ -25,7 +25,6 @@ class MatrixSearch(Search):
         self.cells, self.matrix, self._rule = (cells,), matrix, rule
         self.n_rules = matrix.shape[0]
         self.cost = 2 * matrix.shape[0] + matrix.size / 10
-        self.total = np.ones(matrix.shape[1])  # the rule f = 1
 
     @classmethod
     def of_steps(cls, bins: Bins, heights: np.ndarray) -> "MatrixSearch":
@@ -43,14 +42,14 @@ class MatrixSearch(Search):
         return self._rule(index)
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:
-        total = self.total @ sums
+        total = sums.sum(axis=0)
         best = np.maximum(total, 0)
         for chunk in self.rule_sums(sums):
             best = np.maximum(best, np.maximum(chunk.max(axis=0), total - chunk.min(axis=0)))
         return best
 
     def best_rule(self, sums: np.ndarray) -> Decision:
-        return best_listed(self, sums, self.total @ sums)
+        return best_listed(self, sums, sums.sum())
 
 
 class RuleSearch(Search):
@@ -110,19 +109,28 @@ class Union(Search):
         return np.repeat(range(len(self.parts)), [part.n_rules for part in self.parts])
 
     def maximize(self, sums: np.ndarray) -> np.ndarray:
-        return np.max(self._values(sums), axis=0)
+        return self._values(sums).max(axis=0)
 
     def best_rule(self, sums: np.ndarray) -> Decision:
         best = int(np.argmax(self._values(sums[:, None])))
         return self.parts[best].best_rule(sums[self.spans[best]])
 
-    def _values(self, sums: np.ndarray) -> list[np.ndarray]:
-        return [part.maximize(sums[span]) for part, span in zip(self.parts, self.spans)]
+    def _values(self, sums: np.ndarray) -> np.ndarray:
+        """Return each part's largest sum, shape (parts, columns)."""
+        if self._stacks is None or any(type(x) is not MatrixSearch for x in self.parts):
+            return np.array([x.maximize(sums[span]) for x, span in zip(self.parts, self.spans)])
+        found = []
+        for stack, span in self._stacks:
+            by_part = sums[span].reshape(len(stack), stack.shape[2], -1)
+            totals, listed = by_part.sum(axis=1), stack.astype(sums.dtype, copy=False) @ by_part
+            best, worst = listed.max(axis=1, initial=0), listed.min(axis=1, initial=0)
+            found.append(np.maximum(best, totals - worst))
+        return np.concatenate(found)
 
     def rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:
         if self._stacks is None:
             return self._chain(lambda part, span: part.rule_sums(sums[span]))
-        return (_apply(stack, sums[span]) for stack, span in self._stacks)
+        return (_apply(stack, sums[span]) for stack, span in self._stacks if stack.size)
 
     @functools.cached_property
     def _stacks(self) -> list[tuple[np.ndarray, slice]] | None:
@@ -134,7 +142,7 @@ class Union(Search):
         for shape, alike in itertools.groupby(zip(parts, self.spans), lambda x: x[0].matrix.shape):
             while some := list(itertools.islice(alike, CHUNK_RULES // max(shape[0], 1))):
                 span = slice(some[0][1].start, some[-1][1].stop)
-                stacks += [(np.array([part.matrix for part, _ in some]), span)] * (shape[0] > 0)
+                stacks.append((np.array([part.matrix for part, _ in some]), span))
         return stacks
 
     def squared_rule_sums(self, sums: np.ndarray) -> Iterator[np.ndarray]:

@@ -51,7 +51,7 @@ def test_the_summary_says_what_was_run(results):
         "treatment against control",
         "penalised splines",
         "propensity 0.",
-        "main effects",
+        "trends, cut points",
         "999",
         "seed 1",
     ):

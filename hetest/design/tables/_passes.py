@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..._core import CHUNK_ROWS, PILOT_ROWS, Rows, Sample, Table, add, pilot_positions, stacked
+from ._allocator import reusing_memory
 
 Chunk = TypeVar("Chunk", bound=Rows)
 Other = TypeVar("Other", bound=Rows)
@@ -29,7 +30,8 @@ class _Opaque:
     func: Callable[..., Any]
 
     def __call__(self, *args: Any) -> Any:
-        return self.func(*args)
+        with reusing_memory():
+            return self.func(*args)
 
 
 def _add_all(*results: Any) -> Any:

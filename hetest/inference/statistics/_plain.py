@@ -79,6 +79,13 @@ class PlainStatistic:
         cells += sums.scores[self.places]
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
 
+    def contrast_sums(self, multipliers: np.ndarray) -> np.ndarray:
+        """Do as `centred`, for the sums over units of some multipliers times S_u."""
+        tables = self.tables
+        shares = tables.observed.denominators[self.places] / tables.total_denominator
+        totals = tables.unit_totals.scores @ multipliers
+        return tables.by_unit[self.places] @ multipliers - np.outer(shares, totals)
+
     def _maximize(self, cells: np.ndarray, total: np.ndarray | float) -> np.ndarray:
         best = np.asarray(self.search.maximize(cells.reshape(len(cells), -1)), dtype=float)
         if best.shape != (cells[0].size,) or not np.isfinite(best).all():

@@ -39,20 +39,21 @@ class SelectiveAdjustment:
         inside = np.hstack(
             [second_stage.listed(units.scores) for units in second_stage.tables.unit_batches()]
         )
-        by_unit = np.concatenate([inside, inside[0] - inside])  # S_u(f), and then S_u(1 - f)
+        both = inside, inside[0] - inside  # S_u(f) and S_u(1 - f)
+        squares = np.concatenate([np.einsum("ru,ru->r", each, each) for each in both])
         # Regress each scanned z-score on each of those sums: shape (scanned rules, 2 * rules).
-        products = scan.plain.centred(scan.plain.tables.contrast_sums(inside.T))
+        products = scan.plain.contrast_sums(inside.T)
         slopes = np.concatenate([*scan.search.rule_sums(products)])
         slopes = np.hstack([slopes, slopes[:, :1] - slopes])
         sums, factors = scan.contrasts()
         slopes *= 2 * factors[:, None]
-        slopes /= np.maximum(np.sum(by_unit**2, axis=1), 1e-300)
+        slopes /= np.maximum(squares, 1e-300)
         z, selected = sums * factors, selected_rule(scan)
         rivals = (owners != owners[selected]) & (factors > 0)
         own_slope = np.sign(z[selected]) * slopes[selected]
         negligible = 1e-7 * np.abs(slopes).max(0)
         # Each gap is closed at some rate; the fastest in each direction sets the margin.
-        falling, rising = np.zeros((2, len(by_unit)))
+        falling, rising = np.zeros((2, len(squares)))
         for sign in (1, -1):
             gaps = np.maximum(abs(z[selected]) - sign * z[rivals], 1e-12)
             rates = own_slope - sign * slopes[rivals]

@@ -51,7 +51,7 @@ class _Scaling:
 
 def add_noise(draws: np.ndarray, spreads: np.ndarray, sums: CellSums) -> np.ndarray:
     """Add each rule's spread times a draw's normal number, in place: shape (rules, draws)."""
-    if sums.normal is not None and len(sparse := np.flatnonzero(spreads)):
+    if sums.normal is not None and len(sparse := spreads.nonzero()[0]):
         draws[sparse] += np.outer(spreads[sparse].astype(draws.dtype), sums.normal)
     return draws
 

@@ -80,12 +80,13 @@ class _Pair:
     second: _Axis
     correlation: float  # of their normal scores
 
+    @property
+    def axes(self) -> tuple[_Axis, _Axis]:
+        return self.first, self.second
+
     def corners(self, quantiles: Sequence[float]) -> list[Decision]:
-        return [
-            split(steps(self.first.bins, one), steps(self.second.bins, other), Constant(0.0))
-            for one in self.first.sides(quantiles)
-            for other in self.second.sides(quantiles)
-        ]
+        sides = ([steps(x.bins, side) for side in x.sides(quantiles)] for x in self.axes)
+        return [split(one, other, Constant(0.0)) for one, other in itertools.product(*sides)]
 
     def products(self, halves: bool) -> Iterator[Curved]:
         """Yield rules that follow a product, or if `halves`, its positive and negative parts."""
@@ -128,7 +129,7 @@ class _Pair:
 
     def table(self, rules: Sequence[Decision]) -> np.ndarray:
         """Return the rules' values in each cell of the pair's grid, shape (cells, rules)."""
-        axes = [self.first.bins, self.second.bins]
+        axes = [axis.bins for axis in self.axes]
         mesh = np.meshgrid(*(np.r_[bins.cuts, np.inf] for bins in axes), indexing="ij")
         points = Variables(tuple(Variable(b.uses[0], m.ravel()) for b, m in zip(axes, mesh)))
         return np.column_stack([rule(points) for rule in rules])

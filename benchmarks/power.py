@@ -5,6 +5,8 @@ from calibration import TESTS
 from common import DEFAULT, DRAWS, parse_arguments, publish, study
 from modifiers import NEVER_NEGATIVE, SHI, SIGN_CHANGING, VARYING
 
+from hetest.comparators import kfold_personalisation
+
 
 class LinearInteractions:
     """The largest, and the sum, of squared z-scores of the scores' slopes, with robust errors.
@@ -25,6 +27,19 @@ class LinearInteractions:
         squares = sums**2 / np.sum(centred**2, axis=1, keepdims=True)
         statistics = {"largest": squares.max(axis=0), "sum": squares.sum(axis=0)}
         return {name: np.mean(values >= values[0]) for name, values in statistics.items()}
+
+
+class KFold:
+    def __repr__(self):
+        return "KFold()"
+
+    def __call__(self, model):
+        return {"kfold": kfold_personalisation(model).pvalue}
+
+
+def kfold_rate(design, n_sims, strength=1):
+    found = study(design.scenario(strength), design.n, {"kfold": KFold()}, n_sims).replicates
+    return np.mean(found.kfold <= 0.05)
 
 
 METHODS = {"hetest": DEFAULT, "linear": LinearInteractions()}
@@ -52,9 +67,8 @@ def shi(n_sims):
 
 
 def signs(n_sims):
-    return ["design", "hetest"], with_mean(
-        [[d.name, rates(d, n_sims).qualitative] for d in SIGN_CHANGING]
-    )
+    rows = [[d.name, rates(d, n_sims).qualitative, kfold_rate(d, n_sims)] for d in SIGN_CHANGING]
+    return ["design", "hetest", "K-fold"], with_mean(rows)
 
 
 def nulls(n_sims):

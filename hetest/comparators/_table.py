@@ -1,4 +1,4 @@
-"""Every comparator beside hetest's own test."""
+"""The paper's comparators beside hetest's own test."""
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ def compare(
     n_boot: int = 1999,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """Run every comparator on one model's scores, beside hetest's own test.
+    """Run the paper's comparators on one model's scores, beside hetest's own test.
 
     Choose the test to act on before looking: the smallest of these p-values is not one.
 

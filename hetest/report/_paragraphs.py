@@ -59,6 +59,9 @@ def _estimation(words: Wording) -> list[str]:
     if labels.treatment is None:
         return [f"We analysed doubly robust estimates of the effect, made beforehand, for {count}."]
     assigned = "treatment" if labels.instrument is None else words.name(labels.instrument)
+    method = "doubly robust (augmented inverse probability weighting)"
+    if not words.scale.is_collapsible:  # such a ratio needs the outcome model to be right
+        method = "made by augmented inverse probability weighting"
     sentences = {
         f"We estimated the {words.effect_name}, comparing {' with '.join(words.arms)}, in "
         f"{count}.": True,
@@ -66,8 +69,7 @@ def _estimation(words: Wording) -> list[str]:
         "adjusted for.": not words.scale.is_collapsible,
         f"Compliers are those whose treatment depends on {assigned}, which served as the "
         "instrument; intervals were those of Anderson and Rubin.": labels.instrument,
-        "Estimates were doubly robust (augmented inverse probability weighting), and adjusted "
-        f"for {_all(words, setup.adjusted_for)}.": True,
+        f"Estimates were {method}, and adjusted for {_all(words, setup.adjusted_for)}.": True,
         f"{models_in_words(setup)}": True,
         f"{capitalised(assigned)} was randomised within "
         f"{setup.n_strata or 0:,} strata.": setup.n_strata,

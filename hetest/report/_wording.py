@@ -193,7 +193,8 @@ class Wording:
         column, name = labels.treatment, self.name(labels.treatment)
         is_given_or_not = [str(x).lower() for x in labels.treated + labels.control] in _GIVEN_OR_NOT
         if is_given_or_not and OTHER_ARMS not in labels.left_out and column not in self.name.values:
-            return ("treatment", "control") if _ARM.fullmatch(name) else (name, f"no {name}")
+            without = f"no {re.sub('^(an?|the) ', '', name)}"
+            return ("treatment", "control") if _ARM.fullmatch(name) else (name, without)
         treated, control = (
             self._levels(column, x, is_code) for x in (labels.treated, labels.control)
         )

@@ -130,3 +130,36 @@ def test_one_table_holds_them_all():
     assert table.notna().sum().tolist() == [4, 5] and table.max().max() <= 0.01
     with pytest.raises(ValueError, match="cannot take weights="):
         comparators.kernel_ridge(run(make_trial(), weights="age"))
+
+
+def toy(n, seed):
+    """Li and Brunskill's design, in which the best rule gains 0.25 over treating everyone."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x1": rng.uniform(-1, 1, n), "x2": rng.uniform(-1, 1, n)})
+    data["A"] = rng.integers(2, size=n)
+    data["y"] = np.where(data.x1 >= 0, data.A, (1 - data.A) / 2) + rng.normal(0, 0.3, n)
+    return HetTest.from_formula("y ~ A | x1 + x2", data, propensity=0.5, rng=0)
+
+
+def test_kfold_matches_its_formula_when_the_rule_cannot_vary():
+    class BySign(sklearn.base.BaseEstimator):
+        def fit(self, x, y):
+            return self
+
+        def predict(self, x):
+            return x[:, 0]
+
+    model = toy(400, 0)
+    x1 = model._rows("").modifiers["x1"].values
+    gains = np.asarray(model.scores) * ((x1 > 0) - 1.0)  # treating everyone is the better arm
+    found = comparators.kfold_personalisation(model, learner=BySign(), shuffles=3)
+    assert found.statistic == pytest.approx(gains.mean() / gains.std() * 20)
+    assert found.pvalue == pytest.approx(stats.norm.sf(found.statistic))
+
+
+def test_kfold_finds_a_sign_change_and_no_other_variation():
+    model = toy(400, 1)
+    assert comparators.kfold_personalisation(model, shuffles=10).pvalue < 1e-4
+    assert comparators.kfold_personalisation(model, delta=-0.7, shuffles=10).pvalue > 0.3
+    with pytest.raises(TypeError, match="scikit-learn regressor"):
+        comparators.kfold_personalisation(model, learner="forest")

@@ -50,7 +50,7 @@ def html_table(table: Table) -> str:
             scope += f' colspan="{span}"' if at == 0 and (span := table.span(number)) > 1 else ""
             style = "text-align:left" if side == "l" else "text-align:right"
             style += ";white-space:nowrap" if side == "r" and not is_header else ""
-            style += ";padding-left:1.5em;font-weight:normal" * (
+            style += ";padding-left:1.5em;min-width:7em;font-weight:normal" * (
                 at == 0 and table.is_indented(number)
             )
             text = escape_html(typeset(cell))

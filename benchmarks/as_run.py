@@ -99,7 +99,6 @@ KEEP = {"missing_covariates": "keep"}
 CAUSE = {"horizon": 1, "cause": 1, "propensity": 0.5}
 
 
-# Each with its number of rows, and the options of its fit.
 def imputed(n, rng, with_outcome):
     """Stack five imputations of x1, which a third lack, more often where x2 is high."""
     x, treated = rng.normal(size=(2, n)), rng.integers(2, size=n)
@@ -117,6 +116,7 @@ def imputed(n, rng, with_outcome):
     return pd.concat(copies, ignore_index=True)
 
 
+# Each with its number of rows, and the options of its fit.
 IMPUTED = [
     (
         Scenario(

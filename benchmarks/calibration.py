@@ -75,7 +75,7 @@ def sparse(n_sims):
 def sparse_bounds(n_sims):
     rows = []
     for scenario, n, means in (*SPARSE_NULLS[:2], *SPARSE_NULLS[4:8], *SPARSE_EFFECTS):
-        found = study(scenario, n, {"bounds": BoundsCover(means)}, n_sims).replicates
+        found = study(scenario, n, {"bounds": BoundsCover(means)}, n_sims // 2).replicates
         mean = found.select_dtypes("number").mean()
         lowest = [
             mean["small level"],

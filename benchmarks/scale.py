@@ -13,7 +13,6 @@ from hetest.simulation import SETTINGS
 
 FORMULA = "y ~ A | x1 + x2 + x3"
 PARTITION_ROWS = 1_000_000
-NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 def sample(n, seed=0):
@@ -53,15 +52,13 @@ def write_partition(number, folder):
     )
 
 
-def run_on_dask(n, configuration):
+def run_on_dask(n):
     import dask.dataframe as dd
-    from dask import config
     from distributed import Client, LocalCluster
 
     settings = dict(n_workers=2, threads_per_worker=1, memory_limit="2GiB")
     loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with (
-        config.set(configuration),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(**settings, **loopback) as cluster,
         Client(cluster) as client,
@@ -76,11 +73,8 @@ def run_on_dask(n, configuration):
 
 
 def dask(n=10**8):
-    rows = [
-        [f"{n:,}", trimming, *in_own_process(run_on_dask, n, configuration)]
-        for trimming, configuration in (("on", {}), ("off", NO_TRIMMING))
-    ]
-    return ["rows", "memory trimming", "seconds", "peak GiB, worker", "peak GiB, client"], rows
+    rows = [[f"{n:,}", *in_own_process(run_on_dask, n)]]
+    return ["rows", "seconds", "peak GiB, worker", "peak GiB, client"], rows
 
 
 if __name__ == "__main__":

@@ -148,7 +148,8 @@ def test_a_fading_effect_is_named():
     later = 0.5 + np.random.default_rng(2).exponential(size=len(data))
     data = data.assign(time=np.where(early < 0.5, early, later), event=1)
     with pytest.warns(CalibrationWarning, match="not proportional.*restricted mean"):
-        run(data, SURVIVAL + "x", scale="hazard_ratio")
+        results = run(data, SURVIVAL + "x", scale="hazard_ratio")
+    assert len(results.warnings) == 1  # that everyone had the event is no fault
 
 
 def test_a_weak_instrument_gives_the_whole_line(tmp_path):

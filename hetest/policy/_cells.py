@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import GAP, Variable, Variables
+from .._core import CHUNK_ROWS, GAP, Variable, Variables
 
 
 class Cells(ABC):
@@ -134,13 +134,14 @@ class Bins(Cells):
 
     def codes(self, modifiers: Variables) -> np.ndarray:
         values = self.axis.read(modifiers)
-        if len(self.cuts) > 32 or len(values) < 160 * len(self.cuts):
+        if len(self.cuts) > 32:
             return np.searchsorted(self.cuts, values)
         # A few comparisons run several times faster than a binary search.
-        codes = np.zeros(len(values), dtype=np.int8)
-        for cut in self.cuts:
-            codes += (values > cut).view(np.int8)
-        return codes.astype(np.intp)
+        codes = np.empty(len(values), dtype=np.intp)
+        for at in range(0, len(values), CHUNK_ROWS):
+            is_above = values[at : at + CHUNK_ROWS] > self.cuts[:, None]
+            codes[at : at + CHUNK_ROWS] = is_above.view(np.int8).sum(axis=0, dtype=np.int8)
+        return codes
 
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
         return self.codes(modifiers)[None], None

@@ -121,7 +121,7 @@ def _stacked(
     seen: np.ndarray,
     sample: Sample,
 ) -> Regression:
-    """MakeRegression one copy of the rows for each interval."""
+    """Stack one copy of the rows for each interval."""
     happened, last_step = endings(sample)
     count = len(seen)
     target = happened & (interval[last_step] == np.arange(count)[:, None])

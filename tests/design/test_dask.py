@@ -3,6 +3,8 @@
 import itertools
 import os
 import pickle
+import platform
+from types import SimpleNamespace
 
 import dask
 import dask.dataframe as dd
@@ -14,6 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import assert_same, make_trial, run
 
 from hetest import het_test_arms, load
+from hetest.design.tables._allocator import reusing_memory
 from hetest.exceptions import UnavailableError
 from hetest.policy import FiniteClass, LinearThreshold, Threshold, Tree
 from hetest.simulation import SETTINGS, run_study
@@ -202,3 +205,14 @@ def test_the_passes_are_few(events, n_rows, formula, most):
             f"female ~ A | {formula}",
         )
     assert len(reads) == most
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is tuned")
+def test_a_task_leaves_the_workers_trimming_as_it_was(monkeypatch):
+    settings = {}
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
+    monkeypatch.setattr("ctypes.CDLL", lambda name: SimpleNamespace(mallopt=settings.__setitem__))
+    with pytest.raises(ZeroDivisionError), reusing_memory():
+        assert settings[-1] > 65536
+        raise ZeroDivisionError
+    assert settings[-1] == 65536

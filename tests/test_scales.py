@@ -69,6 +69,14 @@ def test_a_hazard_ratio_is_coxs(modifier, terms):
     np.testing.assert_allclose(average(results), expected, rtol=0.02)
 
 
+def test_a_hazard_ratio_is_coxs_when_those_at_high_risk_all_have_the_event():
+    data = study(6000, confounded=True).assign(event=1)
+    data["time"] = np.random.default_rng(1).exponential(np.exp(0.7 * data.A - 2 * data.x))
+    results = run(data, SURVIVAL + "x", scale="hazard_ratio", nuisance="glm")
+    expected = exponentiated(sm.PHReg(data.time, data[["A", "x"]], data.event).fit(), 0)
+    np.testing.assert_allclose(average(results), expected, rtol=0.025)
+
+
 def test_a_horizon_ends_follow_up_and_other_causes_censor():
     data = study().eval("status = event * (1 + (years > 2))")
     results = run(data, "Surv(time, status) ~ A | noise", scale="hazard_ratio", cause=1, horizon=1)

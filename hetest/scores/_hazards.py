@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._core import Sample, Source, Variable, Variables, row_weights, sum_later
+from .._core import Sample, Source, Variable, Variables, divided, row_weights, sum_later
 from ..nuisance import Fitter, MakeRegression, Predict, Regression, own_arm
 from ._regressions import with_column
 
@@ -23,6 +23,7 @@ _EVENTS_AN_INTERVAL, _EVENTS_A_VISIT = 50, 25  # the fewest; by judgement
 _FEW_STEPS, _GROUP_ROWS = 60, 50  # for steps by group; by judgement
 _CERTAIN = 30.0  # a rate that no one gets through
 _RATE_BINS = 48  # into which like rates are pooled
+_LEAST_TIME_WEIGHT = 4.0  # against the endings'; as with controls to a case, more gains little
 
 # For each row: whether the ending happened, and the last step at which it could have, or -1.
 Endings = Callable[[Sample], tuple[np.ndarray, np.ndarray]]
@@ -67,29 +68,35 @@ class Hazard:
 
 
 def count_endings(sample: Sample, endings: Endings, n_steps: int) -> np.ndarray:
+    """Count by step the endings of this kind, and all who leave."""
     happened, last_step = endings(sample)
-    return np.bincount(last_step[happened], minlength=n_steps)
+    leaving = happened, (last_step >= 0) & ~np.isnan(sample.outcome)
+    return np.array([np.bincount(last_step[each], minlength=n_steps) for each in leaving])
 
 
 class HazardFit:
     """Three stages, so that several hazards can share each pass over the data."""
 
-    def __init__(self, name: str, role: str, endings: Endings, counts: np.ndarray) -> None:
-        self.name, self.role, self.endings = name, role, endings
-        self.before = np.r_[0, np.cumsum(counts)]
-        self.interval = _intervals(self.before)
+    def __init__(self, name: str, endings: Endings, counts: np.ndarray, *, as_rate: bool) -> None:
+        """`as_rate` learns events over time at risk, unless the times are a few visits."""
+        self.name, self.endings = name, endings
+        ended, leaving = counts
+        self.interval = _intervals(np.r_[0, ended.cumsum()])
+        as_rate = as_rate and np.count_nonzero(ended) > MOST_VISITS
+        # Time is measured by Nelson and Aalen's cumulative hazard, or else by the endings so far.
+        passed = np.r_[0, np.cumsum(divided(ended, leaving[::-1].cumsum()[::-1] ** as_rate))]
+        edges = passed[np.searchsorted(self.interval, np.arange(self.interval.max() + 2))]
+        seen = np.clip(passed - edges[:-1, None], 0, np.diff(edges)[:, None])
+        self.stack = (_ByRate if as_rate else _ByChance)(name, endings, self.interval, seen)
 
     def start(self, source: Source[Sample], regression_of: MakeRegression, fitter: Fitter) -> None:
-        edges = self.before[np.searchsorted(self.interval, np.arange(self.interval.max() + 2))]
-        # A row that leaves for another reason counts for the share of the interval that it saw.
-        seen = np.clip((self.before - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
-        stack = functools.partial(
-            _stacked, regression_of, self.role, self.endings, self.interval, seen
-        )
-        self._predict = fitter.start(source, stack)
+        regression = functools.partial(self.stack.regression, regression_of)
+        self._predict = fitter.start(source, regression)
 
     def with_rates(self, source: Source[Sample], groups: LikeRows) -> Source[Sample]:
-        source = with_column(source, self.name, functools.partial(_relative_rates, self._predict()))
+        source = with_column(
+            source, self.name, functools.partial(self.stack.rates, self._predict())
+        )
         logs = np.log(source.pilot().fitted[self.name])
         cuts = np.exp(np.linspace(logs.min(), logs.max(), _RATE_BINS + 1)[1:-1])
         self._exits = sum_later(
@@ -113,32 +120,59 @@ class HazardFit:
         return Hazard(self.name, np.where(has_own, own, whole_arm), self.interval)
 
 
-def _stacked(
-    regression_of: MakeRegression,
-    role: str,
-    endings: Endings,
-    interval: np.ndarray,
-    seen: np.ndarray,
-    sample: Sample,
-) -> Regression:
-    """Stack one copy of the rows for each interval."""
-    happened, last_step = endings(sample)
-    count = len(seen)
-    target = happened & (interval[last_step] == np.arange(count)[:, None])
-    problem = regression_of(sample).take(np.tile(np.arange(len(sample)), count))
-    period = Variable("interval", np.repeat(np.arange(count, dtype=float), len(sample)))
-    return replace(
-        problem,
-        role=role,
-        covariates=Variables(problem.covariates.items + ((period,) if count > 1 else ())),
-        target=target.ravel().astype(float),
-        weights=problem.weights * np.where(target, 1, seen[:, last_step + 1]).ravel(),
-        binary=True,
-    )
+@dataclass(frozen=True, eq=False)
+class _ByChance:
+    """Learn the chance of the ending in each interval, from one copy of the rows for each."""
+
+    name: str
+    endings: Endings
+    interval: np.ndarray  # of each step
+    seen: np.ndarray  # how much of each interval has passed before each step
+
+    def regression(self, regression_of: MakeRegression, sample: Sample) -> Regression:
+        periods, target, weights = self._copies(*self.endings(sample))
+        problem = regression_of(sample).take(np.tile(np.arange(len(sample)), len(target)))
+        period = Variable("interval", np.broadcast_to(periods, target.shape).ravel() * 1.0)
+        return replace(
+            problem,
+            role="censoring" if self.name == "censoring" else "event",
+            covariates=Variables(problem.covariates.items + (period,) * (len(self.seen) > 1)),
+            target=target.ravel().astype(float),
+            weights=problem.weights * weights.ravel(),
+            binary=True,
+        )
+
+    def _copies(self, happened: np.ndarray, last_step: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A row that leaves for another reason counts for the share of the interval that it saw."""
+        periods = np.arange(len(self.seen))[:, None]
+        target = happened & (self.interval[last_step] == periods)
+        return periods, target, np.where(target, 1, self.seen[:, last_step + 1] / self.seen[:, -1:])
+
+    def rates(self, predict: Predict, sample: Sample) -> np.ndarray:
+        return -np.log1p(-np.clip(predict(sample), 1e-4, 1 - 1e-4)).reshape(2, -1, len(sample))
 
 
-def _relative_rates(predict: Predict, sample: Sample) -> np.ndarray:
-    return -np.log1p(-np.clip(predict(sample), 1e-4, 1 - 1e-4)).reshape(2, -1, len(sample))
+class _ByRate(_ByChance):
+    """Weight each copy by its time at risk, and add one that holds the endings.
+
+    The odds are then events over time, so a logistic model is one of proportional hazards. A chance
+    says little of the hazard where it is near 1, which biases a hazard ratio.
+    """
+
+    def _copies(self, happened: np.ndarray, last_step: np.ndarray) -> tuple[np.ndarray, ...]:
+        periods = np.arange(len(self.seen))[:, None].repeat(len(happened), axis=1)
+        # An ending comes halfway through its step.
+        time = (self.seen[:, last_step + 1] + self.seen[:, last_step + 1 - happened]) / 2
+        # The first interval counts as a whole row, since penalties go by the number of rows.
+        weight = max(1 / self.seen[0, -1], _LEAST_TIME_WEIGHT)
+        return (
+            np.r_[periods, [self.interval[last_step]]],
+            np.r_[np.zeros(time.shape), [happened]],
+            np.r_[weight * time, [happened]],
+        )
+
+    def rates(self, predict: Predict, sample: Sample) -> np.ndarray:
+        return np.expm1(super().rates(predict, sample)[:, :-1])
 
 
 def _exits(

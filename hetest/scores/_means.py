@@ -156,7 +156,9 @@ class NuisanceFits:
     def _with_means(self, source: Source[Sample]) -> Source[Sample]:
         model, regression_of = self.options.model, self.regressions.outcome_regression
         if (counts := self.totals.follow_up) is not None and self.scale.estimand is not None:
-            source, self.follow_up = with_hazards(source, regression_of, self.fitter, counts)
+            source, self.follow_up = with_hazards(
+                source, regression_of, self.fitter, counts, as_rate=True
+            )
             return source
         if counts is not None and counts.n_censored and self.estimand is not None:
             given = model.model_for("event") is not model

@@ -103,7 +103,12 @@ class FollowUp:
 
 
 def with_hazards(
-    source: Source[Sample], regression_of: MakeRegression, fitter: Fitter, counts: FollowUpCounts
+    source: Source[Sample],
+    regression_of: MakeRegression,
+    fitter: Fitter,
+    counts: FollowUpCounts,
+    *,
+    as_rate: bool = False,
 ) -> tuple[Source[Sample], FollowUp]:
     """Fit the hazards, and add the columns of relative rates that they read."""
     steps = _Steps.of(source, counts)
@@ -113,9 +118,9 @@ def with_hazards(
         for name, each in kinds.items()
     }
     fits = [
-        HazardFit(name, "censoring" if name == "censoring" else "event", kinds[name], found)
+        HazardFit(name, kinds[name], found, as_rate=as_rate and name == "event")
         for name, promised in by_step.items()
-        if (found := promised()).any()
+        if (found := promised())[0].any()
     ]
     like = LikeRows.of(source.pilot(), len(steps))
     for fit in fits:

@@ -23,7 +23,6 @@ _EVENTS_AN_INTERVAL, _EVENTS_A_VISIT = 50, 25  # the fewest; by judgement
 _FEW_STEPS, _GROUP_ROWS = 60, 50  # for steps by group; by judgement
 _CERTAIN = 30.0  # a rate that no one gets through
 _RATE_BINS = 48  # into which like rates are pooled
-_LEAST_TIME_WEIGHT = 4.0  # against the endings'; as with controls to a case, more gains little
 
 # For each row: whether the ending happened, and the last step at which it could have, or -1.
 Endings = Callable[[Sample], tuple[np.ndarray, np.ndarray]]
@@ -87,6 +86,8 @@ class HazardFit:
         passed = np.r_[0, np.cumsum(divided(ended, leaving[::-1].cumsum()[::-1] ** as_rate))]
         edges = passed[np.searchsorted(self.interval, np.arange(self.interval.max() + 2))]
         seen = np.clip(passed - edges[:-1, None], 0, np.diff(edges)[:, None])
+        if as_rate:  # in units at which the weights add up to their Kish size, as unit weights do
+            seen *= np.sum(seen[:, 1:] @ leaving) / np.sum(seen[:, 1:] ** 2 @ leaving)
         self.stack = (_ByRate if as_rate else _ByChance)(name, endings, self.interval, seen)
 
     def start(self, source: Source[Sample], regression_of: MakeRegression, fitter: Fitter) -> None:
@@ -163,12 +164,10 @@ class _ByRate(_ByChance):
         periods = np.arange(len(self.seen))[:, None].repeat(len(happened), axis=1)
         # An ending comes halfway through its step.
         time = (self.seen[:, last_step + 1] + self.seen[:, last_step + 1 - happened]) / 2
-        # The first interval counts as a whole row, since penalties go by the number of rows.
-        weight = max(1 / self.seen[0, -1], _LEAST_TIME_WEIGHT)
         return (
             np.r_[periods, [self.interval[last_step]]],
             np.r_[np.zeros(time.shape), [happened]],
-            np.r_[weight * time, [happened]],
+            np.r_[time, [happened]],
         )
 
     def rates(self, predict: Predict, sample: Sample) -> np.ndarray:

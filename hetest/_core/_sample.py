@@ -57,7 +57,7 @@ class OutcomeRange:
     has_ties: bool  # whether many outcomes lie at an end, so that those off it count as events
     is_complete: bool  # whether every row's is known
     is_risk: bool = False
-    is_rate: bool = False  # whether each outcome is over its exposure
+    mean_exposure: float | None = None  # set if each outcome is over its exposure
     horizon: float | None = None
     falls_with_events: bool = False  # as a mean survival time does
 
@@ -99,6 +99,7 @@ class ScoredRows(Rows):
     denominator: np.ndarray | float = 1.0
     expected_denominator: np.ndarray | None = None  # given the covariates, if D varies
     time_weighted: np.ndarray | None = None  # D and N of a hazard ratio, by the rank of their time
+    time_at_risk: np.ndarray | None = None  # for a hazard ratio, as a cumulative hazard
     is_reversed: bool = False  # whether N and D were negated, as the instrument lowers take-up
     null_value: float = 0.0  # no effect
     imputed: np.ndarray | None = None  # a censored outcome's doubly robust value at the horizon

@@ -35,7 +35,7 @@ class OddsRatio(Ratio):
         return treated + effect * (1 - treated), 1 - control + effect * control
 
     def checked_range(self, span: OutcomeRange) -> OutcomeRange:
-        is_share_of_trials = span.is_rate and span.low >= 0 and span.high <= 1
+        is_share_of_trials = span.mean_exposure is not None and span.low >= 0 and span.high <= 1
         if not (span.is_risk or is_share_of_trials):
             raise ValueError(
                 "scale='odds_ratio' needs a 0/1 outcome that varies within an arm, or successes "

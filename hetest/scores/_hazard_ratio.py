@@ -29,7 +29,7 @@ EVENT_RANGE = OutcomeRange(low=0.0, high=1000.0, has_ties=True, is_complete=Fals
 def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
     """From here on the outcome is whether the row had the event."""
     by_chunk = [_sums_over_steps(each, follow_up) for each in sample.chunks()]
-    (control, treated), expected, late = np.concatenate(by_chunk, axis=-1)
+    (control, treated), expected, late, followed = np.concatenate(by_chunk, axis=-1)
     competing = False if sample.competing is None else sample.competing
     return replace(
         ScoredRows.of(sample, treated),
@@ -43,17 +43,21 @@ def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
             np.broadcast_arrays(sample.outcome, np.asarray(sample.event), competing)
         ),
         time_weighted=late.T,
+        time_at_risk=followed.mean(axis=0),
     )
 
 
 def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
-    """Return the scores, their expectations, and the scores weighted by time: (3, arms, rows)."""
+    """Sum the scores, their expectations, the scores weighted by time, and the hazard while at risk.
+
+    The shape is (4, arms, rows).
+    """
     assert sample.treatment is not None
     rates, propensity = follow_up.rates(sample), sample.fitted["propensity"]
     had_event, last_step = follow_up.steps.events(sample)
     in_arm = np.array([~sample.treatment, sample.treatment]) * sample.fitted.get("observed", 1.0)
     at_risk = np.array([1 - propensity, propensity])
-    sums = np.zeros((3, 2, len(sample)))
+    sums = np.zeros((4, 2, len(sample)))
     for at in range(len(follow_up.steps)):
         at_risk = at_risk * np.exp(-rates("censoring", at))
         hazard = rates("event", at)
@@ -64,9 +68,10 @@ def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
         surprise = (had_event & (last_step == at)) - own_arm(chance, sample.treatment)
         expected = exposed * other_share * hazard
         score = expected + in_arm * other_share * per_event * (surprise * (last_step >= at))
-        sums += [score, expected, score * (at / len(follow_up.steps))]
+        sums += [score, expected, score * (at / len(follow_up.steps)), chance * (last_step >= at)]
         at_risk = at_risk * (1 - chance) * np.exp(-rates("competing", at))
-    return sums / (propensity * (1 - propensity))
+    sums[:3] /= propensity * (1 - propensity)
+    return sums
 
 
 def trend_sums(rows: ScoredRows) -> np.ndarray:

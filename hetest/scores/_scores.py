@@ -116,10 +116,10 @@ def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> Outco
         )
     low, high = totals.outcome_range
     ties = max(np.sum(pilot.outcome == low), np.sum(pilot.outcome == high)) - 1
-    has_ties = bool(ties >= _MANY_TIES * len(pilot))
-    return OutcomeRange(
-        low, high, has_ties, not totals.n_unobserved, totals.binary, totals.has_exposure
-    )
+    # However common the events, a few rows with little exposure may have none.
+    has_ties = bool(ties >= _MANY_TIES * len(pilot)) or (totals.has_exposure and low == 0)
+    exposure = None if pilot.exposure is None else float(pilot.exposure.mean())
+    return OutcomeRange(low, high, has_ties, not totals.n_unobserved, totals.binary, exposure)
 
 
 def _score(

@@ -30,7 +30,7 @@ from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
 from ._reading import FirstLook, Frame, read_table
 from ._roles import CLUSTER, EXPOSURE, Roles, as_arguments, check_roles, columns_of
-from ._start_stop import start_stop_warnings
+from ._start_stop import repeated_row_warnings, start_stop_warnings
 from ._totals import cluster_warnings, count_rows, make_totals
 from .tables._columns import standardise
 from .tables._frames import column_names, get_column, is_dask, row_index
@@ -135,6 +135,8 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
         outcome = f"Surv({roles.outcome.written}, {roles.event.written})"
         ends = columns_of(roles.responses)
         warnings += start_stop_warnings(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
+    if roles.event is not None and frame is None:
+        warnings += repeated_row_warnings(table, rows.positions, bool(roles.group_keys))
     return Design(source, totals, *_labels_and_reader(coded, table), index, tuple(warnings), origin)
 
 

@@ -25,6 +25,7 @@ from ._treatment import Contrast
 from .tables._arguments import column_named, row_values, strata_columns
 from .tables._columns import standardise
 from .tables._frames import as_table, column_names, is_dask, usable_names
+from .tables._metadata import label_of_one
 from .terms._compiler import Compiler, EvalEnv, Scope, caller_namespace
 from .terms._expression import Expression
 from .terms._formula import parse_formula
@@ -120,9 +121,11 @@ def _roles(options: DesignOptions, needs: Needs, table: Table, scope: Scope) -> 
         **needs.chances,
     }
     strata = {Argument("strata", at): x for at, x in enumerate(strata_columns(options.strata))}
+    event = None if parsed.event is None else compiler.compile(parsed.event)
     roles = Roles(
         outcome=compiler.compile(parsed.outcome),
-        event=None if parsed.event is None else compiler.compile(parsed.event),
+        event=event,
+        event_label="" if event is None else label_of_one(table, str(event.plain_column)),
         treatment=compiler.compile(parsed.treatment),
         modifiers=tuple(tuple(factors[code] for code in term) for term in parsed.modifiers),
         covariates=tuple(tuple(factors[code] for code in term) for term in parsed.covariates),

@@ -1,6 +1,7 @@
 """Read the outcome, or the time, event and horizon of a censored one, as numbers."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from .terms._expression import Expression
 
 _YES = ("yes", "y", "true", "t")
 _NO = ("no", "n", "false", "f")
+_IS_NOT_ZERO = re.compile(r"(?:I\()?(.+?) (?:> 0|!= 0|>= 1)\)?")
 _MOST_CODES = 20  # more than any list of causes, or of reasons for censoring
 
 
@@ -128,14 +130,17 @@ def read_events(
 
 
 def event_warnings(
-    event: Expression, counts: Mapping[Level, int], cause: float | None
+    event: Expression, counts: Mapping[Level, int], cause: float | None, label: str
 ) -> list[Warning]:
     """Refuse codes of the event that cannot be read, and question those that may be reversed.
 
     `counts` has the rows at each code in the whole table, since one partition may lack a code.
     """
     codes, code, column = sort_levels(counts), event.written, event.plain_column
-    is_reversed = column is not None and speaks_of_censoring(str(column))
+    if len(event.columns) == 1 and (nonzero := _IS_NOT_ZERO.fullmatch(event.text)):
+        (column,), code = event.columns.values(), nonzero[1]
+    hint = f"The label {label!r}" if speaks_of_censoring(label) else f"The name {column}"
+    is_reversed = column is not None and any(map(speaks_of_censoring, (str(column), label)))
     fix = _text_advice(code, codes, is_reversed)
     if cause is not None and not is_reversed:
         fix = "With cause=, code censoring as 0 and each kind of event as a number of its own."
@@ -147,11 +152,12 @@ def event_warnings(
         )
     if is_reversed and counts:
         n_events = counts.get(1 if cause is None else cause, 0)
+        taken = f"{event.name} = {cause or 1:g}" if code == event.written else event.name
         alone = "" if cause is None else " and leave out cause="
         otherwise = f"write {code} == 1" if cause is None else "rename the column"
         message = (
-            f"Is the event coded as you meant? The name {column} suggests a flag for censoring, "
-            f"yet {event.name} = {cause or 1:g} was taken for the event, in {n_events:,} of "
+            f"Is the event coded as you meant? {hint} suggests a flag for censoring, "
+            f"yet {taken} was taken for the event, in {n_events:,} of "
             f"{sum(counts.values()):,} rows. If 0 marks the event, as in CDISC's CNSR, write "
             f"{code} == 0 in Surv(){alone}. If the reading is right, {otherwise}."
         )
@@ -167,6 +173,17 @@ def event_warnings(
             )
         ]
     return []
+
+
+def blank_warnings(time: Expression, event: Expression) -> list[Warning]:
+    """Question gaps in a censored outcome where no row is censored."""
+    return [
+        DataWarning(
+            f"Every row that has both {time.name} and {event.name} has an event, and the others "
+            "were taken for missing. If a blank marks censoring, they must be kept: give each its "
+            "last time of follow-up, and an event of 0, as with fillna(0)."
+        )
+    ]
 
 
 def _code_advice(code: str, codes: list[Level], is_reversed: bool) -> str:

@@ -90,6 +90,7 @@ class Roles:
     modifiers: tuple[Term, ...]
     treatment: Expression | None = None
     event: Expression | None = None
+    event_label: str = ""  # what the table's labels say that an event of 1 means
     covariates: tuple[Term, ...] = ()
     contrast: Contrast = field(default_factory=Contrast)
     missing: str = "drop"

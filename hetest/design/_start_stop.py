@@ -1,4 +1,4 @@
-"""Recognise follow-up that is split into start-stop rows, and say how to collapse it."""
+"""Recognise survival data with several rows a person: start-stop rows, or stacked endpoints."""
 
 import ast
 import re
@@ -6,14 +6,16 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._core import Sample
+from .._core import Sample, Table
 from ..exceptions import DataWarning
+from .tables._frames import column_names, get_column
 from .terms._gaps import called_name
 
 _PERSON = re.compile(r"(u?subj(ect)?|pat(ient)?|participant|person|p)?[_. ]?id|subject|patient")
 # In true clusters an event often comes before another row ends, even in pairs with late events.
 # So this many events do not all come last by chance.
 _TELLING_EVENTS = 30
+_FEWEST_PEOPLE, _NEARLY_ALL = 20, 0.95  # by judgement: fewer values, or repeats, tell nothing
 
 
 def start_stop_error(stop: ast.expr, event: ast.expr, names: Sequence[str]) -> ValueError:
@@ -60,6 +62,29 @@ def start_stop_warnings(
             + _advice(outcome, columns, cluster if isinstance(cluster, str) else "id")
         )
     ]
+
+
+def repeated_row_warnings(table: Table, positions: np.ndarray, has_clusters: bool) -> list[Warning]:
+    """Look in the columns that name a person or, as in CDISC's ADTTE, an endpoint."""
+    names = column_names(table)
+    for name in (name for name in names if names.count(name) == 1):
+        is_person = not has_clusters and _PERSON.fullmatch(str(name).casefold())
+        if not (is_person or name == "PARAMCD"):
+            continue
+        values = get_column(table, name).iloc[positions].dropna().astype(str)
+        count = values.nunique()
+        if name == "PARAMCD" and count > 1:
+            message = f"The rows mix {count} endpoints, as PARAMCD shows. Choose one with subset=."
+            return [DataWarning(message)]
+        if is_person and _FEWEST_PEOPLE <= count < _NEARLY_ALL * len(values):
+            message = (
+                f"{name} has {count:,} values in {len(values):,} rows, and each row was taken for "
+                "a person followed from time 0. Collapse start-stop rows to one a person, or "
+                "choose one endpoint with subset=. If each row is a follow-up of its own, as with "
+                f"two eyes, give cluster={name!r}."
+            )
+            return [DataWarning(message)]
+    return []
 
 
 def _advice(outcome: str, columns: Sequence[Hashable], person: str) -> str:

@@ -19,7 +19,14 @@ from .._core import (
 from ..exceptions import DataWarning
 from ._coding import Coding, sort_levels, term_variables
 from ._groups import GroupCounts, Placement
-from ._responses import event_warnings, read_events, read_numbers, read_outcome, read_time
+from ._responses import (
+    blank_warnings,
+    event_warnings,
+    read_events,
+    read_numbers,
+    read_outcome,
+    read_time,
+)
 from ._roles import (
     EXPOSURE,
     INSTRUMENT,
@@ -104,18 +111,14 @@ class Tally:
                 f"{FEWEST_ROWS}. " + (f"Values are missing in {gaps}." if gaps else "Add data.")
             )
 
+    def _has_gaps(self, expressions: list[Expression]) -> bool:
+        return any(self.missing_in[str(key)] for x in expressions for key in (x.text, *x.required))
+
     def _loss_warnings(self, roles: Roles) -> list[Warning]:
         lost = self.left_out[MISSING_VALUES]
         if lost <= _MANY_LOST * (lost + self.n_rows):
             return []
-        costly = [
-            [
-                each
-                for each in expressions
-                if self.missing_in.keys() & {each.text, *map(str, each.required)}
-            ]
-            for expressions in ([] if roles.keeps_gaps else roles.factors, roles.responses)
-        ]
+        costly = map(self._has_gaps, ([] if roles.keeps_gaps else roles.factors, roles.responses))
         fixes = (
             " missing_covariates='keep' uses the rows that lack a modifier or covariate.",
             " missing='mar' uses those that lack the outcome.",
@@ -153,7 +156,10 @@ class Tally:
             if not roles.is_one_of_several:
                 warnings += contrast.stray_warnings(roles.treatment.name, strays | used)
         if roles.event is not None:
-            warnings += event_warnings(roles.event, self.events, roles.cause)
+            warnings += event_warnings(roles.event, self.events, roles.cause, roles.event_label)
+            has_blanks = self._has_gaps(roles.responses) or self.events.total() < self.n_rows
+            if has_blanks and 0 not in self.events:
+                warnings += blank_warnings(roles.outcome, roles.event)
         codings = {
             factor: tuple(coding.settle(factor, self.n_rows, warnings) for coding in parts)
             for factor, parts in zip(roles.factors, self.codings)

@@ -48,7 +48,7 @@ def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
 
 
 def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
-    """Sum the scores, their expectations, the scores weighted by time, and the hazard while at risk.
+    """Sum the scores, their expectations, the scores weighted by time, and the hazard at risk.
 
     The shape is (4, arms, rows).
     """

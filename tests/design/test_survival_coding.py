@@ -49,7 +49,18 @@ def right():
 
 @pytest.mark.parametrize(
     "name",
-    ["CNSR", "censor", "is_censored", "isCensored", "OS_CNSR", "PFSCNSR", "cens", "alive"],
+    [
+        "CNSR",
+        "censor",
+        "is_censored",
+        "isCensored",
+        "OS_CNSR",
+        "PFSCNSR",
+        "cens",
+        "alive",
+        "event_free",
+        "ltfu",
+    ],
 )
 def test_a_flag_named_for_censoring_is_questioned(right, name):
     data = ADTTE.rename(columns={"CNSR": name})
@@ -60,7 +71,8 @@ def test_a_flag_named_for_censoring_is_questioned(right, name):
 
 
 @pytest.mark.parametrize(
-    "event", ["I(CNSR)", "CNSR.astype(bool)", "CNSR.fillna(1)", "Q('os cnsr')"]
+    "event",
+    ["I(CNSR)", "CNSR.astype(bool)", "CNSR.fillna(1)", "Q('os cnsr')", "CNSR > 0", "I(CNSR != 0)"],
 )
 def test_however_the_flag_is_wrapped(event):
     with pytest.warns(DataWarning, match="suggests a flag for censoring"):
@@ -74,6 +86,41 @@ def test_however_the_flag_is_wrapped(event):
 def test_an_explicit_reading_or_another_word_passes(right, event):
     names = ["cens", "uncensored", "notCensored", "licensed", "in_census"]
     assert_same(fit(ADTTE.assign(**dict.fromkeys(names, ADTTE.died)), f"AVAL, {event}"), right)
+
+
+@pytest.mark.parametrize(
+    "key, of_censoring, of_event",
+    [
+        ("variable_labels", "Censor", "Death"),
+        ("variable_labels", "Status (0=died, 1=censored)", "Status (1=died, 0=censored)"),
+        ("value_labels", {0: "Dead", 1: "Alive"}, {0: "Alive", 1: "Dead"}),
+    ],
+)
+def test_a_flag_labelled_for_censoring_is_questioned(right, key, of_censoring, of_event):
+    data = ADTTE.assign(flag=ADTTE.CNSR)
+    data.attrs[key] = {"flag": of_censoring, "died": of_event}
+    with pytest.warns(DataWarning, match="The label .* suggests a flag for censoring"):
+        fit(data, "AVAL, flag")
+    assert_same(fit(data, "AVAL, flag == 0"), right)
+    assert_same(fit(data, "AVAL, died"), right)
+
+
+@pytest.mark.parametrize("missing", ["drop", "mar"])
+@pytest.mark.parametrize("column", ["AVAL", "died"])
+def test_a_blank_that_may_mark_censoring(column, missing):
+    data = ADTTE.assign(died=(ADTTE.AVAL < 22) * 1)
+    data[column] = data[column].where(data.died == 1)
+    with pytest.warns(DataWarning, match="If a blank marks censoring"):
+        fit(data, "AVAL, died", missing=missing)
+
+
+def test_several_rows_a_person_are_noticed(right):
+    stacked = pd.concat([ADTTE.assign(PARAMCD=code) for code in ("OS", "PFS")], ignore_index=True)
+    with pytest.warns(DataWarning, match="mix 2 endpoints"):
+        fit(stacked, "AVAL, died", cluster="id")
+    assert_same(fit(stacked, "AVAL, died", subset=stacked.PARAMCD == "OS"), right)
+    with pytest.warns(DataWarning, match="id has 1,000 values in .* start-stop"):
+        fit(split_at_whole_times(ADTTE).eval("x = id"), "stop, event", propensity=None)
 
 
 def test_a_flag_with_nobody_censored():

@@ -19,9 +19,12 @@ _DATE = re.compile(
     r"([ T:]\d.*)?\s*"
 )
 _MISSING_MARKS = {".", "?", "-", "na", "n/a", "nan", "null", "#n/a"}
-# CNSR, PFSCNSR, cens, is_censored or alive, but not census or licence.
-_CENSORING = re.compile(r"cnsr|(?<!li)cens(?!us|e)|^(is |still )?(alive|living|survived)$")
-_NOT_CENSORING = re.compile(r"\b(un|no|non|not) ?(cnsr|cens)")
+# CNSR, PFSCNSR, cens, is_censored, alive or event_free, but not census or licence.
+_CENSORING = re.compile(
+    r"cnsr|(?<!li)cens(?!us|e)|\b(cen|alive|no event|ltfu|lost to follow ?up)\b"
+    r"|^(is |still )?(living|survived|survivor|\w+ ?free)$"
+)
+_NOT_CENSORING = re.compile(r"\b(un|no|non|not) ?(cnsr|cens|alive)")
 
 
 class ReadAsTextError(ValueError):

@@ -1,5 +1,6 @@
 """The variable and value labels that a table carries."""
 
+import re
 from collections.abc import Collection, Mapping
 from numbers import Real
 
@@ -32,3 +33,11 @@ def value_labels(table: Table, names: Collection[str]) -> dict[str, dict[str, st
         for name, own in _from_attrs(table, _VALUE_KEYS, names).items()
         if isinstance(own, Mapping)
     }
+
+
+def label_of_one(table: Table, name: str) -> str:
+    """Return what a flag's labels say that 1 means, as "Censor" and "Status (1=censored)" do."""
+    label = variable_labels(table, [name]).get(name, "")
+    if re.search(r"\b[01]\b", label):
+        label = "".join(re.findall(r"\b1 ?[=:] ?([^,;)\d]*)", label))
+    return value_labels(table, [name]).get(name, {}).get("1", label)

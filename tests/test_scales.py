@@ -94,6 +94,15 @@ def test_rates_are_poissons_with_robust_errors():
     assert difference.params["ate"] == pytest.approx(rates[1] - rates[0], abs=0.005)
 
 
+@pytest.mark.filterwarnings("error::hetest.exceptions.HetTestWarning")
+def test_treatment_may_change_the_exposure_within_strata():
+    data = study(4000).eval("years = years * (1 + 2 * A * (x > 0))")
+    data["visits"] = np.random.default_rng(1).poisson(data.years * np.exp(data.x / 2 - data.A / 2))
+    results = run(data, "visits ~ A | x", exposure="years", scale="ratio", strata="noise")
+    low, high = results.conf_int(0.01).loc["ate"]
+    assert low < np.exp(-0.5) < high
+
+
 def test_the_effect_among_compliers_is_two_stage_least_squares():
     data = study()
     fit = IV2SLS(data.y, sm.add_constant(data.took), sm.add_constant(data.A)).fit()

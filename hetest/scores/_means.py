@@ -103,9 +103,11 @@ class NuisanceFits:
         # A very small arm must not have its ordinary propensities clipped.
         share = totals.treated_share
         self.bounds = min(FLOOR, share / 5), 1 - min(FLOOR, (1 - share) / 5)
-        # Treatment may change the exposure, so the treated share of that is never known.
-        is_given = "propensity" in self.source.pilot().given and not totals.has_exposure
-        self.is_known = is_given or grouping.is_randomised
+        self.is_randomised = "propensity" in self.source.pilot().given or grouping.is_randomised
+        # Treatment may change the exposure, so the treated share of that is fitted, except where
+        # small strata are balanced one by one.
+        fits_share = totals.has_exposure and not grouping.has_small_strata
+        self.is_known = self.is_randomised and not fits_share
 
     def columns(self) -> Source[Sample]:
         """Return the rows with all that `aipw` reads."""

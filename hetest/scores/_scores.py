@@ -88,7 +88,7 @@ def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions
     fits = NuisanceFits(source, totals, options)
     checker = _Checker(fits, span, exclusions)
     models = fits.fitter.models
-    if checker.is_given and "propensity" in models:
+    if fits.is_randomised and "propensity" in models:
         models["exposure's share"] = models.pop("propensity")
     return Scores(
         source=checker.scored,

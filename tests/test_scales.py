@@ -61,6 +61,24 @@ def test_an_odds_ratio_is_the_logistic_one():
     assert "odds ratio is conditional on x" in " ".join(str(adjusted.summary()).split())
 
 
+@pytest.mark.parametrize(
+    "n_sites, options, words, terms",
+    [
+        (20, {"strata": "site"}, "on x and stratum.", "A + x + C(site)"),
+        (60, {"strata": "site"}, "on x.", "A + x"),
+        (60, {"cluster": "site", "covariates": "C(site)"}, "on x, and averaged over site", "A + x"),
+    ],
+)
+def test_the_summary_says_whether_a_ratio_is_within_sites(n_sites, options, words, terms):
+    data = study(6000).assign(site=np.arange(6000) % n_sites)
+    risk = expit(data.x - data.A + 3 * (data.site % 2) - 1)
+    data["ill"] = np.random.default_rng(1).binomial(1, risk)
+    results = run(data, "ill ~ A | x", scale="odds_ratio", **options)
+    expected = exponentiated(smf.logit(f"ill ~ {terms}", data).fit(disp=False), -2)
+    assert results.params["ate"] == pytest.approx(expected[0], rel=0.05)
+    assert f"conditional {words}" in " ".join(str(results.summary()).split())
+
+
 @pytest.mark.parametrize("modifier, terms", [("noise", ["A"]), ("x", ["A", "x"])])
 def test_a_hazard_ratio_is_coxs(modifier, terms):
     data = study()

@@ -129,6 +129,7 @@ class Setup:
     warnings: tuple[str, ...]
     first_stage: np.ndarray | None = None  # take-up in each arm, then as `effect_interval` takes it
     proportional_hazards: float | None = None  # the check's p-value
+    conditional_on: tuple[str, ...] = ()  # what the outcome's model holds fixed
     risk_model: RiskModel | None = None
     is_disclosed: bool = False  # whether it was saved through the gate
     level_counts: dict[str, np.ndarray] | None = None  # by modifier, in an older file

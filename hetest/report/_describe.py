@@ -8,7 +8,7 @@ from importlib import metadata
 
 import numpy as np
 
-from .._core import ClassSummary, Setup, __version__
+from .._core import BASELINE_RISK, ClassSummary, Setup, __version__
 from ..design import Design
 from ..inference import Bootstrap
 from ..scales import Scale
@@ -60,6 +60,8 @@ def describe_setup(
     totals, plan, options = design.totals, bootstrap.plan, bootstrap.plan.options
     follow_up, checks = totals.follow_up, scores.checks
     redrawn = "" if bootstrap.redraw is None else ", and the treatment redrawn"
+    terms = dict.fromkeys(design.labels.modifiers + design.labels.covariates)
+    unseen = (*design.source.pilot().stratum_terms, *[BASELINE_RISK] * bool(design.risk_model))
     return Setup(
         labels=design.labels,
         modifiers=tuple(item.without_rows() for item in plan.modifiers),
@@ -87,6 +89,10 @@ def describe_setup(
         if checks.take_up is None
         else np.r_[checks.take_up, bootstrap.first_stage],
         proportional_hazards=checks.proportional_hazards,
+        conditional_on=(
+            *(x for x in terms if x not in unseen),
+            *["stratum"] * scores.models_strata,
+        ),
         risk_model=design.risk_model,
         models=scores.models,
         overlap=checks.overlap,

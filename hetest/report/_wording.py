@@ -160,7 +160,9 @@ class Wording:
             )
         if self.scale.is_collapsible:
             return ""
-        given = joined([*map(self.name, self.setup.adjusted_for)], "and", 8)
+        given = joined([*map(self.name, self.setup.conditional_on)] or ["nothing"], "and", 8)
+        if others := [x for x in self.setup.adjusted_for if x not in self.setup.conditional_on]:
+            given += f", and averaged over {joined([*map(self.name, others)], 'and', 8)}"
         return (
             f"The {self.scale.noun} is conditional on {given}. Conditioning on what predicts the "
             "outcome moves it further from 1 than the crude one, even in a randomised trial."

@@ -63,6 +63,7 @@ class Scores:
     estimand: str | None = None
     seed: int | None = None  # set when another seed could give other scores
     scale: Scale = DIFFERENCE
+    models_strata: bool = False  # whether the outcome's model learns a term for each stratum
 
     @functools.cached_property
     def checks(self) -> Checks:
@@ -97,6 +98,7 @@ def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions
         models={role: models[role] for role in _ROLES if role in models},
         estimand=fits.estimand,
         scale=scale,
+        models_strata=1 < fits.regressions.n_strata < (totals.n_clusters or np.inf),
         seed=options.rng if fits.fitter.is_random or source.pilot().risk is not None else None,
     )
 

@@ -32,6 +32,9 @@ class Difference(Scale):
     def treated_mean(self, control: Any, effect: Any) -> Any:
         return control + effect
 
+    def between_shares(self, effect: float, factor: Any) -> Any:
+        return np.clip(effect * factor, -1, 1)
+
     def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
         return 1.0, 1.0
 

@@ -44,6 +44,9 @@ class Ratio(Scale):
     def treated_mean(self, control: Any, effect: Any) -> Any:
         return control * effect
 
+    def between_shares(self, effect: float, factor: Any) -> Any:
+        return max(effect, 1e-12)
+
     def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
         return effect, 1.0
 
@@ -79,6 +82,12 @@ class Ratio(Scale):
                 "revenue, and this one has values below 0. Use scale='difference'."
             )
         return replace(span, low=0.0)
+
+    def check_instrument(self) -> None:
+        raise ValueError(
+            f"instrument= cannot take scale={self.name!r}: it gives a difference among compliers. "
+            "Leave scale= out, or make the instrument the treatment for the effect of assignment."
+        )
 
     def check_scores(self, source: Source[ScoredRows], threads: int) -> None:
         weight, total, squared_weight, linear, squares = sum_now(source, _arm_sums, threads)

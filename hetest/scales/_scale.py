@@ -62,6 +62,10 @@ class Scale(ABC):
     def treated_mean(self, control: Any, effect: Any) -> Any: ...
 
     @abstractmethod
+    def between_shares(self, effect: float, factor: Any) -> Any:
+        """Return the effect between two means that a `factor` has put between 0 and 1."""
+
+    @abstractmethod
     def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
         """Return how fast N - effect D falls with the control mean, and rises with the treated."""
 
@@ -84,6 +88,9 @@ class Scale(ABC):
     def checked_range(self, span: OutcomeRange) -> OutcomeRange:
         """Refuse outcomes that the scale has no meaning for."""
         return span
+
+    def check_instrument(self) -> None:  # noqa: B027
+        """Refuse an instrument, if the scale has no scores for compliers."""
 
     def check_scores(self, source: Source[ScoredRows], threads: int) -> None:  # noqa: B027
         """Refuse scores that give no usable interval."""

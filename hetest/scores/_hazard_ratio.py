@@ -15,15 +15,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from .._core import OutcomeRange, Sample, ScoredRows, divided, row_weights
+from .._core import Sample, ScoredRows, divided, row_weights
 from ..exceptions import CalibrationWarning
 from ..nuisance import own_arm
 from ._survival import FollowUp
 
 _LEVEL = 0.01  # of the check, so that one sound study in a hundred is warned
 _POOLS = 4096  # of rows or clusters, which fixes the check's variance to about 2%
-# The ceiling is far above an event's 1, so that variances are Poisson's.
-EVENT_RANGE = OutcomeRange(low=0.0, high=1000.0, has_ties=True, is_complete=False)
 
 
 def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:

@@ -24,7 +24,6 @@ from ..scales import DIFFERENCE, SCALES, Scale
 from ..support import Exclusions, find_exclusions
 from ._balance import balance_sums, imbalance_warnings, misfit_warnings, standardised_differences
 from ._hazard_ratio import (
-    EVENT_RANGE,
     hazard_scores,
     proportional_hazards_pvalue,
     proportional_hazards_warnings,
@@ -77,13 +76,10 @@ def given_scores(source: Source[Sample], totals: Totals) -> Scores:
 
 def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions) -> Scores:
     scale = SCALES[options.scale]
-    if source.pilot().taken is not None and not scale.has_outcome_units:
-        raise ValueError(
-            f"instrument= cannot take scale={scale.name!r}: it gives a difference among compliers. "
-            "Leave scale= out, or make the instrument the treatment for the effect of assignment."
-        )
+    if source.pilot().taken is not None:
+        scale.check_instrument()
     span = _outcome_range(source.pilot(), totals, options.estimand_for(totals))
-    low, high = (0.0, 1.0) if span is EVENT_RANGE else (span.low, span.high)
+    low, high = span.low, span.high
     span = scale.checked_range(span)
     exclusions = find_exclusions(source, totals, span.horizon)
     fits = NuisanceFits(source, totals, options)
@@ -104,12 +100,10 @@ def compute_scores(source: Source[Sample], totals: Totals, options: ScoreOptions
 
 
 def _outcome_range(pilot: Sample, totals: Totals, estimand: str | None) -> OutcomeRange:
-    if estimand == "hazard":
-        return EVENT_RANGE
     if totals.horizon is not None:
         return OutcomeRange(
             low=0.0,
-            high=1.0 if estimand == "risk" else totals.horizon,
+            high=totals.horizon if estimand in ("rmst", "rmtl") else 1.0,
             has_ties=True,
             is_complete=False,
             is_risk=estimand == "risk",

@@ -127,9 +127,7 @@ class Support:
         The effect ties m_1 to m_0. The slope of the log likelihood in m_0 falls, so bisect on it.
         """
         scale, means, size = self.model.scale, self._means, self._size
-        scaled: Any = max(effect, 1e-12)
-        if scale.has_outcome_units:
-            scaled = np.clip(effect * self.compliers / self.model.span.width, -1, 1)
+        scaled = scale.between_shares(effect, self.compliers / self.model.span.width)
         opposite = scale.compare(scale.null_value, scaled)
         low, high = (np.clip(scale.treated_mean(end, opposite), 0, 1) for end in (0.0, 1.0))
         # On the logit scale, since a count's mean may be a tiny part of its range.

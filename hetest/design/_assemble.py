@@ -28,12 +28,12 @@ from ._groups import Groups, blocking_term, lone_strata, stratum_terms
 from ._origin import Origin, changed
 from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
-from ._reading import FirstLook, Frame, read_table
+from ._reading import FirstLook, open_table
 from ._roles import CLUSTER, EXPOSURE, Roles, as_arguments, check_roles, columns_of
 from ._start_stop import repeated_row_warnings, start_stop_warnings
 from ._totals import cluster_warnings, count_rows, make_totals
-from .tables._columns import standardise
-from .tables._frames import column_names, get_column, is_dask, row_index
+from .tables._arguments import clean_values
+from .tables._frames import column_names, is_dask, row_index
 from .tables._labels import ReadAsTextError, check_not_numbers
 from .tables._metadata import value_labels, variable_labels
 from .tables._passes import Partitioned, Passes
@@ -65,11 +65,10 @@ class Design:
                 roles, subgroups=read_factors(factors, table), adjusts_for_subgroups=adjusts
             )
             check_roles(roles)
-        frame = Frame(table, roles) if is_dask(table) else None
-        coded = _Coded(functools.partial(read_table, table) if frame is None else frame.read, roles)
+        coded = _Coded(open_table(table, roles).read, roles)
         for name in (name for name in columns or () if coded.look.tally.missing_in[name]):
             raise ValueError(f"{name} is missing in some rows. Fill it in.")
-        source = _source(coded, self.origin.stratum_terms, frame is not None)
+        source = _source(coded, self.origin.stratum_terms, is_dask(table))
         before, now = self.source.pilot(), source.pilot()
         is_same = len(source) == len(self.source) and np.array_equal(
             np.asarray(now.treatment), np.asarray(before.treatment)
@@ -100,27 +99,24 @@ class _Coded:
         self.tails = sum_later(self.source, tails_of) if is_as_given else None
 
 
-def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
+def assemble(
+    roles: Roles, table: Table, needs: Needs | None = None, factors: Factors | None = None
+) -> Design:
     """Read and code the rows, count them, and gather the warnings."""
-    frame = Frame(table, roles) if is_dask(table) else None
-    read = functools.partial(read_table, table) if frame is None else frame.read
+    read, is_on_dask = open_table(table, roles).read, is_dask(table)
     try:
         coded, terms, warnings = _with_strata(functools.partial(_Coded, read), roles, needs)
     except ReadAsTextError as error:
         # What made the column text, such as a row of units, may be in a row that was dropped.
-        if frame is None and error.name in column_names(table):
-            whole = standardise(get_column(table, error.name), error.name)
+        if not is_on_dask and error.name in column_names(table):
+            whole = clean_values(table, error.name, error.name)
             check_not_numbers(error.name, whole.dropna().unique(), strict=True)
         raise
-    source, grouping, rows = (
-        _source(coded, terms, frame is not None),
-        coded.grouping,
-        coded.look.rows,
-    )
+    source, grouping, rows = _source(coded, terms, is_on_dask), coded.grouping, coded.look.rows
     if terms is not None and grouping.sizes is not None:
         grouping = replace(grouping, n_strata=grouping.n_strata or len(grouping.sizes))
     index, origin = None, Origin(table, coded.roles, terms, None, None)
-    if frame is None:
+    if not is_on_dask:
         index = row_index(table)
         origin = replace(origin, positions=rows.positions, index=index)
         index = index if len(rows) == len(index) else index[rows.positions]
@@ -135,9 +131,12 @@ def assemble(roles: Roles, table: Table, needs: Needs | None = None) -> Design:
         outcome = f"Surv({roles.outcome.written}, {roles.event.written})"
         ends = columns_of(roles.responses)
         warnings += start_stop_warnings(source.pilot(), outcome, ends, roles.arguments[CLUSTER])
-    if roles.event is not None and frame is None:
+    if roles.event is not None and not is_on_dask:
         warnings += repeated_row_warnings(table, rows.positions, bool(roles.group_keys))
-    return Design(source, totals, *_labels_and_reader(coded, table), index, tuple(warnings), origin)
+    labels, reader = _labels_and_reader(coded, table)
+    if factors is not None:
+        labels = replace(labels, prespecified=tuple(x.name for x in read_factors(factors, table)))
+    return Design(source, totals, labels, reader, index, tuple(warnings), origin, factors)
 
 
 def _source(coded: _Coded, terms: tuple[str, ...] | None, is_on_dask: bool) -> Source[Sample]:
@@ -196,15 +195,9 @@ def _labels_and_reader(coded: _Coded, table: Table) -> tuple[Labels, ModifierRea
     treatment = roles.taken or roles.treatment
     contrast = coder.taken_contrast if roles.taken else coder.contrast
     shown = [*terms, *(x.name for x in (treatment, roles.treatment, roles.event) if x is not None)]
+    used = [*map(str, columns_of(roles.expressions)), exposure if isinstance(exposure, str) else ""]
     labels = Labels(
-        variable_labels=variable_labels(
-            table,
-            [
-                *map(str, columns_of(roles.expressions)),
-                exposure if isinstance(exposure, str) else "",
-            ],
-        )
-        or None,
+        variable_labels=variable_labels(table, used) or None,
         value_labels=value_labels(table, shown) or None,
         outcome=outcome if roles.event is None else f"Surv({outcome}, {roles.event.name})",
         responses=tuple(each.name for each in roles.responses),

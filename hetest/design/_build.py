@@ -16,14 +16,13 @@ from .._core import (
     check_choice,
 )
 from ._assemble import Design, assemble
-from ._factors import Factors, read_factors
+from ._factors import Factors
 from ._reader import as_modifier_table
-from ._reading import Frame
+from ._reading import open_table
 from ._responses import Horizon, requested_cause
 from ._roles import INSTRUMENT, Argument, Roles, as_arguments, check_roles
 from ._treatment import Contrast
-from .tables._arguments import column_named, row_values, strata_columns
-from .tables._columns import standardise
+from .tables._arguments import clean_values, column_named, strata_columns
 from .tables._frames import as_table, column_names, is_dask, usable_names
 from .tables._metadata import label_of_one
 from .terms._compiler import Compiler, EvalEnv, Scope, caller_namespace
@@ -60,15 +59,7 @@ def design_from_formula(options: DesignOptions, needs: Needs) -> Design:
     # The formula's functions are found two frames up, in whatever called het_test.
     table = as_table(options.data)
     scope = caller_namespace(options.eval_env, 2)
-    return _with_factors(assemble(_roles(options, needs, table, scope), table, needs), options)
-
-
-def _with_factors(design: Design, options: DesignOptions) -> Design:
-    if options.subgroups is None:
-        return design
-    names = tuple(each.name for each in read_factors(options.subgroups, design.origin.table))
-    labels = replace(design.labels, prespecified=names)
-    return replace(design, labels=labels, factors=options.subgroups)
+    return assemble(_roles(options, needs, table, scope), table, needs, options.subgroups)
 
 
 def designs_by_arm(
@@ -80,16 +71,12 @@ def designs_by_arm(
     no_needs = Needs(False, {}, {}, False, needs_horizon=False)
     roles = _of_one_arm(_roles(options, no_needs, table, scope))
     assert roles.treatment is not None
-    if is_dask(table):
-        counts = Frame(table, roles).count_arms(roles)
-    else:
-        counts = roles.select(table, learn=True).arms
-    every = roles.contrast.against_all(roles.treatment, counts)
+    every = roles.contrast.against_all(roles.treatment, open_table(table, roles).count_arms(roles))
     designs = {}
     for arm in every.treated:
         needs = needs_of(arm, every)
         roles = _roles(replace(options, treated=arm), needs, table, scope)
-        designs[arm] = _with_factors(assemble(_of_one_arm(roles), table, needs), options)
+        designs[arm] = assemble(_of_one_arm(roles), table, needs, options.subgroups)
     return designs
 
 
@@ -152,10 +139,7 @@ def _horizon(options: DesignOptions, needs: Needs, *, censored: bool) -> Horizon
             "exposure= does not go with Surv(time, event), whose time is already the exposure. "
             "Leave it out, or for a rate make the event the outcome, with the time as exposure=."
         )
-    if censored and options.horizon is None and not needs.needs_horizon:
-        return Horizon(np.inf, is_duration=False, must_be_reached=False)
-    horizon = Horizon.requested(options.horizon, censored=censored)
-    return horizon and replace(horizon, must_be_reached=needs.needs_horizon)
+    return Horizon.requested(options.horizon, censored=censored, is_needed=needs.needs_horizon)
 
 
 def _with_instrument(roles: Roles, options: DesignOptions, table: Table) -> Roles:
@@ -186,7 +170,7 @@ def design_from_scores(
     has_no_index = isinstance(table, pd.DataFrame) and not hasattr(modifiers, "iloc")
     if has_no_index and isinstance(scores, pd.Series) and len(scores) == len(table):
         table = table.set_axis(scores.index)
-    if count := int(standardise(row_values(table, scores, "scores"), "scores").isna().sum()):
+    if count := int(clean_values(table, scores, "scores").isna().sum()):
         raise ValueError(f"scores is missing in {count:,} rows. Drop them, or find out why.")
     given = {"scores": scores, "weights": weights, "cluster": cluster}
     named = [column_named(value, usable_names(table), key) for key, value in given.items()]

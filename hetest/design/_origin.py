@@ -10,8 +10,7 @@ from .._core import RowValues, Table, counted
 from ..exceptions import UnavailableError
 from ._responses import read_numbers
 from ._roles import Roles
-from .tables._arguments import row_values
-from .tables._columns import standardise, widen
+from .tables._arguments import clean_values
 from .tables._frames import as_table, row_index
 
 
@@ -46,7 +45,7 @@ class Origin:
             is_kept_rows = np.shape(values) == np.asarray(self.positions).shape != (len(table),)
             if is_kept_rows:  # as results.scores has them
                 table = pd.DataFrame(index=row_index(table)[self.positions])
-            column = widen(standardise(row_values(table, values, name), name))
+            column = clean_values(table, values, name)
             column = column if is_kept_rows else column.iloc[self.positions]
             if count := int(column.isna().sum()):
                 raise ValueError(
@@ -64,5 +63,5 @@ def changed() -> ValueError:
 
 def read_column(data: Table, name: str, argument: str) -> np.ndarray:
     """Read numbers from a column of new rows, with NaN in its gaps."""
-    column = widen(standardise(row_values(as_table(data), name, argument), name))
+    column = clean_values(as_table(data), name, argument)
     return np.where(column.isna(), np.nan, read_numbers(name, column.fillna(0)))

@@ -1,7 +1,6 @@
 """Spot an outcome that stands alone, as a code such as 9999 does among measurements."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,49 +14,38 @@ _MOST_STRAYS = 3  # distinct values
 _CODE = re.compile(r"-?(9+|9+[78]|8{2,}|7{2,})(\.9+)?")
 
 
-@dataclass(frozen=True)
-class Tails:
-    """The lowest and highest distinct outcomes, with the count and the first row of each."""
-
-    values: np.ndarray
-    counts: np.ndarray
-    rows: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> "Tails":
-        distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
-        places = np.arange(len(distinct))
-        kept = (places < _TAIL) | (places >= len(distinct) - _TAIL)
-        return cls(distinct[kept], np.bincount(codes, counts)[kept], rows[first][kept])
-
-    def __add__(self, other: "Tails") -> "Tails":
-        return Tails.of(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
+def _extremes(values: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the lowest and highest distinct values, with the count and the first row of each."""
+    distinct, first, codes = np.unique(values, return_index=True, return_inverse=True)
+    found = np.array([distinct, np.bincount(codes, counts), rows[first]])
+    return np.delete(found, np.s_[_TAIL:-_TAIL], axis=1)
 
 
-def tails_of(sample: Sample) -> Tails:
+def tails_of(sample: Sample) -> list[np.ndarray]:
     # The tails of all rows lie no further in than those of some, which saves sorting them all.
     some = np.unique(sample.outcome[:_FIRST_LOOK])
     some = some[~np.isnan(some)]
     low, high = (some[_TAIL], some[-_TAIL]) if len(some) > _TAIL else (np.inf, -np.inf)
     rows = np.flatnonzero((sample.outcome <= low) | (sample.outcome >= high))
-    return Tails.of(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)
+    return [_extremes(sample.outcome[rows], np.ones(len(rows)), sample.first_row + rows)]
 
 
 def outlier_warnings(
-    source: Source[Sample], tails: Tails, name: str, index: pd.Index | None
+    source: Source[Sample], tails: list[np.ndarray], name: str, index: pd.Index | None
 ) -> list[Warning]:
-    pilot = source.pilot().outcome
-    distances = np.abs(tails.values - np.nanmedian(pilot))
+    values, counts, first_rows = _extremes(*np.hstack(tails))
+    distances = np.abs(values - np.nanmedian(source.pilot().outcome))
     order = np.argsort(-distances)
     order = order[distances[order] > 0][:_TAIL]
-    strays = order[: _count_strays(distances[order], tails.values[order])]
-    count = int(tails.counts[strays].sum())
+    strays = order[: _count_strays(distances[order], values[order])]
+    count = int(counts[strays].sum())
     if not 0 < count <= len(source) / 10:
         return []
-    rows = tails.rows[strays] if index is None else index[tails.rows[strays]]
-    where = f"row {listing(rows.tolist())}" + (" of those in use" if index is None else "")
+    rows = first_rows[strays].astype(int)
+    labels = rows if index is None else index[rows]
+    where = f"row {listing(labels.tolist())}" + (" of those in use" if index is None else "")
     fact = f"The outcome {name} lies far from all the rest in {counted(count, 'row')}"
-    detail = f" ({listing(tails.values[strays].tolist())}, first in {where})"
+    detail = f" ({listing(values[strays].tolist())}, first in {where})"
     advice = ". If that is a code for a missing value or a slip, correct it: it can swamp the rest."
     return [DataWarning(PrivateText(fact + detail + advice, public=fact + advice))]
 

@@ -15,7 +15,7 @@ from ._groups import Placement
 from ._roles import KeptRows, Roles, columns_of
 from ._tally import Coder, Tally
 from .tables._arguments import column_named
-from .tables._frames import index_names, usable_names
+from .tables._frames import index_names, is_dask, usable_names
 from .tables._passes import Partitioned, Passes, sum_over
 
 _PROBE_ROWS = 200  # of each partition
@@ -31,13 +31,25 @@ class FirstLook:
     code: Callable[[Coder, Sequence[Placement]], Source[Sample]]
 
 
-def read_table(table: Table, roles: Roles) -> FirstLook:
-    rows = roles.read(table, learn=True)
+def open_table(table: Table, roles: Roles) -> "InMemory | Frame":
+    return Frame(table, roles) if is_dask(table) else InMemory(table)
 
-    def code(coder: Coder, placements: Sequence[Placement]) -> Sample:
-        return coder.sample(rows, placements[0])
 
-    return FirstLook(Tally.of(roles, rows), rows, [Placement(0, 0)], code)
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    table: Table
+
+    def count_arms(self, roles: Roles) -> Counter[Level]:
+        return roles.select(self.table, learn=True).arms
+
+    def read(self, roles: Roles) -> FirstLook:
+        rows = roles.read(self.table, learn=True)
+        return FirstLook(
+            Tally.of(roles, rows),
+            rows,
+            [Placement(0, 0)],
+            lambda coder, at: coder.sample(rows, *at),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,13 +131,13 @@ class Frame:
 
     def read(self, roles: Roles) -> FirstLook:
         if self.table is not None:
-            return read_table(self.table, roles)
+            return InMemory(self.table).read(roles)
         learns = any(each.learns for each in roles.expressions)
         seen = self._look(roles, evaluates=not learns)
         functools.reduce(operator.add, seen.tallies).check_rows(roles)
         if seen.is_small:
             self.table = _stack(seen.tables)
-            reading = read_table(self.table, roles)
+            reading = self.read(roles)
             _check_row_wise(roles, reading.tally.n_rows)
             return reading
         examples = self._gather_pilot(roles, seen) if learns else seen.probes

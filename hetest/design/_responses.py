@@ -27,10 +27,12 @@ class Horizon:
 
     value: float
     is_duration: bool
-    must_be_reached: bool = True  # by both arms; for hazards it only ends the follow-up
+    must_be_reached: bool  # by both arms; for hazards it only ends the follow-up
 
     @classmethod
-    def requested(cls, horizon: object, *, censored: bool) -> "Horizon | None":
+    def requested(cls, horizon: object, *, censored: bool, is_needed: bool) -> "Horizon | None":
+        if censored and horizon is None and not is_needed:
+            return cls(np.inf, False, False)
         if (horizon is not None) != censored:
             raise ValueError(
                 "A Surv(time, event) outcome needs horizon=, the time of interest."
@@ -44,14 +46,13 @@ class Horizon:
             and np.datetime_data(horizon.dtype)[0] not in ("Y", "M", "generic")
         )
         if has_fixed_length:
-            days = pd.Timedelta(horizon) / pd.Timedelta(days=1)
-            return cls(check_real("horizon", days, positive=True), True)
-        if isinstance(horizon, np.timedelta64 | pd.DateOffset):
+            horizon = pd.Timedelta(horizon) / pd.Timedelta(days=1)
+        elif isinstance(horizon, np.timedelta64 | pd.DateOffset):
             raise ValueError(
                 f"horizon={horizon!r} has no fixed length, since months and years vary. Give a "
                 "number in the units of the times, or a duration such as pd.Timedelta(days=365)."
             )
-        return cls(check_real("horizon", horizon, positive=True), False)
+        return cls(check_real("horizon", horizon, positive=True), has_fixed_length, is_needed)
 
     def unit_warnings(self, time: Expression, values: pd.Series) -> list[Warning]:
         if not self.is_duration or values.dtype.kind == "m":

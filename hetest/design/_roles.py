@@ -27,7 +27,7 @@ from .terms._expression import Columns, Expression
 from .terms._operators import FORM
 
 Term = tuple[Expression, ...]
-Named = list[tuple[Hashable, pd.Series]]
+Gaps = list[tuple[Hashable, np.ndarray]]  # the rows that lack each column or term
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,12 @@ class KeptRows:
         self.positions = self.positions[mask]
         self.observed = self.observed[mask]
 
-    def lacking(self, named: Named, *, costs_rows: bool = True) -> np.ndarray:
+    def lacking(self, gaps: Gaps, *, costs_rows: bool = True) -> np.ndarray:
         """Find the rows where any of the columns is missing, and record which ones were."""
         found = np.zeros(len(self), dtype=bool)
-        for name, column in named:
-            if (missing := column.isna().to_numpy()).any():
-                self.missing_in += Counter({str(name): costs_rows * int(missing.sum())})
-                found |= missing
+        for name, missing in gaps:
+            self.missing_in += Counter({str(name): costs_rows * int(missing.sum())})
+            found |= missing
         return found
 
 
@@ -162,11 +161,11 @@ class Roles:
             rows.keep(widen(rows.columns[WEIGHTS]).to_numpy() != 0, "with zero weight")
         arguments = [key for key in self.arguments if isinstance(key, Argument)]
         needed = required_by(self.compulsory) + arguments
-        self._drop_missing(
-            rows,
-            [(key, rows.columns[key]) for key in needed],
-            [(key, rows.columns[key]) for key in required_by(self.responses) if key not in needed],
+        responses = [key for key in required_by(self.responses) if key not in needed]
+        gaps = (
+            [(x, rows.columns[x].isna().to_numpy()) for x in own] for own in (needed, responses)
         )
+        self._drop_missing(rows, *gaps)
         rows.columns = {key: widen(column) for key, column in rows.columns.items()}
         if (lone := self.lone_groups) is not None and len(rows):
             labels = pd.MultiIndex.from_arrays([rows.columns[key] for key in lone])
@@ -192,7 +191,7 @@ class Roles:
             rows.values[self.treatment] = [arm]
             rows.keep(keep, OTHER_ARMS)
 
-    def _drop_missing(self, rows: KeptRows, predictors: Named, responses: Named) -> None:
+    def _drop_missing(self, rows: KeptRows, predictors: Gaps, responses: Gaps) -> None:
         lacking = rows.lacking(predictors)
         is_mar = self.missing == "mar"
         rows.observed = rows.observed & ~rows.lacking(responses, costs_rows=not is_mar)
@@ -219,11 +218,10 @@ class Roles:
                 again = evaluate_on(factor, rows.columns, usable[factor], learn=True)
                 rows.values[factor] = again
                 gaps[factor] = (gaps[factor] & others) | (_lacks_a_value(again) & usable[factor])
-        named = {f: (f.text, pd.Series(np.where(gaps[f], np.nan, 0))) for f in computed}
         self._drop_missing(
             rows,
-            [named[factor] for factor in computed if factor not in responses],
-            [named[factor] for factor in computed if factor in responses],
+            [(factor.text, gaps[factor]) for factor in computed if factor not in responses],
+            [(factor.text, gaps[factor]) for factor in computed if factor in responses],
         )
         for factor in self.optional:
             known = complete_rows(rows.columns, factor.required, len(rows))

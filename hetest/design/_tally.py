@@ -201,7 +201,7 @@ class Coder:
     def sample(self, rows: KeptRows, placement: Placement) -> Sample:
         roles, columns = self.roles, rows.columns
         weights = None if (raw := _weights(rows)) is None else raw / self.mean_weight
-        people = weights  # quantiles are of people, not of their exposure
+        people, exposure = weights, _exposure(rows)  # quantiles are of people, not of exposure
         modifiers = _variables(roles.modifiers, rows, self.codings)
         if len({variable.name for variable in modifiers}) < len(modifiers):
             raise ValueError(
@@ -209,7 +209,7 @@ class Coder:
                 "Keep one term for each."
             )
         outcome, event, competing = self._responses(rows)
-        if (exposure := _exposure(rows) if EXPOSURE in columns else None) is not None:
+        if exposure is not None:
             outcome = outcome / exposure
             people = np.asarray(weights) / exposure if WEIGHTS in columns else None
         covariates = self._covariates(rows, modifiers)
@@ -275,7 +275,7 @@ def _variables(
 
 def _weights(rows: KeptRows) -> np.ndarray | None:
     """A rate is a mean of outcome / exposure, in which each row is weighted by its exposure."""
-    exposure = _exposure(rows) if EXPOSURE in rows.columns else None
+    exposure = _exposure(rows)
     if WEIGHTS not in rows.columns:
         return exposure
     weights = read_numbers("weights", rows.columns[WEIGHTS])
@@ -286,7 +286,9 @@ def _weights(rows: KeptRows) -> np.ndarray | None:
     return weights if exposure is None else weights * exposure
 
 
-def _exposure(rows: KeptRows) -> np.ndarray:
+def _exposure(rows: KeptRows) -> np.ndarray | None:
+    if EXPOSURE not in rows.columns:
+        return None
     exposure = read_numbers("exposure", rows.columns[EXPOSURE])
     if count := int((exposure <= 0).sum()):
         raise ValueError(

@@ -1,7 +1,5 @@
 """Count the arms, events and clusters of a coded sample, and warn where they are thin."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._core import (
@@ -28,15 +26,6 @@ FEW_CLUSTERS = 30  # a usual rule of thumb for cluster-robust errors
 FEW_CLUSTERS_IN_ARM = 10  # by judgement
 
 
-@dataclass(frozen=True)
-class _Range:
-    low: float
-    high: float
-
-    def __add__(self, other: "_Range") -> "_Range":
-        return _Range(min(self.low, other.low), max(self.high, other.high))
-
-
 def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
     treated = np.ones(len(sample), bool) if sample.treatment is None else sample.treatment
     weights = row_weights(sample)
@@ -46,14 +35,14 @@ def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
         outcome = sample.outcome[arm & observed]
         counts = arm.sum(), len(outcome), (outcome == 0).sum(), (outcome == 1).sum()
         arms.append([*counts, weights[arm].sum(), weights[arm] @ weights[arm]])
-        ranges.append(_Range(outcome.min(initial=np.inf), outcome.max(initial=-np.inf)))
+        ranges.append([outcome.min(initial=np.inf), outcome.max(initial=-np.inf)])
     levels = tuple(
         np.bincount(2 * item.values.astype(int) + treated, minlength=2 * len(item.levels))
         for item in sample.covariates
         if item.levels
     )
     exits = np.zeros((5, 2)) if horizon is None else _count_fates(sample, horizon.value)
-    return np.array(arms, dtype=float), tuple(ranges), levels, exits
+    return np.array(arms, dtype=float), [ranges], levels, exits
 
 
 def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
@@ -67,13 +56,10 @@ def _count_fates(sample: Sample, horizon: float) -> np.ndarray:
     return np.array([np.bincount(sample.treatment[each], minlength=2) for each in kinds])
 
 
-def _follow_up(
-    roles: Roles, exits: np.ndarray, ranges: tuple[_Range, ...]
-) -> FollowUpCounts | None:
+def _follow_up(roles: Roles, exits: np.ndarray, reach: float) -> FollowUpCounts | None:
     if roles.horizon is None or roles.event is None:
         return None
     horizon = roles.horizon.value
-    reach = min(arm.high for arm in ranges)
     if horizon > reach and roles.horizon.must_be_reached:
         raise ValueError(
             f"horizon={horizon:g} is past the follow-up, which ends at {reach:g} in one arm. "
@@ -99,15 +85,15 @@ def make_totals(
     """`counts` is the total of `count_rows`."""
     arms, ranges, levels, exits = counts
     rows, observed, zeros, ones, weight, squared = arms.T
-    extent = ranges[0] + ranges[1]
+    lows, highs = np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]  # of each arm
+    low, high = float(lows.min()), float(highs.max())
     # An outcome that the arm decides has no finite logistic fit, and an exact linear one.
-    varies = any(arm.low < arm.high for arm in ranges)
-    binary = bool(varies and (zeros + ones == observed).all() and roles.event is None)
+    binary = bool(any(lows < highs) and (zeros + ones == observed).all() and roles.event is None)
     if roles.treatment is not None:
         _check_arms(roles, observed)
-        if extent.low == extent.high and roles.event is None:
+        if low == high and roles.event is None:
             raise ValueError(
-                f"The outcome {roles.outcome.name} is constant ({extent.low:g}) in the rows used, "
+                f"The outcome {roles.outcome.name} is constant ({low:g}) in the rows used, "
                 "so there is no effect to test. Check its coding and subset=."
             )
         if rows.min() < UNEQUAL_ARMS * rows.sum():  # the draws then allow for a rare outcome
@@ -126,12 +112,12 @@ def make_totals(
         n_rows=int(rows.sum()),
         n_treated=None if roles.treatment is None else int(rows[1]),
         n_unobserved=int(rows.sum() - observed.sum()),
-        outcome_range=(float(extent.low), float(extent.high)),
+        outcome_range=(low, high),
         binary=binary,
         kish_size=float(weight.sum() ** 2 / squared.sum()),
         treated_share=float(weight[1] / weight.sum()),
         grouping=grouping,
-        follow_up=_follow_up(roles, exits, ranges),
+        follow_up=_follow_up(roles, exits, highs.min()),
         has_exposure=EXPOSURE in roles.arguments,
     )
 

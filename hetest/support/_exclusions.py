@@ -51,6 +51,7 @@ class Region:
     high: float
     arm: bool
     lacks: str
+    size: int = 0  # in rows, or else in clusters
 
     def holds(self, variables: Variables) -> np.ndarray:
         values = self.variable.read(variables)
@@ -72,7 +73,6 @@ class Region:
 @dataclass(frozen=True, eq=False)
 class Exclusions:
     regions: tuple[Region, ...] = ()
-    sizes: tuple[int, ...] = ()  # of each, in rows or else in clusters
     kept_share: float = 1.0  # of the weight
 
     def holds(self, variables: Variables) -> np.ndarray:
@@ -86,9 +86,9 @@ class Exclusions:
 
     def warnings(self) -> list[Warning]:
         """Name each region, and in what is saved or reported, those of enough people."""
-        by_cause: dict[tuple[str, str], list[tuple[Region, int]]] = {}
-        for region, size in zip(self.regions, self.sizes):
-            by_cause.setdefault((region.variable.name, region.lacks), []).append((region, size))
+        by_cause: dict[tuple[str, str], list[Region]] = {}
+        for region in self.regions:
+            by_cause.setdefault((region.variable.name, region.lacks), []).append(region)
         warnings: list[Warning] = []
         for (name, lacks), found in by_cause.items():
             text, public = (
@@ -101,8 +101,8 @@ class Exclusions:
         return warnings
 
 
-def _listed(found: list[tuple[Region, int]], fewest: int) -> str:
-    sizes = {str(region): size for region, size in found}
+def _listed(found: list[Region], fewest: int) -> str:
+    sizes = {str(region): region.size for region in found}
     names = [name for name, size in sizes.items() if size >= fewest][:_MOST_NAMED]
     if others := len(sizes) - len(names):
         names.append(f"one of {counted(others, 'other value')}" if names else "a rare value")
@@ -124,7 +124,7 @@ def find_exclusions(source: Source[Sample], totals: Totals, horizon: float | Non
     regions = [each for each in regions if not any(map(each.lies_within, regions))]
     if not regions:
         return Exclusions()
-    found = Exclusions(tuple(regions), tuple(_size(each, pilot) for each in regions))
+    found = Exclusions(tuple(replace(each, size=_size(each, pilot)) for each in regions))
     kept = sum_now(source, _kept_weight, exclusions=found)
     if not kept.all():
         first = regions[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import RowValues, Table
-from ._columns import standardise
+from ._columns import standardise, widen
 from ._frames import as_series, get_column, row_index, unknown_column, usable_names
 
 FEWEST_ROWS = 20  # with fewer, no test here has any power
@@ -66,6 +66,10 @@ def row_values(table: Table, given: RowValues, argument: str) -> pd.Series:
     if isinstance(given, pd.Series) and isinstance(table, pd.DataFrame):
         given = _align(given, table, argument)
     return as_series(given)
+
+
+def clean_values(table: Table, given: RowValues, argument: str) -> pd.Series:
+    return widen(standardise(row_values(table, given, argument), argument))
 
 
 def _align(series: pd.Series, table: pd.DataFrame, argument: str) -> pd.Series:

@@ -24,13 +24,14 @@ from .._core import (
 )
 from ._coding import term_variables
 from ._factors import Factors, read_factors
-from ._groups import Groups, blocking_term, lone_strata, stratum_terms
+from ._groups import Groups
 from ._origin import Origin, changed
 from ._outliers import outlier_warnings, tails_of
 from ._reader import ModifierReader
 from ._reading import FirstLook, open_table
 from ._roles import CLUSTER, EXPOSURE, Roles, as_arguments, check_roles, columns_of
 from ._start_stop import repeated_row_warnings, start_stop_warnings
+from ._strata import blocking_term, one_arm_strata, stratum_terms
 from ._totals import cluster_warnings, count_rows, make_totals
 from .tables._arguments import clean_values
 from .tables._frames import column_names, is_dask, row_index
@@ -162,8 +163,8 @@ def _with_strata(
         return coded, None, []
     if roles.strata or (terms and not needs.knows_propensity):
         name = "stratum" if roles.strata else terms[0]
-        if (lone := lone_strata(coded.groups, name)) is not None:
-            return code(replace(coded.roles, lone_groups=lone[0])), terms, [lone[1]]
+        if (lone := one_arm_strata(coded.groups, name)) is not None:
+            return code(replace(coded.roles, one_arm_strata=lone[0])), terms, [lone[1]]
     return coded, terms, []
 
 

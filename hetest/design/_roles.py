@@ -106,7 +106,7 @@ class Roles:
     subgroups: tuple[Factor, ...] = ()  # which take the modifiers' place, and never cost a row
     adjusts_for_subgroups: bool = False
     is_one_of_several: bool = False  # comparisons with one control, which share their draws
-    lone_groups: pd.DataFrame | None = None  # the labels of the strata that hold one arm
+    one_arm_strata: pd.DataFrame | None = None  # the labels of the strata that hold one arm
 
     @property
     def expressions(self) -> list[Expression]:
@@ -167,10 +167,10 @@ class Roles:
         )
         self._drop_missing(rows, *gaps)
         rows.columns = {key: widen(column) for key, column in rows.columns.items()}
-        if (lone := self.lone_groups) is not None and len(rows):
+        if (lone := self.one_arm_strata) is not None and len(rows):
             labels = pd.MultiIndex.from_arrays([rows.columns[key] for key in lone])
-            is_lone = labels.isin(pd.MultiIndex.from_arrays([lone[key] for key in lone]))
-            rows.keep(~is_lone, "in strata with one arm")
+            has_one_arm = labels.isin(pd.MultiIndex.from_arrays([lone[key] for key in lone]))
+            rows.keep(~has_one_arm, "in strata with one arm")
         return rows
 
     def read(self, table: Table, *, learn: bool) -> KeptRows:

@@ -134,17 +134,17 @@ def _check_arms(roles: Roles, observed: np.ndarray) -> None:
 
 
 def _thin_arm_warnings(
-    rows: np.ndarray, worth: np.ndarray, events: np.ndarray | None
+    rows: np.ndarray, kish: np.ndarray, events: np.ndarray | None
 ) -> list[Warning]:
     """Warn where one arm is too thin for the bootstrap to see its tails."""
     names = ("control", "treated")
     advice = "The p-values may be too small; trust only those far below your level."
     if rows.min() < THIN_ARM_ROWS:
         fact = f"The {names[rows.argmin()]} arm has only {rows.min():.0f} rows."
-    elif worth.min() < THIN_ARM_ROWS:
+    elif kish.min() < THIN_ARM_ROWS:
         fact = (
-            f"The weights are so uneven that the {names[worth.argmin()]} arm is worth only "
-            f"{worth.min():.0f} rows. Consider trimming them."
+            f"The weights are so uneven that the {names[kish.argmin()]} arm is worth only "
+            f"{kish.min():.0f} rows. Consider trimming them."
         )
     elif events is not None and events.min() < THIN_ARM_EVENTS:
         fact = (

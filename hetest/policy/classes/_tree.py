@@ -1,7 +1,4 @@
-"""Decision trees of fixed depth, searched exactly and never greedily.
-
-Depth-2 trees over every observed cut point.
-"""
+"""Decision trees of fixed depth, searched exactly and never greedily."""
 
 import math
 from collections.abc import Sequence

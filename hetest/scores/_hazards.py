@@ -81,9 +81,10 @@ class HazardFit:
         self.name, self.endings = name, endings
         ended, leaving = counts
         self.interval = _intervals(np.r_[0, ended.cumsum()])
-        as_rate = as_rate and np.count_nonzero(ended) > MOST_VISITS
+        as_rate = as_rate and len(np.flatnonzero(ended)) > MOST_VISITS
         # Time is measured by Nelson and Aalen's cumulative hazard, or else by the endings so far.
-        passed = np.r_[0, np.cumsum(divided(ended, leaving[::-1].cumsum()[::-1] ** as_rate))]
+        at_risk = leaving[::-1].cumsum()[::-1]
+        passed = np.r_[0, np.cumsum(divided(ended, at_risk) if as_rate else ended)]
         edges = passed[np.searchsorted(self.interval, np.arange(self.interval.max() + 2))]
         seen = np.clip(passed - edges[:-1, None], 0, np.diff(edges)[:, None])
         if as_rate:  # in units at which the weights add up to their Kish size, as unit weights do

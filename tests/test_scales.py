@@ -275,6 +275,7 @@ def test_no_events_in_an_arm_that_was_hardly_followed_allow_any_ratio(formula, o
     "formula, options, message",
     [
         ("visits ~ A | x", {"scale": "odds_ratio"}, "0/1 outcome.*scale='ratio'"),
+        ("I(ill + 1) ~ A | x", {"scale": "odds_ratio"}, r"I\(y > 1\)"),
         ("I(ill * A) ~ A | x", {"scale": "odds_ratio"}, "more events in the control arm"),
         ("I(x > 0) ~ A | x + noise", {"scale": "odds_ratio"}, "used again"),
         ("separated ~ A | x", {"scale": "odds_ratio"}, "odds ratio needs"),

@@ -37,10 +37,11 @@ class OddsRatio(Ratio):
     def checked_range(self, span: OutcomeRange) -> OutcomeRange:
         is_share_of_trials = span.mean_exposure is not None and span.low >= 0 and span.high <= 1
         if not (span.is_risk or is_share_of_trials):
+            floor = span.low if span.has_ties else 0
             raise ValueError(
                 "scale='odds_ratio' needs a 0/1 outcome that varies within an arm, or successes "
                 "with their trials as exposure=. For a count or an amount use scale='ratio', or "
-                "write the event as a test, such as I(y > 0)."
+                f"write the event as a test, such as I(y > {floor:g})."
             )
         return replace(span, low=0.0, high=1.0)
 

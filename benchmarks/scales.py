@@ -90,6 +90,10 @@ NULLS = [
     (design("Odds ratio, a 3% outcome", odds, intercept=-4), np.exp(-0.8)),
     (design("Hazard ratio, four distinct times", hazards, visits=2), np.exp(-0.6)),
     (design("Hazard ratio, 7% with an event", hazards, intercept=-3), np.exp(-0.6)),
+    (
+        design("Hazard ratio, long follow-up, confounded", hazards, intercept=3, confounded=True),
+        np.exp(-0.6),
+    ),
     (design("Rate ratio, overdispersed", infections), np.exp(-0.5)),
 ]
 ALTERNATIVES = [

@@ -59,7 +59,7 @@ Groups = (
 )
 
 
-class _Results:
+class _Results(CloudPickled):
     """The ways to show and keep one fit, or the fits of several arms."""
 
     _findings: Findings | ArmFindings
@@ -176,7 +176,7 @@ class _Results:
         return report.notebook_table(self._findings)
 
 
-class HetTestResults(_Results, CloudPickled):
+class HetTestResults(_Results):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
 
     _findings: Findings

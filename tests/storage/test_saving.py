@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, make_trial, run
 
-from hetest import HetTestResults, load
+from hetest import HetTestResults, het_test_arms, load
 from hetest.exceptions import UnavailableError
 from hetest.policy import BasisExpansion, FiniteClass, LinearThreshold, Threshold, Tree
 
@@ -183,3 +183,10 @@ def test_a_file_of_format_2_opens_whole():
     assert [str(rule) for rule in results.confirmed().rule] == expected["confirmed"]
     assert "Rows that lack age were kept" in " ".join(str(arms.summary()).split())
     assert all(getattr(results, plot)().axes for plot in (*PLOTS, "plot_forest"))
+
+
+def test_the_results_of_several_arms_can_be_pickled():
+    data = make_trial(450).assign(arm=np.arange(450) % 3)
+    results = het_test_arms("y ~ arm | age + site", data, control=0, n_boot=39, rng=0)
+    again = pickle.loads(pickle.dumps(results))
+    assert again.pvalues.equals(results.pvalues) and str(again.summary()) == str(results.summary())

@@ -89,10 +89,9 @@ class Stages:
         return score(replace(self.design, source=source), self.models).source
 
     def by_factors(self, factors: Factors | None) -> Source[ScoredRows]:
-        # Scores hold within a subgroup that the models never saw only in a randomised trial.
-        adjusts = "propensity" in self.scores.models or not self.scores.scale.is_collapsible
+        # The models see the factors, which may predict the outcome, the treatment or censoring.
         factors = self.design.factors if factors is None else factors
-        return score(self.design.read_again(factors=factors, adjusts=adjusts), self.models).source
+        return score(self.design.read_again(factors=factors), self.models).source
 
     def level_labels(self, column: str) -> Mapping[str, str]:
         return value_labels(self.design.origin.table, [column]).get(column, {})

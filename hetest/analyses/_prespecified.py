@@ -1,20 +1,21 @@
 """Subgroups that a protocol named: their table, and a test of interaction for each factor.
 
-With S_k and D_k the sums of w (N - effect D) and of w D in a factor's levels, and V the covariance
-of S from each row's or cluster's part, the score statistic is the least over t of
+With S_k and D_k the sums of w (N - effect D) and of w D in a factor's levels, at the effect that
+those levels would share, and V the covariance of S from each row's or cluster's part, the score
+statistic is the least over t of
 
     (S - t D)' V^-1 (S - t D),
 
-which is chi-squared with one less degree of freedom than levels. Holm's method adjusts over
-factors.
+which over K - 1, for K levels, is referred to F(K - 1, rows or clusters - 1). Holm's method adjusts
+over factors.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 from .._core import ScoredRows, Variable, row_weights, sum_now
 from ..disclosure import Gate
@@ -44,20 +45,30 @@ def _by_cluster(rows: ScoredRows, cells: Cells, mean: float, n_clusters: int) ->
     return np.bincount(places, moments, count * cells.n_cells).reshape(count, -1)
 
 
+def _moments(fit: Fit, cells: Cells, effect: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return S and V for all levels, at one effect."""
+    count = fit.totals.n_clusters or 0
+    sums = sum_now(fit.source, _by_cluster, cells=cells, mean=effect, n_clusters=count)
+    return (sums.sum(axis=0), sums.T @ sums) if count else (sums[0], np.diag(sums[1]))
+
+
 def _interaction_pvalue(fit: Fit, item: Variable, grouping: Subgrouping) -> float:
-    (found,), count = group_effects(fit, [grouping.cells]), fit.totals.n_clusters or 0
-    sums = sum_now(fit.source, _by_cluster, cells=grouping.cells, mean=fit.mean, n_clusters=count)
-    scores, covariance = (sums.sum(axis=0), sums.T @ sums) if count else (sums[0], np.diag(sums[1]))
-    covariance += np.diag(found.lacking_variance(fit.mean))
+    (found,) = group_effects(fit, [grouping.cells])
     levels = [at for at in grouping.names if at >= item.has_gaps and not np.isnan(found.effect[at])]
     if len(levels) < 2:
         return np.nan
+    # The levels need not hold everyone, so their common effect need not be the average.
+    slopes, at_average = found.totals[0, levels], _moments(fit, grouping.cells, fit.mean)[0]
+    common = max(fit.mean + at_average[levels].sum() / slopes.sum(), fit.scale.lowest)
+    scores, covariance = _moments(fit, grouping.cells, common)
+    found = replace(found, totals=np.r_[found.totals[:2], [covariance.diagonal()]])
+    covariance += np.diag(found.lacking_variance(common))
     inverse = np.linalg.pinv(covariance[np.ix_(levels, levels)], hermitian=True)
-    scores, slopes = scores[levels] / fit.totals.grouping.df_correction, found.totals[0, levels]
-    statistic = scores @ inverse @ scores - (slopes @ inverse @ scores) ** 2 / (
-        slopes @ inverse @ slopes or 1
-    )
-    return 1.0 if fit.is_constant else float(chdtrc(len(levels) - 1, max(statistic, 0)))
+    scores = scores[levels] / fit.totals.grouping.df_correction
+    explained = (slopes @ inverse @ scores) ** 2 / (slopes @ inverse @ slopes or 1)
+    statistic = max(scores @ inverse @ scores - explained, 0)
+    df, n_units = len(levels) - 1, fit.totals.n_clusters or fit.totals.n_rows
+    return 1.0 if fit.is_constant else float(fdtrc(df, n_units - 1, statistic / df))
 
 
 def _table(findings: Findings, fit: Fit, groupings: list[Subgrouping]) -> SubgroupTable:
@@ -90,9 +101,15 @@ class _Prespecified(Analysis[SubgroupTable]):
 PRESPECIFIED = _Prespecified()
 
 
-def is_protocol(groups: object) -> bool:
-    """Tell factors, some of which list their levels, from rules that are named one by one."""
-    return isinstance(groups, Mapping) and any(isinstance(x, Mapping) for x in groups.values())
+def _are_factors(groups: object, fit: Fit) -> bool:
+    """Tell factors from rules: some list their levels, or are columns that no rule can read."""
+    given = [groups] if isinstance(groups, str) else groups
+    given = given.values() if isinstance(given, Mapping) else given
+    return isinstance(given, Collection) and any(
+        isinstance(x, Mapping)
+        or (isinstance(x, str) and x.isidentifier() and x not in fit.modifiers.names)
+        for x in given
+    )
 
 
 def subgroup_table(findings: Findings, groups: Any = None) -> SubgroupTable:
@@ -111,7 +128,7 @@ def subgroup_table(findings: Findings, groups: Any = None) -> SubgroupTable:
             "A saved file holds no rows, so it cannot tell of new groups. Fit again, and to "
             "have them saved, declare them with subgroups=."
         )
-    if is_protocol(groups):
+    if _are_factors(groups, findings.fit):
         return _table(findings, *by_factors(findings.fit, groups))
     named = groups if isinstance(groups, FiniteClass) else FiniteClass(groups)
     return tabulate(findings, [Subgrouping.of_named(named, findings.fit.modifiers)])

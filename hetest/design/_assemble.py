@@ -55,15 +55,12 @@ class Design:
         self,
         columns: Mapping[str, RowValues] | None = None,
         factors: Factors | None = None,
-        adjusts: bool = False,
     ) -> "Design":
         """Read the same rows with further columns of numbers, or with factors as the modifiers."""
         table, roles = self.origin.table, self.origin.roles
         roles = replace(roles, arguments={**roles.arguments, **as_arguments(columns or {})})
         if factors is not None:
-            roles = replace(
-                roles, subgroups=read_factors(factors, table), adjusts_for_subgroups=adjusts
-            )
+            roles = replace(roles, subgroups=read_factors(factors, table))
             check_roles(roles)
         frame = Frame(table, roles) if is_dask(table) else None
         coded = _Coded(functools.partial(read_table, table) if frame is None else frame.read, roles)

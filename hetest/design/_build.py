@@ -25,6 +25,7 @@ from ._treatment import Contrast
 from .tables._arguments import column_named, row_values, strata_columns
 from .tables._columns import standardise
 from .tables._frames import as_table, column_names, is_dask, usable_names
+from .tables._metadata import variable_labels
 from .terms._compiler import Compiler, EvalEnv, Scope, caller_namespace
 from .terms._expression import Expression
 from .terms._formula import parse_formula
@@ -66,7 +67,8 @@ def _with_factors(design: Design, options: DesignOptions) -> Design:
     if options.subgroups is None:
         return design
     names = tuple(each.name for each in read_factors(options.subgroups, design.origin.table))
-    labels = replace(design.labels, prespecified=names)
+    known = variable_labels(design.origin.table, names) | (design.labels.variable_labels or {})
+    labels = replace(design.labels, prespecified=names, variable_labels=known or None)
     return replace(design, labels=labels, factors=options.subgroups)
 
 

@@ -104,7 +104,6 @@ class Roles:
     keeps_gaps: bool = False  # in modifiers and covariates
     has_baseline_risk: bool = False
     subgroups: tuple[Factor, ...] = ()  # which take the modifiers' place, and never cost a row
-    adjusts_for_subgroups: bool = False
     is_one_of_several: bool = False  # comparisons with one control, which share their draws
     lone_groups: pd.DataFrame | None = None  # the labels of the strata that hold one arm
 

@@ -211,7 +211,7 @@ class Coder:
             modifiers += (Variable(BASELINE_RISK, np.zeros(len(rows))),)
         if roles.subgroups:
             modifiers = tuple(each.variable(rows.values, self.codings) for each in roles.subgroups)
-            covariates += self._unadjusted_for(modifiers) * roles.adjusts_for_subgroups
+            covariates += self._unadjusted_for(modifiers)
         treatment = taken = None
         if roles.taken is not None:
             taken = has_level(rows.values[roles.taken][0], self.taken_contrast.treated)

@@ -130,8 +130,10 @@ def test_counts_are_a_crosstabs(results, gbsg):
 def test_a_factor_is_tested_as_a_regression_tests_it_and_costs_no_row():
     data = make_trial(1200).assign(y=lambda d: d.y + 0.25 * d.A * (d.site == "east"))
     data["female"] = data.female.where(data.index % 10 > 0)
-    plain = run(data, "y ~ A | age", propensity=0.5)
-    results = run(data, "y ~ A | age", propensity=0.5, subgroups=["site", "female"])
+    options = {"propensity": 0.5, "covariates": "site + female", "missing_covariates": "keep"}
+    plain = run(data, "y ~ A | age", **options)
+    results = run(data, "y ~ A | age", subgroups=["site", "female"], **options)
+    assert run(data, "y ~ A | age", subgroups=["female"]).nobs == 1200
     assert results.nobs == 1200 and results.pvalues.equals(plain.pvalues)
     table, data = results.subgroups(), data.assign(score=plain.scores)
     np.testing.assert_allclose(table.loc["site"].effect, data.groupby("site").score.mean())
@@ -143,7 +145,33 @@ def test_a_factor_is_tested_as_a_regression_tests_it_and_costs_no_row():
     assert table.loc["female"].n.to_dict()["missing"] == 120
 
 
+def test_a_factor_that_predicts_the_event_and_censoring_is_adjusted_for():
+    rng, n = np.random.default_rng(0), 12_000
+    arm, late = rng.integers(2, size=(2, n))
+    ends = rng.exponential(1 / np.where(late, np.where(arm, 0.6, 1.5), 0.2))
+    last = rng.exponential(np.where(late, 0.7, 20))
+    data = pd.DataFrame({"A": arm, "late": late, "x": rng.normal(size=n)})
+    data = data.assign(time=np.minimum(ends, last), event=ends <= last)
+    table = run(
+        data, "Surv(time, event) ~ A | x", horizon=1, propensity=0.5, subgroups="late"
+    ).subgroups()
+    truth = [0, np.exp(-1.5) - np.exp(-0.6)]
+    assert (abs(table.loc["late"].effect - truth) < 2.5 * table.loc["late"].std_error).all()
+
+
+def test_those_in_no_level_do_not_sway_a_factors_test():
+    data = study(1500).assign(ward=np.arange(1500) % 12)
+    rate = np.exp(np.where(data.ward < 3, data.A, 1 - data.A))
+    data["visits"] = np.random.default_rng(0).poisson(rate)
+    factor = {"Ward": {str(x): f"ward == {x}" for x in range(3)}}
+    results = run(data, "visits ~ A | x", scale="ratio", propensity=0.5, subgroups=factor)
+    fit = smf.poisson("visits ~ A * C(ward)", data[data.ward < 3]).fit(disp=False, cov_type="HC0")
+    expected = fit.wald_test_terms(scalar=True).table.pvalue["A:C(ward)"]
+    assert results.subgroups().pvalue.iloc[0] == pytest.approx(float(expected), abs=0.06)
+
+
 def test_factors_can_also_be_given_later(results):
+    assert results.subgroups(["grade"]).n.tolist() == [81, 444, 161]
     columns = ["n", "effect", "lower", "pvalue", "unadjusted"]
     np.testing.assert_array_equal(
         results.subgroups(PROTOCOL)[columns], results.subgroups()[columns][:6]
@@ -202,20 +230,20 @@ def test_the_datas_own_labels_are_used_but_for_a_rare_value(tmp_path):
         stage=lambda d: np.where(d.index < 2, 2, d.female), old=lambda d: d.age > 60
     )
     data.attrs = {
-        "column_names_to_labels": {"y": "pain score", "stage": "Stage"},
+        "column_names_to_labels": {"y": "pain score", "stage": "Stage", "site": "Region"},
         "variable_value_labels": {
             "A": {0.0: "placebo", 1.0: "aspirin"},
             "stage": {0: "early", 1: "late", 2: "MRN77"},
         },
     }
-    results = run(data, "y ~ A | stage + old")
+    results = run(data, "y ~ A | stage + old", subgroups="site")
     results.save(tmp_path / "fit")
     loaded = hetest.load(tmp_path / "fit")
     assert "With aspirin rather than placebo, the mean of pain score" in " ".join(
         str(loaded.summary()).split()
     )
     texts = {each.get_text() for each in loaded.plot_forest(better="lower").axes[0].texts}
-    assert {"Stage", "early", "late", "No", "Yes", "\u2190 Favours aspirin"} <= texts
+    assert {"Region", "Stage", "early", "late", "No", "Yes", "\u2190 Favours aspirin"} <= texts
     assert "MRN77" not in repr(loaded._findings.setup)
 
 

@@ -571,8 +571,8 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        curves = analyses.survival_curves(self._findings, subgroup)
-        return report.plot_survival(Wording(self._findings, labels), curves, subgroup, ax)
+        curves, name = analyses.survival_curves(self._findings, subgroup)
+        return report.plot_survival(Wording(self._findings, labels), curves, name, ax)
 
     def plot_cate(
         self,

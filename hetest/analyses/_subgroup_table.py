@@ -25,7 +25,7 @@ class SubgroupName:
 
 @dataclass(frozen=True, eq=False)
 class SubgroupTable:
-    """An array has the subgroups along its last axis. A file of format 2 lacks the last six."""
+    """An array has the subgroups along its last axis. Format 2 lacks the optional ones."""
 
     names: tuple[SubgroupName, ...]
     counts: np.ndarray  # rows, treated, controls
@@ -41,6 +41,7 @@ class SubgroupTable:
     overall_events: np.ndarray | None = None
     overall_unadjusted: np.ndarray | None = None
     interaction: np.ndarray | None = None  # a prespecified factor's p-value: adjusted, and not
+    rounded: np.ndarray | None = None  # 1 where the gate rounded a figure; None before the gate
 
     def _by_subgroup(self) -> dict[str, np.ndarray]:
         arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -84,6 +85,9 @@ class SubgroupTable:
         """`marked` has shape (2, subgroups) or (subgroups,), and `error` is that of one row."""
         marked, roots = np.broadcast_to(marked, self.means.shape), np.sqrt(self.counts[0].clip(1))
         arrays = {"means": coarse(self.means, marked * error / roots)}
+        arrays["rounded"] = np.fmax(
+            marked.any(axis=0), 0.0 if self.rounded is None else self.rounded
+        )
         if self.first_stage is not None:
             arrays["first_stage"] = np.r_[
                 coarse(self.first_stage[:2], marked / roots), self.first_stage[2:]

@@ -8,6 +8,7 @@ from .._core import ScoredRows, divided, listing, row_weights, sum_now
 from ..exceptions import UnavailableError
 from ..inference import Findings, Fit
 from ._arm_outcomes import at_risk_from
+from ._subgroup_table import SubgroupName
 from ._subgroups import Subgrouping, by_factors, declared, default_subgroupings
 
 
@@ -21,8 +22,10 @@ class ArmCurve:
         return np.r_[self.at_risk, 0][np.searchsorted(self.times, times)]
 
 
-def survival_curves(findings: Findings, subgroup: str | tuple[str, str] | None) -> list[ArmCurve]:
-    """Return the treated arm's and the control's."""
+def survival_curves(
+    findings: Findings, subgroup: str | tuple[str, str] | None
+) -> tuple[list[ArmCurve], SubgroupName | None]:
+    """Return the treated arm's and the control's, and the name of their subgroup."""
     if findings.setup.horizon is None:
         raise ValueError("plot_survival() needs an outcome written as Surv(time, event).")
     if findings.fit is None:
@@ -34,14 +37,15 @@ def survival_curves(findings: Findings, subgroup: str | tuple[str, str] | None) 
     rows = np.hstack(sum_now(fit.source, _Exits(grouping), fit.options.threads))
     if (rows[0] == 1).all() or (rows[0] == 0).all():
         raise ValueError(f"The subgroup {subgroup!r} does not hold both arms. Choose a wider one.")
-    return [_curve(*rows[1:, rows[0] == arm]) for arm in (1, 0)]
+    name = None if grouping is None else next(iter(grouping.names.values()))
+    return [_curve(*rows[1:, rows[0] == arm]) for arm in (1, 0)], name
 
 
 def _chosen(fit: Fit, subgroup: object) -> tuple[Fit, Subgrouping | None]:
     if subgroup is None:
         return fit, None
     if isinstance(subgroup, str):
-        fit, (grouping,) = by_factors(fit, {"subgroup": {subgroup: subgroup}})
+        fit, (grouping,) = by_factors(fit, {"Subgroup": {subgroup: subgroup}})
         return fit, grouping
     known: dict[tuple, tuple[Fit, Subgrouping]] = {}
     for own, groupings in (fit, fit.shared(default_subgroupings)), *fit.shared(declared):

@@ -101,11 +101,9 @@ def _variation(verdict: Verdict) -> str:
             f"The evidence is mixed. The overall test falls short ({p}), but the effect seems to "
             f"vary with {joined(named, 'and')}."
         )
-    every = verdict.setup.labels.modifiers
-    tested = [name for name in every if name not in untested(verdict.findings)] or every
     return (
-        f"It is not shown to vary with {words.any_of(tested)} ({p}). That is no proof that it is "
-        "the same for all."
+        f"It is not shown to vary with {words.any_of(verdict.tested_modifiers)} ({p}). That is no "
+        "proof that it is the same for all."
     )
 
 

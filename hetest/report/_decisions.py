@@ -4,7 +4,7 @@ import contextlib
 
 from ..analyses import SENSITIVITY, TARGETING, robustness_value, why_no_sensitivity
 from ._files import picture
-from ._numbers import joined
+from ._numbers import capitalised, joined
 from ._targeting import Targeted, targeting_blocks
 from ._wording import Verdict, Wording
 from .formats._document import Section, Table
@@ -12,6 +12,7 @@ from .plots._axes import OFF_SCREEN
 from .plots._decisions import plot_gain
 
 _FINDINGS = "the average effect", "its variation", "its change of direction"
+_ASSUMED_AIM = "This takes the aim to be raising {}. To aim at lowering it, give better='lower'."
 
 
 def targeting_sections(verdict: Verdict) -> list[Section]:
@@ -22,7 +23,7 @@ def targeting_sections(verdict: Verdict) -> list[Section]:
         found = Targeted(
             words, verdict.findings.get(TARGETING, "", "", better), verdict.alpha, None, 0
         )
-        aim = [f"Here the aim is a {better} outcome."] * (verdict.words.better is None)
+        aim = [_ASSUMED_AIM.format(words.measure)] * (verdict.words.better is None)
         figure = picture(
             plot_gain(found, OFF_SCREEN), "The gain from treating each share of people."
         )
@@ -53,11 +54,11 @@ def sensitivity_sections(verdict: Verdict) -> list[Section]:
             "this much of the remaining variation in both the outcome and the treatment: "
             f"{joined(undone, 'and')}."
         )
-    names = [name.capitalize() for name in _FINDINGS]
-    names += [
-        f"{x.claim.capitalize()}: {verdict.words.name.rule(x.rule._decision)}"
-        for x in found.confirmed
-    ]
-    rows = [[name, *(f"{x:.1%}" for x in each)] for name, each in zip(names, [*tests, *subgroups])]
+    words, shares = verdict.words, dict(zip(map(capitalised, _FINDINGS), tests))
+    for each, own in zip(found.confirmed, subgroups):
+        if each.rule._decision.uses:  # "everyone" would repeat the average
+            rule = words.name.rule(each.rule._decision)
+            shares[f"{capitalised(words.claim(each.claim))} where {rule}"] = own
+    rows = [[name, *(f"{x:.1%}" for x in own)] for name, own in shares.items()]
     table = Table(rows, ["Finding", "To erase the estimate", "To lose significance"], "lrr")
     return [Section(heading, [text, table])]

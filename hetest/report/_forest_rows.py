@@ -1,13 +1,12 @@
 """The lines of a journal's table of subgroups, and of its forest plot, as text."""
 
-import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ..analyses import NAMED, SubgroupName, SubgroupTable, both_pvalues, with_interval
-from ._numbers import capitalised, journal_pvalue
+from ._numbers import capitalised, joined, journal_pvalue, those_that_apply
 from ._wording import Verdict, Wording
 from .formats._document import Table
 
@@ -22,6 +21,8 @@ class ForestRow:
     estimate: str = ""
     unadjusted: str = ""
     pvalues: tuple[str, str] = ("", "")  # adjusted, and not
+    name: SubgroupName | None = None
+    is_rounded: bool = False  # by the gate
     effect: float = np.nan
     ends: tuple[float, ...] = (np.nan,) * 4  # its own interval, and then the simultaneous one
 
@@ -53,24 +54,33 @@ def arm_headers(words: Wording) -> list[str]:
     if setup.labels.treatment is None:
         return ["n"]
     holds = "events/n (%)" if words.is_chance else "mean"
-    if setup.labels.exposure is not None:
-        holds = "events/n (rate)"
-    elif setup.estimand not in (None, "hazard"):
-        holds = f"events/n ({'risk, %' if words.is_chance else 'mean time'})"
+    if setup.labels.exposure is not None or _has_curves(words):
+        holds = f"events/n ({'risk, %' if words.is_chance else words.summarised_as})"
     return [f"{capitalised(name)}\n{holds}" for name in words.arm_headers]
+
+
+def _has_curves(words: Wording) -> bool:
+    """Say whether each arm's figure is read from its survival curve."""
+    return words.setup.estimand not in (None, "hazard")
 
 
 def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> str:
     if np.isnan(figures[0]):
         return "not estimable"
     value, low, high = (words.bare(each, error) for each in figures[:3])
+    if np.isinf(figures[1]) and np.isinf(figures[2]):
+        return f"{value} (unbounded)"
     return value if np.isnan(figures[1]) else f"{value} ({low} to {high})"
 
 
 def _typical_error(words: Wording, table: SubgroupTable) -> float:
     """One number of decimals for all, so that the column lines up."""
     errors = table.standard_error[np.isfinite(table.effect)]
-    return 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
+    error = 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
+    # Journals give a ratio to two decimals at least, and percentage points to one.
+    if words.in_points:
+        return min(error, 0.099)
+    return error if words.scale.has_outcome_units else min(error, 0.99)
 
 
 def estimates(words: Wording, table: SubgroupTable, alpha: float) -> list[str]:
@@ -130,6 +140,8 @@ class _Rows:
             self.estimates[at],
             self._unadjusted(None if table.unadjusted is None else table.unadjusted[:, at]),
             self.interaction(at) if name.modifier == NAMED else ("", ""),
+            name,
+            table.rounded is not None and table.rounded[at] == 1,
             table.effect[at],
             tuple(self.ends[:, at]),
         )
@@ -142,7 +154,7 @@ def level_name(words: Wording, name: SubgroupName) -> str:
 
 
 def forest_rows(
-    verdict: Verdict, table: SubgroupTable, most: int | None = None, heading: str = "Everyone"
+    verdict: Verdict, table: SubgroupTable, most: int | None = None, heading: str = "Overall"
 ) -> tuple[list[ForestRow], bool]:
     """Return the rows, and whether some were left out to stay within `most`."""
     make, places = _Rows(verdict, table), _places(verdict, table)
@@ -153,7 +165,7 @@ def forest_rows(
         if table.interaction is not None and section != (section := is_prespecified):
             label = "Prespecified subgroups" if is_prespecified else "Other subgroups"
             rows.append(ForestRow(label, "section"))
-        label = "Named in advance" if modifier == NAMED else verdict.words.name(modifier)
+        label = "Named in advance" if modifier == NAMED else verdict.words.in_prose(modifier)
         if len(own) < len(places[modifier]):
             label += f" ({len(own)} of {len(places[modifier])})"
         pvalues = ("", "") if modifier == NAMED else make.interaction(own[0])
@@ -168,19 +180,14 @@ def text_columns(verdict: Verdict, rows: list[ForestRow]) -> dict[str, list[tupl
     columns = {
         "arms": [(x, [row.arms[at] for row in rows]) for at, x in enumerate(arm_headers(words))],
         "effects": [
-            (words.scale.column + interval, [row.estimate for row in rows]),
+            (capitalised(words.column) + interval, [row.estimate for row in rows]),
             ("Unadjusted" + interval, [row.unadjusted for row in rows]),
         ],
         "pvalues": [("p for\ninteraction", raw)],
     }
     if sum(map(bool, raw)) * verdict.n_arms > 1 or adjusted != raw:
-        columns["pvalues"].append(("Adjusted p for\ninteraction", adjusted))
+        columns["pvalues"].append(("p for interaction,\nadjusted for\nmultiplicity", adjusted))
     return {kind: [each for each in own if any(each[1])] for kind, own in columns.items()}
-
-
-def _on_one_line(header: str) -> str:
-    header = header.replace("Adjusted p for\ninteraction", "Adjusted p")
-    return re.sub(r"\n(?=events|mean)", ", ", header).replace("\n", " ")
 
 
 def journal_table(verdict: Verdict, rows: list[ForestRow]) -> Table:
@@ -189,32 +196,43 @@ def journal_table(verdict: Verdict, rows: list[ForestRow]) -> Table:
     headers, cells = zip(*columns)
     return Table(
         [*zip(*cells)],
-        [_on_one_line(each) for each in headers],
+        headers,
         "l" + "r" * (len(headers) - 1),
         frozenset(at for at, row in enumerate(rows) if row.kind != "subgroup"),
     )
 
 
+def rounded_factors(words: Wording, rows: list[ForestRow]) -> str:
+    """List those with a figure that the gate rounded."""
+    names = dict.fromkeys(x.name.modifier for x in rows if x.name and x.is_rounded)
+    return joined([*map(words.in_prose, names)], "and", 8) if names else ""
+
+
 def table_note(verdict: Verdict, rows: list[ForestRow]) -> str:
     words, setup = verdict.words, verdict.setup
-    n_tests = len(text_columns(verdict, rows)["pvalues"])
+    n_tests, rounded = len(text_columns(verdict, rows)["pvalues"]), rounded_factors(words, rows)
+    names = [row.name for row in rows if row.name]
+    curve = "Kaplan-Meier" if setup.cause is None else "Aalen-Johansen"
     sentences = {
-        f"{words.axis_label}, {' against '.join(words.arms)}.": True,
+        f"{words.axis_label}, {' versus '.join(words.arms)}.": True,
         "CI, confidence interval; each is for its subgroup alone.": True,
-        "Each arm's risk or mean time is Kaplan and Meier's estimate.": setup.estimand
-        not in (None, "hazard"),
+        f"Each arm's {words.summarised_as} is the {curve} estimate.": _has_curves(words),
         "The count n includes those whose outcome is missing.": setup.n_unobserved,
         "Counts are unweighted.": setup.effective_size and setup.labels.exposure is None,
-        f"The unadjusted estimate is {words.textbook} in the subgroup alone; the main one allows "
-        "for the covariates.": any(row.unadjusted for row in rows),
-        "The p for interaction is not adjusted for multiple testing.": n_tests == 1,
-        "Only the adjusted p for interaction allows for multiple testing.": n_tests == 2,
-        "A subgroup is withheld if an arm has under five people, or clusters, with an outcome. "
-        "The other figures of its factor are then rounded.": any(
-            row.estimate == "withheld" for row in rows
+        "Cut points are quartiles, shown rounded.": any(
+            x.label != x.short_label and x.label.startswith(("<= ", "> ")) for x in names
         ),
+        f"The {words.column} is adjusted for the covariates, and the unadjusted estimate is "
+        f"{words.textbook} in the subgroup alone.": any(row.unadjusted for row in rows),
+        "Unless a factor was prespecified, its p for interaction is from the search over all its "
+        "values.": any(x.tested_as and x.modifier != NAMED for x in names),
+        "The p for interaction is not adjusted for multiple testing.": n_tests == 1,
+        "Only a p-value adjusted for multiplicity allows for the number of tests.": n_tests == 2,
+        "A subgroup is withheld if an arm has under five people, or clusters, with an "
+        "outcome.": any(row.estimate == "withheld" for row in rows),
+        f"Figures for {rounded} are approximate, so that no one's outcome can be deduced.": rounded,
     }
-    return " ".join(text for text, applies in sentences.items() if applies)
+    return those_that_apply(sentences)
 
 
 def _places(verdict: Verdict, table: SubgroupTable) -> dict[str, list[int]]:

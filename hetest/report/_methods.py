@@ -88,10 +88,11 @@ def _overlap(setup: Setup) -> str:
         return ""
     low, high = f"{overlap.low:.3g}", f"{overlap.high:.3g}"
     span = low if low == high else f"{low} to {high}"
+    name = "propensity" if setup.labels.exposure is None else "treated share of the exposure"
     if overlap.known:
         return f"{'each stratum has its own' if setup.n_strata else 'known'} propensity {span}"
     bounds = f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]"
-    return f"propensity {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
+    return f"{name} {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
 
 
 def _roles_by_model(setup: Setup) -> dict[str, list[str]]:

@@ -55,6 +55,14 @@ class Names:
         forms = term, f"C({term})", f"I({term})", f"Q({term!r})"
         return next((self.labels[key] for key in map(_key, forms) if key in self.labels), None)
 
+    def of_value(self, term: str) -> str | None:
+        """Return a term's label, or for a test such as ``status == 2``, that of the value."""
+        tree = _parsed(term[1:] if term.startswith("I(") else term)
+        match tree:
+            case ast.Compare(ast.Name(column), [ast.Eq()], [ast.Constant(value)]):
+                return self.label(term) or self.value_label(column, value)
+        return self.label(term)
+
     def __call__(self, term: str) -> str:
         if (label := self.label(term)) is not None:
             return label

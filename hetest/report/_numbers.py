@@ -1,7 +1,7 @@
 """Numbers, shares and p-values as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..inference import Findings
 
@@ -70,4 +70,10 @@ def joined(words: Sequence[str], last: str, most: int = 4) -> str:
 
 
 def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    """Leave alone a name with capitals of its own, such as mRNA or tPA."""
+    return text if text[1:2].isupper() else text[:1].upper() + text[1:]
+
+
+def those_that_apply(sentences: Mapping[str, object]) -> str:
+    """Make a paragraph of the sentences whose condition holds."""
+    return " ".join(text for text, applies in sentences.items() if text and applies)

@@ -1,15 +1,17 @@
 """The Methods and Results paragraphs of a paper, and its reference."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, check_choice
-from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups
-from ._forest_rows import ForestRow, forest_rows
+from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups, untested
+from ._forest_rows import forest_rows
 from ._methods import models_in_words, searched, seeds
-from ._numbers import capitalised, joined, journal_pvalue, p_equals, percent
+from ._numbers import capitalised, joined, journal_pvalue, p_equals, percent, those_that_apply
 from ._wording import Verdict, Wording
+from .formats._document import typeset
 
 _TITLE = "Nonparametric tests of treatment effect homogeneity for policy-makers"
 _JOURNAL, _DOI = "Journal of the American Statistical Association", "10.1080/01621459.2026.2670746"
@@ -39,7 +41,7 @@ def citation(style: str = "text") -> str:
 
 
 def _all(words: Wording, names: Sequence[str]) -> str:
-    return _listed([*map(words.name, names)], "and")
+    return _listed([*map(words.in_prose, names)], "and")
 
 
 def _listed(items: Sequence[str], last: str) -> str:
@@ -48,115 +50,124 @@ def _listed(items: Sequence[str], last: str) -> str:
     return joined(items, last, len(items))
 
 
+def _counts(counts: Iterable[int | None]) -> str:
+    """Write the count of each comparison in turn."""
+    return _listed([f"{each or 0:,}" for each in counts], "and")
+
+
 def _unit(words: Wording) -> str:
     is_clustered = words.setup.n_clusters and not words.setup.has_small_strata
     return "observations" if is_clustered else "participants"
 
 
-def _estimation(words: Wording) -> list[str]:
-    setup, labels = words.setup, words.setup.labels
-    count = f"{setup.nobs:,} {_unit(words)}"
+def _estimation(verdicts: Sequence[Verdict]) -> dict[str, object]:
+    """Return sentences, each with whether it applies."""
+    words, setup, setups = verdicts[0].words, verdicts[0].setup, [x.setup for x in verdicts]
+    labels, count = setup.labels, f"{_counts(x.nobs for x in setups)} {_unit(words)}"
     if labels.treatment is None:
-        return [f"We analysed doubly robust estimates of the effect, made beforehand, for {count}."]
+        return {f"We analysed doubly robust scores, made beforehand, for {count}.": True}
+    compared = " with ".join(words.arms)
+    if len(verdicts) > 1:
+        control = words.arm_headers[1]
+        compared = f"{_listed([x.words.arm for x in verdicts], 'and')} each with {control}"
+        count += " respectively"
     assigned = "treatment" if labels.instrument is None else words.name(labels.instrument)
     method = "doubly robust (augmented inverse probability weighting)"
     if not words.scale.is_collapsible:  # such a ratio needs the outcome model to be right
         method = "made by augmented inverse probability weighting"
-    sentences = {
-        f"We estimated the {words.effect_name}, comparing {' with '.join(words.arms)}, in "
-        f"{count}.": True,
-        f"The {words.scale.noun} was conditional on the variables "
-        "adjusted for.": not words.scale.is_collapsible,
+    other_causes = "were treated as competing risks"
+    if setup.estimand == "hazard":
+        other_causes = "ended follow-up, so the hazard is cause-specific"
+    return {
+        f"We estimated the {words.effect_name}, comparing {compared}, in {count}.": True,
+        f"The analysis was restricted to a subset, which left out "
+        f"{labels.left_out.get(OUTSIDE_SUBSET, 0):,} others.": OUTSIDE_SUBSET in labels.left_out,
         f"Compliers are those whose treatment depends on {assigned}, which served as the "
         "instrument; intervals were those of Anderson and Rubin.": labels.instrument,
         f"Estimates were {method}, and adjusted for {_all(words, setup.adjusted_for)}.": True,
-        f"{models_in_words(setup)}": True,
+        f"The {words.scale.noun} was conditional on those "
+        "variables.": not words.scale.is_collapsible,
+        models_in_words(setup): True,
         f"{capitalised(assigned)} was randomised within "
-        f"{setup.n_strata or 0:,} strata.": setup.n_strata,
+        f"{_counts(x.n_strata for x in setups)} strata.": setup.n_strata,
         f"The probability of {assigned} was known by design.": not setup.n_strata
         and not setup.is_observational,
         "Baseline risk was predicted from the same variables by penalised splines, fitted to "
         "both arms without regard to treatment, with five-fold cross-validation "
-        f"({setup.risk_model}).": setup.risk_model,
-        f"Standard errors allowed for {setup.n_clusters or 0:,} clusters.": setup.n_clusters
-        and not setup.has_small_strata,
+        f"({_listed([str(x.risk_model) for x in setups], 'and')}).": setup.risk_model,
+        f"Standard errors allowed for {_counts(x.n_clusters for x in setups)} "
+        "clusters.": setup.n_clusters and not setup.has_small_strata,
         "Observations were weighted.": setup.effective_size and labels.exposure is None,
-        "Events of other causes were treated as competing risks.": setup.cause is not None,
-        "Censoring was assumed to be independent, given the arm and those "
-        "variables.": setup.n_censored,
+        f"Events of other causes {other_causes}.": setup.cause is not None,
+        "Censoring was assumed to be independent, given the arm and those variables.": any(
+            x.n_censored for x in setups
+        ),
+        "Proportional hazards were checked by a score test of a trend in the ratio over "
+        "time.": setup.proportional_hazards is not None,
+        f"For comparison, each unadjusted estimate is {words.textbook}.": True,
     }
-    return [text for text, applies in sentences.items() if applies]
 
 
-def _missing(words: Wording) -> list[str]:
-    setup, labels = words.setup, words.setup.labels
-    sentences = []
-    for reason, count in labels.left_out.items():
-        if reason == MISSING_VALUES and labels.missing_in:
-            reason = f"{reason} in {_all(words, list(labels.missing_in))}"
-        if reason not in (OUTSIDE_SUBSET, OTHER_ARMS):
-            sentences.append(f"We excluded {count:,} {reason}.")
-    if setup.n_unobserved:
-        sentences.append(
-            f"The {setup.n_unobserved:,} missing outcomes were assumed to be missing at random, "
+def _missing(verdicts: Sequence[Verdict]) -> dict[str, object]:
+    words, every = verdicts[0].words, [x.setup.labels for x in verdicts]
+    sentences: dict[str, object] = {}
+    for reason in dict.fromkeys(why for x in every for why in x.left_out):
+        count = f"{_counts(x.left_out.get(reason) for x in every)} {_unit(words)}"
+        columns = [*dict.fromkeys(name for x in every for name in x.missing_in)]
+        where = f" in {_all(words, columns)}" if reason == MISSING_VALUES and columns else ""
+        is_loss = reason not in (OUTSIDE_SUBSET, OTHER_ARMS)
+        sentences[f"We excluded {count} {reason}{where}."] = is_loss
+    if any(unobserved := [x.setup.n_unobserved for x in verdicts]):
+        sentences[
+            f"The {_counts(unobserved)} missing outcomes were assumed to be missing at random, "
             "given the arm and the variables adjusted for."
-        )
-    if labels.gaps_kept:
-        sentences.append(
-            f"Missing values of {_all(words, list(labels.gaps_kept))} formed a category of "
-            "their own."
-        )
-    return sentences or ["None of these variables had missing values."]
+        ] = True
+    if kept := [*dict.fromkeys(name for x in every for name in x.gaps_kept)]:
+        sentences[f"Missing values of {_all(words, kept)} formed a category of their own."] = True
+    return sentences | {"No one was excluded for missing data.": not any(sentences.values())}
 
 
-def _testing(words: Wording) -> list[str]:
-    setup = words.setup
-    sentences = [
+def _testing(verdicts: Sequence[Verdict]) -> dict[str, object]:
+    words, setup = verdicts[0].words, verdicts[0].setup
+    factors = setup.labels.prespecified
+    holm = ", with Holm's adjustment for multiple testing" * (len(factors) > 1)
+    is_extended = any(x.weighting in ("pooled", "local") or x.recenter for x in setup.classes)
+    return {
+        f"Subgroups were prespecified by {factors and _all(words, factors)}. Their estimates were "
+        "also adjusted for the factors, and compared by a score test of interaction among "
+        f"those whose level was known{holm}.": factors,
         f"We tested whether the effect varied with {_all(words, setup.labels.modifiers)}, and "
-        "whether it changed direction, by the nonparametric tests of Dukes, Stensrud, Brioschi "
-        f"and Hudson ({_JOURNAL}, 2026; doi:{_DOI}).",
-        f"These search {searched(words)} for the strongest evidence.",
+        f"whether it {_crossed(words)}, by the nonparametric tests of Dukes, Stensrud, Brioschi "
+        f"and Hudson ({_JOURNAL}, 2026; doi:{_DOI}).": True,
+        f"These search {searched(words)} for the strongest evidence.": True,
         f"P-values and confidence bounds allow for that search, by repeating it in each of "
-        f"{setup.n_boot:,} wild bootstrap samples.",
-    ]
-    if len(setup.classes) > 1 or any(
-        x.weighting in ("pooled", "local") or x.recenter for x in setup.classes
-    ):
-        sentences.append(
-            "The way in which the evidence was standardised and combined extends the published "
-            "method, and its error rates were checked by simulation."
-        )
-    if factors := setup.labels.prespecified:
-        holm = ", with Holm's adjustment for multiple testing" * (len(factors) > 1)
-        sentences.insert(
-            0,
-            f"Subgroups were prespecified by {_all(words, factors)}, and compared by a score "
-            f"test of interaction{holm}.",
-        )
-    return sentences
+        f"{setup.n_boot:,} wild bootstrap samples.": True,
+        "The way in which the evidence was standardised and combined extends the published "
+        "method, and its error rates were checked by simulation.": is_extended
+        or len(setup.classes) > 1,
+        "P-values were adjusted over arms by Westfall and Young's method for any variation, by "
+        "Holm's for a change of direction, and by Bonferroni's for each "
+        "interaction.": len(verdicts) > 1,
+        f"We used hetest {setup.versions['hetest']} in Python (random {seeds(setup)}).": True,
+    }
+
+
+def _crossed(words: Wording) -> str:
+    delta = words.setup.delta
+    return "changed direction" if delta == words.no_effect else f"crossed {delta:g}"
 
 
 def methods_paragraph(verdicts: Sequence[Verdict]) -> str:
-    words, setup = verdicts[0].words, verdicts[0].setup
-    sentences = [*_estimation(words), *_missing(words), *_testing(words)]
-    if len(verdicts) > 1:
-        sentences.append(
-            "Each other arm was compared with the control in the same way. P-values were adjusted "
-            "over arms by Westfall and Young's method, and those for a change of direction "
-            "by Holm's."
-        )
-    sentences.append(
-        f"We used hetest {setup.versions['hetest']} in Python (random {seeds(setup)})."
-    )
-    return " ".join(filter(None, sentences))
+    return those_that_apply(_estimation(verdicts) | _missing(verdicts) | _testing(verdicts))
 
 
 def _p(verdict: Verdict, test: str) -> str:
     return p_equals(journal_pvalue(verdict.pvalues[test], 1 / (verdict.setup.n_boot + 1)))
 
 
-def _with_level(verdict: Verdict, estimate: str) -> str:
-    return estimate.replace("(", f"({verdict.level} CI ")
+def _in_full(verdict: Verdict, estimate: str) -> str:
+    """Give a table's estimate its units, and name its interval."""
+    return estimate.replace(" (", f"{verdict.words.units} ({verdict.level} CI ")
 
 
 def _overall(verdict: Verdict) -> list[str]:
@@ -164,88 +175,92 @@ def _overall(verdict: Verdict) -> list[str]:
     table = verdict.findings.get(SUBGROUPS)
     row, sentences = forest_rows(verdict, table)[0][0], []
     if setup.n_treated is not None:
-        counts = setup.n_treated, setup.nobs - setup.n_treated
-        arms = [f"{count:,} {_unit(words)} with {x}" for count, x in zip(counts, words.arm_headers)]
+        groups = [f"the {re.sub('^(an?|the) ', '', x)} group" for x in words.arm_headers]
+        sentences.append(
+            f"There were {setup.n_treated:,} {_unit(words)} in {groups[0]} and "
+            f"{setup.nobs - setup.n_treated:,} in {groups[1]}."
+        )
         events, means = table.overall_events, table.overall_means
         if events is not None and not np.isnan(events).any():
             sentences.append(
-                f"There were {events[0]:,.10g} events among {arms[0]}, and {events[1]:,.10g} among "
-                f"{arms[1]}."
+                f"They had {events[0]:,.10g} and {events[1]:,.10g} events"
+                f"{words.by_time(setup.horizon)}, respectively."
             )
-        elif not np.isnan(means).any():
-            shown = [f"{words.level(mean)} among {arm}" for mean, arm in zip(means, arms)]
-            sentences.append(f"{capitalised(words.measure)} was {shown[0]}, and {shown[1]}.")
+        if words.scale.quantity is None and not np.isnan(means).any():
+            first, second = (words.level(x) + words.units * (not words.is_chance) for x in means)
+            sentences.append(f"{capitalised(words.measure)} was {first} and {second}.")
     if setup.first_stage is not None:
-        taken = (f"{percent(x)} with {arm}" for x, arm in zip(setup.first_stage, words.arm_headers))
-        sentences.append(f"Take-up was {' and '.join(taken)}.")
-    units = " percentage points" * words.in_points
-    estimate = _with_level(verdict, row.estimate).replace(" (", f"{units} (")
+        first, second = map(percent, setup.first_stage[:2])
+        sentences.append(f"The treatment was taken by {first} and {second}.")
     unadjusted = f"; unadjusted, it was {row.unadjusted}" * bool(row.unadjusted)
-    return [*sentences, f"The {words.effect_name} was {estimate}{unadjusted}."]
+    sentences.append(f"The {words.effect_name} was {_in_full(verdict, row.estimate)}{unadjusted}.")
+    if setup.proportional_hazards is not None:
+        shown = p_equals(journal_pvalue(setup.proportional_hazards))
+        sentences.append(f"The test of proportional hazards gave {shown}.")
+    return sentences
 
 
 def _prespecified(verdict: Verdict) -> list[str]:
     if not verdict.setup.labels.prespecified:
         return []
     table = verdict.findings.get(PRESPECIFIED)
-    factors: list[list[ForestRow]] = []
-    for row in forest_rows(verdict, table)[0][2:]:
-        factors += [[]] * (row.kind == "heading")
-        factors[-1].append(row)
+    rows = forest_rows(verdict, table)[0]
+    headings = [row for row in rows if row.kind == "heading"]
     adjusted = dict(zip((x.modifier for x in table.names), table.pvalues({})[0] * verdict.n_arms))
-    is_several = len(factors) * verdict.n_arms > 1
-    sentences, others = [], []
-    for (heading, *levels), p in zip(factors, adjusted.values()):
-        shown = f"{p_equals(heading.pvalues[1])}"
-        shown += (
-            f"; {p_equals(heading.pvalues[0])} after adjustment for multiple testing" * is_several
-        )
-        if p <= verdict.alpha:
-            each = joined([f"{x.estimate} for {x.label}" for x in levels], "and", len(levels))
+    sentences, unclear, too_few = [], [], []
+    for heading, (factor, p) in zip(headings, adjusted.items()):
+        shown = f"interaction {p_equals(heading.pvalues[1])}"
+        if len(headings) * verdict.n_arms > 1:
+            shown += f"; adjusted for multiplicity, {p_equals(heading.pvalues[0])}"
+        if np.isnan(p):
+            too_few.append(heading.label)
+        elif p > verdict.alpha:
+            unclear.append(f"{heading.label} ({shown})")
+        else:
+            levels = [
+                f"{_in_full(verdict, x.estimate)} for {x.label}"
+                for x in rows
+                if x.name and x.name.modifier == factor and not np.isnan(x.effect)
+            ]
             sentences.append(
-                f"The effect differed by {heading.label} (interaction {shown}): it was {each}."
+                f"the effect differed by {heading.label} ({shown}): the {verdict.words.column} "
+                f"was {_listed(levels or ['withheld'], 'and')}."
             )
-        elif not np.isnan(p):
-            others.append(f"{heading.label} ({p_equals(heading.pvalues[0])})")
-    if others:
-        adjustment = ", after adjustment for multiple testing" * is_several
+    if unclear:
         sentences.append(
-            "There was no clear evidence that the effect differed by "
-            f"{_listed(others, 'or')}{adjustment}."
+            f"there was no clear evidence that the effect differed by {_listed(unclear, 'or')}."
         )
-    return [
-        f"Among the prespecified subgroups, {x[0].lower()}{x[1:]}" for x in sentences[:1]
-    ] + sentences[1:]
+    if too_few:
+        sentences.append(f"there was too little information to test {_listed(too_few, 'or')}.")
+    return [f"Among the prespecified subgroups, {sentences[0]}", *map(capitalised, sentences[1:])]
 
 
 def _search(verdict: Verdict) -> list[str]:
-    words = verdict.words
+    words, left_out = verdict.words, untested(verdict.findings)
     if verdict.setup.is_untested:
         return ["There was too little information to search for variation in the effect."]
     found = {x: "evidence" if verdict.rejects(x) else "no clear evidence" for x in verdict.pvalues}
-    crossing = (
-        "changed direction"
-        if words.setup.delta == words.no_effect
-        else f"crossed {words.setup.delta:g}"
-    )
     sentences = [
-        f"The search over {_all(words, words.setup.labels.modifiers)} gave {found['quantitative']} "
+        f"The search over {_all(words, verdict.tested_modifiers)} gave {found['quantitative']} "
         f"that the effect varied ({_p(verdict, 'quantitative')}), and {found['qualitative']} "
-        f"that it {crossing} ({_p(verdict, 'qualitative')})."
+        f"that it {_crossed(words)} ({_p(verdict, 'qualitative')})."
     ]
     for each in [x for x in verdict.confirmed if x.claim == "differs"][:1]:
-        error, units = verdict.error_of(each), " percentage points" * words.in_points
+        error = verdict.error_of(each)
         sentences.append(
             f"In the subgroup that it found, {words.name.rule(each.rule._decision)} "
-            f"({percent(each.rule.share)} of {words.whole}), the {words.scale.column.lower()} was "
-            f"{words.bare(each.effect, error)}{units}, against {words.bare(each.elsewhere, error)} "
-            f"in the rest. Allowing for the search, the two differed by at least "
-            f"{words.gap(each.bound, error)} (one-sided {verdict.level} confidence bound)."
+            f"({percent(each.rule.share)} of {words.whole}), the {words.column} was "
+            f"{words.bare(each.effect, error)}{words.units}, versus "
+            f"{words.bare(each.elsewhere, error)} in the rest. Allowing for the search, the two "
+            f"differed by at least {words.gap(each.bound, error)} (one-sided {verdict.level} "
+            "confidence bound)."
         )
+    if left_out:
+        sentences.append(f"There was too little information to search {_all(words, left_out)}.")
     return sentences
 
 
 def results_paragraph(verdict: Verdict) -> str:
-    if not has_subgroups(verdict.findings):
-        return " ".join(_search(verdict))
-    return " ".join([*_overall(verdict), *_prespecified(verdict), *_search(verdict)])
+    has_table = has_subgroups(verdict.findings)
+    sentences = [*_overall(verdict), *_prespecified(verdict)] if has_table else []
+    return typeset(" ".join([*sentences, *_search(verdict)]))

@@ -12,10 +12,10 @@ from ..inference import ArmFindings, Findings
 from ._answers import answers
 from ._decisions import sensitivity_sections, targeting_sections
 from ._files import checked_path, picture, write_document
-from ._forest_rows import ForestRow, forest_rows, journal_table, table_note, text_columns
+from ._forest_rows import ForestRow, forest_rows, journal_table, rounded_factors, table_note
 from ._methods import seeds, settings_table
 from ._names import Words
-from ._numbers import capitalised
+from ._numbers import capitalised, those_that_apply
 from ._paragraphs import citation, methods_paragraph, results_paragraph
 from ._summary import tests_section, verdicts_of
 from ._tables import (
@@ -35,6 +35,10 @@ from .plots._forest import draw_forest, forest_limits
 
 _PANELS_A_FIGURE, _MOST_PANELS = 6, 12
 _PRINT_DPI = 300
+_ROUNDED = (
+    "The figures for {} are approximate, since exact ones could tell of a single person. Merge "
+    "any small level with another in subgroups=, or read the exact figures from subgroups()."
+)
 
 
 def write_report(
@@ -59,9 +63,8 @@ def write_manuscript(
     title: str | None,
 ) -> None:
     target, verdicts = checked_path(path), verdicts_of(findings, alpha, labels, better)
-    warnings = dict.fromkeys(text for each in verdicts for text in warnings_of(each))
-    sections = [Section("To resolve before submitting", [*warnings])] * bool(warnings)
-    sections += [
+    warnings = [text for each in verdicts for text in warnings_of(each)]
+    sections = [
         Section("Methods", [methods_paragraph(verdicts)]),
         Section("Results", [*map(results_paragraph, verdicts)]),
         Section("Reference", [citation()]),
@@ -73,11 +76,16 @@ def write_manuscript(
         what = f"The effect in {'prespecified ' * is_prespecified}subgroups"
         what += f" ({each.words.arm})" * (len(verdicts) > 1)
         figure = draw_forest(each, rows, OFF_SCREEN)
-        shown = picture(figure, _forest_caption(each, rows, False), _PRINT_DPI)
+        note = table_note(each, rows)
+        shown = picture(figure, f"{_forest_caption(each, rows)} {note}", _PRINT_DPI)
         sections += [
-            Section(f"Table. {what}", [journal_table(each, rows), table_note(each, rows)], True),
-            Section(f"Figure. {what}", [shown], starts_a_page=len(rows) > 16),
+            Section(f"Table. {what}", [journal_table(each, rows), note], True),
+            Section(f"Figure. {what}", [shown], starts_a_page=len(rows) > 14),
         ]
+        if rounded := rounded_factors(each.words, rows):
+            warnings.append(_ROUNDED.format(rounded))
+    if warnings:
+        sections.insert(0, Section("To resolve before submitting", [*dict.fromkeys(warnings)]))
     write_document(target, _title(verdicts) if title is None else str(title), sections)
 
 
@@ -88,21 +96,16 @@ def _title(verdicts: Sequence[Verdict]) -> str:
     return f"Does the effect{what} vary with {words.any_modifier}?"
 
 
-def _forest_caption(verdict: Verdict, rows: list[ForestRow], is_short: bool) -> str:
+def _forest_caption(verdict: Verdict, rows: list[ForestRow]) -> str:
     low, high = forest_limits(verdict, rows)
     ends = np.array([row.ends[:2] for row in rows])
     sentences = {
-        f"The effect in each subgroup. Dark lines are {verdict.level} confidence intervals (CI), "
-        "and pale ones are widened to hold for all subgroups together. Compare each with the "
-        "dashed average: only a small p-value shows a real difference.": True,
+        "The effect in each subgroup. Squares mark its estimate, and the diamond and dashed line "
+        f"the overall one. Dark lines are {verdict.level} confidence intervals, and pale ones hold "
+        "for all subgroups together.": True,
         "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
-        "Each arm's outcome is as observed, and the unadjusted estimate compares the two. The one "
-        "that is drawn allows for the covariates.": verdict.setup.labels.treatment is not None,
-        "Adjusted p-values allow for multiple testing.": len(text_columns(verdict, rows)["pvalues"])
-        > 1,
-        "Only the most extreme fit here, partly by chance; a later page lists all.": is_short,
     }
-    return " ".join(text for text, applies in sentences.items() if applies)
+    return those_that_apply(sentences)
 
 
 def _first_page(verdicts: Sequence[Verdict]) -> Section:
@@ -114,12 +117,18 @@ def _first_page(verdicts: Sequence[Verdict]) -> Section:
     room = max(int(48 - 1.1 * lines) // len(verdicts), 6)
     rows, is_short = list[ForestRow](), False
     for each in verdicts:
-        heading = "Everyone" if len(verdicts) == 1 else " against ".join(each.words.arms)
+        heading = "Overall" if len(verdicts) == 1 else " against ".join(each.words.arms)
         table = subgroup_table(each.findings)
         own, has_more = forest_rows(each, table, room, heading)
         rows, is_short = rows + own, is_short or has_more
     figure = draw_forest(first, rows, OFF_SCREEN)
-    return Section("", [*replies, picture(figure, _forest_caption(first, rows, is_short))])
+    caption = (
+        f"{_forest_caption(first, rows)} The estimates allow for any covariates. Only a small "
+        "p-value shows a real difference."
+    )
+    if is_short:
+        caption += " Only the most extreme fit here, partly by chance; a later page lists all."
+    return Section("", [*replies, picture(figure, caption)])
 
 
 def _details(verdicts: Sequence[Verdict]) -> list[Section]:

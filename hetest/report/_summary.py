@@ -133,7 +133,8 @@ def summarise(
 
 
 def summarise_targeting(found: Targeted) -> Summary:
-    warnings = [f"Warning: {text}" for text in found.words.setup.warnings]
+    setup = disclose(found.words.findings).setup
+    warnings = [f"Warning: {text}" for text in setup.warnings]
     return HetTestSummary(
         "Whom to treat first", [Section("", [*warnings, *targeting_blocks(found)])]
     )

@@ -18,7 +18,7 @@ from ..analyses import (
 )
 from ..inference import TESTS, Findings
 from ._forest_rows import estimates, level_name
-from ._numbers import confidence, percent, pvalue, pvalue_of
+from ._numbers import capitalised, confidence, percent, pvalue, pvalue_of
 from ._wording import Verdict, Wording
 from .formats._document import Section, Table
 
@@ -76,7 +76,10 @@ def estimates_note(words: Wording) -> str:
     if words.setup.labels.exposure is not None:
         units = "per unit of exposure"
     if not words.scale.is_collapsible:
-        units = "on the scale of the scores, and serve only to compare rules"
+        return (
+            f"The tests' estimates and bounds are not {words.scale.noun}s, which the table of "
+            "subgroups gives. A bound other than 0 marks a finding."
+        )
     return (
         f"Estimates are {units}: the mean distance of the effect from its average; the gain from "
         "personalising; and a subgroup's effect times its share. The search flatters them, and the "
@@ -88,18 +91,17 @@ def confirmed_sections(verdict: Verdict, heading: str = "Confirmed subgroups") -
     words, rows = verdict.words, []
     for each in verdict.confirmed:
         error = verdict.error_of(each)
-        is_lower = each.claim == "negative"
-        claim, gap = words.side(-1 if is_lower else 1).removeprefix("a ").removeprefix("an "), ""
+        is_lower, gap = each.claim == "negative", ""
         if each.claim == "differs":
-            claim, is_lower = "gap from the rest", each.effect < each.elsewhere
+            is_lower = each.effect < each.elsewhere
             gap = words.bare(each.gap(words.scale), error)
         limit = f"{'<=' if is_lower else '>='} {words.bare(each.bound, error)}"
         rule = words.name.rule(each.rule._decision)
         effect = words.bare(each.effect, error)
-        rows.append([rule, claim, percent(each.rule.share), effect, gap, limit])
+        rows.append([rule, words.claim(each.claim), percent(each.rule.share), effect, gap, limit])
     header = ["Subgroup", "What is confirmed", "Share", "Effect", "Gap", f"{verdict.level} bound"]
     units = ("In percentage points. " if words.in_points else "") + (
-        "" if words.scale.has_outcome_units else f"As {words.scale.noun}s. "
+        "" if words.scale.has_outcome_units else f"As {words.column}s. "
     )
     note = (
         f"{units}A bound is on the gap where there is one, and else on the effect. The search "
@@ -157,14 +159,14 @@ def risk_sections(verdict: Verdict, arm: str = "") -> list[Section]:
     }
     units = ""
     for table, setup in tables.values():
-        own = Wording(replace(findings, setup=setup))
-        columns[own.scale.column] = estimates(own, table, verdict.alpha)
-        units += " Differences are in percentage points." * own.in_points
-    when = "" if model.horizon is None else f" {words.by_time(model.horizon)}"
+        own = Wording(replace(findings, setup=setup), words.name.given)
+        columns[capitalised(own.column)] = estimates(own, table, verdict.alpha)
+        units += f" Differences are in{own.units}." * bool(own.units)
+    what = f"the risk of {words.outcome}" if model.is_chance else words.outcome
     note = (
-        f"Baseline risk is the outcome{when} as predicted from the modifiers and covariates, out "
-        f"of sample and blind to treatment ({model}). Brackets hold {verdict.level} "
-        f"intervals.{units}"
+        f"Baseline risk is {what}{words.by_time(model.horizon)} as predicted from the modifiers "
+        f"and covariates, out of sample and blind to treatment ({model}). Brackets hold "
+        f"{verdict.level} intervals.{units}"
     )
     table_of_quarters = Table([*zip(*columns.values())], [*columns], "l" + "r" * (len(columns) - 1))
     return [Section(f"By quarter of baseline risk{arm}", [table_of_quarters, note])]

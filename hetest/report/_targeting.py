@@ -42,10 +42,12 @@ def _top_fifth(found: Targeted) -> str:
     gain = found.gains.estimated.estimates[OVER_RANDOM][_FIFTH]
     least = found.gains.bounds(2 * found.alpha, simultaneous=False)[0][OVER_RANDOM][_FIFTH]
     text = (
-        f"Treating the top fifth by {found.order}, rather than a random fifth, gains an estimated "
-        f"{found.amount(gain)} per person in the population, or {found.amount(5 * gain)} per "
-        "person treated."
+        f"Treating the top fifth by {found.order}, rather than a random fifth, "
+        f"{'loses' if gain < 0 else 'gains'} an estimated {found.amount(abs(gain))} per person in "
+        f"the population, or {found.amount(5 * abs(gain))} per person treated."
     )
+    if found.gains.bounds(2 * found.alpha, simultaneous=False)[1][OVER_RANDOM][_FIFTH] < 0:
+        return f"No, it does worse. {text}"
     if least <= 0:
         return f"This is not shown. {text} That may be chance."
     return (
@@ -94,7 +96,8 @@ def targeting_blocks(found: Targeted) -> list[Block]:
     note = (
         f"A gain is the {found.gain_name}, per person in the population"
         f"{', in percentage points' * found.words.is_chance}. The {level} intervals hold for all "
-        f"shares at once. Areas above treating at random: {'; '.join(areas)}."
+        "shares at once. Two areas sum up the gain over random, of which the first stresses the "
+        f"top of the list: {'; '.join(areas)}."
     )
     if found.priority is None:
         note += " Each row was valued by a priority that was learned without it."

@@ -53,11 +53,15 @@ def _monte_carlo_warnings(verdict: Verdict) -> list[str]:
     if not close:
         return []
     margin = max(margins[name] for name in close)
-    topics = dict.fromkeys(
-        "whether the effect varies" if name == "quantitative" else "personalising" for name in close
-    )
+    topics = {"quantitative": "whether the effect varies", "qualitative": "personalising"}
+    sides = [
+        f"whether treatment brings anyone {verdict.words.side(1 if name == 'positive' else -1)}"
+        for name in close
+        if name not in topics and "qualitative" not in close
+    ]
+    about = " and on ".join([topics[name] for name in close if name in topics] + sides)
     return [
-        f"The answer on {' and on '.join(topics)} is a close call, which another random seed "
+        f"The answer on {about} is a close call, which another random seed "
         f"could change. Within Monte Carlo error ({margin:.2g}) of {alpha:g}: the p-value of "
         f"the {joined(close, 'and')} test. Raise n_boot before acting on it."
     ]

@@ -10,21 +10,23 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import OTHER_ARMS, Level, check_alpha, check_choice, number
-from ..analyses import CLAIMS, CONFIRMED, Confirmed, has_subgroups, modifier_pvalues
+from .._core import BASELINE_RISK, OTHER_ARMS, Level, check_alpha, check_choice, number
+from ..analyses import CLAIMS, CONFIRMED, Confirmed, has_subgroups, modifier_pvalues, untested
 from ..inference import TESTS, Findings
 from ._names import Names, Words, is_comparison
 from ._numbers import capitalised, confidence, joined, percent, pvalue, pvalue_of
 
 _OF_ESTIMAND = {
     "risk": "the risk of",
-    "rmst": "the mean time free of",
-    "rmtl": "the mean time lost to",
+    "rmst": "the restricted mean time free of",
+    "rmtl": "the restricted mean time lost to",
 }
 # Names that say nothing of what the event or the treatment is.
-_STATUS = re.compile(r"(status|event|cens|cnsr|delta|d|e)( == [01])?", re.IGNORECASE)
+_STATUS = re.compile(r"(status|event|cens|cnsr|delta|d|e)( == \d)?", re.IGNORECASE)
 _ARM = re.compile(
-    r".{1,2}|treat(ed|ment)?|trt|(.*[ _])?(arms?|group|variant|condition)", re.IGNORECASE
+    r".{1,2}|treat(ed|ment)?|trt|(.*[ _])?(arms?|group|variant|condition)"
+    r"|.*(assign|allocat|randomi[sz]|planned).*",
+    re.IGNORECASE,
 )
 _GIVEN_OR_NOT = ["1", "0"], ["1.0", "0.0"], ["true", "false"], ["yes", "no"]
 _UNITS_OF_TIME = ("second", "minute", "hour", "day", "week", "month", "year")
@@ -51,10 +53,10 @@ class Wording:
         if setup.labels.treatment is None:
             return self.name.label(term) or "the outcome"
         if setup.horizon is None or self.name.label(term) is not None:
-            return self.name(term)
+            return self.name.of_value(term) or self.name(term)
         event = self.setup.labels.responses[1]
         if setup.cause is None:
-            if label := self.name.value_label(event, 1) or self.name.label(event):
+            if label := self.name.value_label(event, 1) or self.name.of_value(event):
                 return label
             return "the event" if _STATUS.fullmatch(event) else self.name(event)
         return (
@@ -78,7 +80,11 @@ class Wording:
 
     @property
     def time_name(self) -> str:
-        return self._time[0] + " (days)" * self.setup.labels.time_in_days
+        name = self._time[0]
+        if self.setup.labels.time_in_days:
+            return f"{name} (days)"
+        is_column = name == self.setup.labels.responses[0] and name.lower() != "time"
+        return f"time ({name})" if is_column else name
 
     @property
     def event(self) -> str:
@@ -91,24 +97,49 @@ class Wording:
     @property
     def measure(self) -> str:
         """Name the number that treatment changes, as in "the risk of death within 5 years"."""
-        setup, outcome = self.setup, self.outcome
+        setup = self.setup
         if setup.labels.treatment is None:
-            return outcome
+            return self.outcome
         start = "the chance of" if self.is_chance else "the mean of"
         start = _OF_ESTIMAND.get(str(setup.estimand), start)
         if self.scale.quantity is not None:
             start = f"the {self.scale.quantity[0]} of"
         elif setup.labels.exposure is not None:
-            return f"the rate of {outcome} per unit of {self.name(setup.labels.exposure)}"
-        if setup.horizon is None or np.isinf(setup.horizon):
-            return f"{start} {outcome}"
-        return f"{start} {outcome} {self.by_time(setup.horizon)}"
+            return f"the rate of {self.outcome}{self._per_exposure}"
+        return f"{start} {self.outcome}{self.by_time(setup.horizon)}"
 
-    def by_time(self, horizon: float) -> str:
+    @property
+    def _per_exposure(self) -> str:
+        if self.setup.labels.exposure is None:
+            return ""
+        name = self.name(self.setup.labels.exposure)
+        is_unit = re.fullmatch(rf"((person|patient).?)?({'|'.join(_UNITS_OF_TIME)})s?", name)
+        return f" per {name.removesuffix('s')}" if is_unit else f" per unit of {name}"
+
+    def by_time(self, horizon: float | None) -> str:
+        """End a phrase with the horizon, if there is one."""
+        if horizon is None or np.isinf(horizon):
+            return ""
         time, unit = self._time
         if unit is None:
-            return f"by time {horizon:,g}" + f" ({time})" * (time.lower() != "time")
-        return f"within {horizon:,g} {unit.removesuffix('s') if horizon == 1 else unit}"
+            return f" by time {horizon:,g}" + f" ({time})" * (time.lower() != "time")
+        return f" within {horizon:,g} {unit.removesuffix('s') if horizon == 1 else unit}"
+
+    @property
+    def summarised_as(self) -> str:
+        """Name the figure that sums up one arm."""
+        if self.setup.labels.exposure is not None:
+            return "rate"
+        if self.is_chance:
+            return "risk"
+        return "mean" if self.setup.horizon is None else "restricted mean"
+
+    @property
+    def column(self) -> str:
+        """Name the effect as a journal does, such as "risk ratio"."""
+        if self.setup.labels.treatment is None or self.scale.quantity is not None:
+            return self.scale.noun
+        return f"{self.summarised_as} {self.scale.name}"
 
     @property
     def subject(self) -> tuple[str, str]:
@@ -145,7 +176,7 @@ class Wording:
             return "from two-stage least squares"
         if self.setup.estimand == "hazard":
             return "from Cox regression"
-        return f"the crude {self.scale.column.lower()}"
+        return f"the crude {self.column}"
 
     @property
     def meaning(self) -> str:
@@ -163,7 +194,8 @@ class Wording:
         given = joined([*map(self.name, self.setup.adjusted_for)], "and", 8)
         return (
             f"The {self.scale.noun} is conditional on {given}. Conditioning on what predicts the "
-            "outcome moves it further from 1 than the crude one, even in a randomised trial."
+            "outcome tends to move it further from 1 than the crude one, even in a randomised "
+            "trial."
         )
 
     @property
@@ -171,14 +203,26 @@ class Wording:
         if self.setup.labels.treatment is None:
             return f"effect on {self.outcome}"
         among = "" if self.setup.labels.instrument is None else " among compliers"
-        if self.scale.quantity is not None:
-            what = self.measure.removeprefix(f"the {self.scale.quantity[0]} of")
-            return f"{self.scale.noun} for{what}"
+        if self.summarised_as in ("risk", "rate"):
+            per = self._per_exposure * self.scale.has_outcome_units
+            return f"{self.column} for {self.outcome}{per}{self.by_time(self.setup.horizon)}{among}"
         return f"{self.scale.phrase} {self.measure}{among}"
 
     @property
     def axis_label(self) -> str:
-        return capitalised(self.effect_name) + (", in percentage points" if self.in_points else "")
+        return capitalised(self.effect_name) + (f", in{self.units}" if self.units else "")
+
+    @property
+    def units(self) -> str:
+        """What follows an effect that `bare` wrote."""
+        return self._outcome_units * self.scale.has_outcome_units
+
+    @property
+    def _outcome_units(self) -> str:
+        if self.is_chance:
+            return " percentage points"
+        unit = self._time[1] if self.setup.horizon is not None else None
+        return f" {unit}" if unit else ""
 
     @property
     def arms(self) -> tuple[str, str]:
@@ -204,6 +248,11 @@ class Wording:
     def arm(self) -> str:
         """Name this comparison among those of several arms."""
         return self.arms[0] if self.setup.labels.instrument is None else self.arm_headers[0]
+
+    def in_prose(self, name: str) -> str:
+        """Name a modifier for readers who have not seen the call."""
+        is_predicted = name == BASELINE_RISK and self.setup.risk_model is not None
+        return self.name.label(name) or ("baseline risk" if is_predicted else self.name(name))
 
     def modifiers(self, names: Sequence[str], last: str = "and") -> str:
         return joined([self.name(each) for each in names], last)
@@ -239,10 +288,8 @@ class Wording:
 
     def amount(self, size: float, error: float) -> str:
         """Write a size in the outcome's units."""
-        if self.is_chance:
-            return f"{number(100 * size, 100 * error)} percentage points"
-        unit = self._time[1] if self.setup.horizon is not None else None
-        return number(size, error) + (f" {unit}" if unit else "")
+        factor = 100 if self.is_chance else 1
+        return number(factor * size, factor * error) + self._outcome_units
 
     def _size(self, effect: float, error: float) -> tuple[str, str]:
         """Return how much, and which way."""
@@ -283,6 +330,12 @@ class Wording:
         worth = self.worth(self.no_effect + sign)
         noun, verb = self.subject
         return worth or f"{'a ' * (verb == 'is')}{'higher' if sign > 0 else 'lower'} {noun}"
+
+    def claim(self, kind: str) -> str:
+        """Say what is confirmed of a subgroup."""
+        if kind == "differs":
+            return "gap from the rest"
+        return re.sub("^an? ", "", self.side(1 if kind == "positive" else -1))
 
 
 class Verdict:
@@ -329,6 +382,11 @@ class Verdict:
         if name not in self.modifier_pvalues:
             return "not tested"
         return pvalue(self.modifier_pvalues[name], self.setup.n_boot)
+
+    @property
+    def tested_modifiers(self) -> Sequence[str]:
+        every = self.setup.labels.modifiers
+        return [name for name in every if name not in untested(self.findings)] or every
 
     @property
     def clear_modifiers(self) -> list[str]:

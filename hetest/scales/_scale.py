@@ -27,11 +27,6 @@ class Scale(ABC):
     compares_events = False  # whether N and D each need events in an arm
     newton_steps = 1  # that a regression on the link's scale may take
 
-    @property
-    def column(self) -> str:
-        """Head a column of effects."""
-        return self.name.replace("_", " ").capitalize()
-
     @abstractmethod
     def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
         """Return N and D, given each arm's predicted mean and inversely weighted residual."""

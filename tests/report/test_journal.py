@@ -220,7 +220,8 @@ def test_the_paragraphs(results):
     for fact in (hetest.__version__, "seed 1", "2026", "10.1080/01621459.2026.2670746", "missing"):
         assert fact in methods
     assert not any(word in methods for word in ("tails", "recentred", "local weighting", "rows"))
-    assert "94 events among 246" in found and f"{results.params['ate']:.2f} (95% CI" in found
+    assert "246 participants in the tamoxifen group" in found and "94 and 205 events" in found
+    assert f"{results.params['ate']:.2f} (95% CI" in found
     assert hetest.citation("bibtex").startswith("@article{") and "2026" in hetest.citation()
 
 
@@ -252,7 +253,10 @@ def test_forty_rows_with_long_labels_do_not_collide(tmp_path):
     factors = {
         f"A heading that is far too long for a single line, number {x}": levels for x in range(8)
     }
-    figure = run(make_trial(600)).plot_forest(factors, better="higher")
+    results = run(make_trial(600), subgroups=factors)
+    results.manuscript(tmp_path / "paper.docx")
+    assert docx.Document(tmp_path / "paper.docx").inline_shapes[0].height.inches < 9
+    figure = results.plot_forest(factors, better="higher")
     figure.canvas.draw()
     boxes = [each.get_window_extent() for each in figure.axes[0].texts]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
@@ -271,3 +275,38 @@ def test_curves_by_arm_are_kaplan_meiers(results, gbsg, subgroup):
     )
     at_risk = [str((rows.rfstime >= tick).sum()) for tick in ax.get_xticks()]
     assert [each.get_text() for each in ax.texts][2 : 2 + len(at_risk)] == at_risk
+
+
+@pytest.mark.parametrize(
+    "start, options, words",
+    [
+        ("ill ~ A", {}, "risk difference for ill"),
+        ("ill ~ A", {"scale": "ratio"}, "risk ratio for ill"),
+        ("visits ~ A", {"exposure": "years"}, "rate difference for visits per year"),
+        ("visits ~ A", {"exposure": "years", "scale": "ratio"}, "rate ratio for visits was"),
+        ("Surv(time, event == 1) ~ A", {"horizon": 1}, "risk difference for death by time 1"),
+        ("Surv(time, event) ~ A", {"horizon": 1, "estimand": "rmst"}, "restricted mean time"),
+    ],
+)
+def test_an_effect_has_the_name_that_journals_give_it(start, options, words):
+    results = run(study(400), f"{start} | x", n_boot=19, **options)
+    assert words in results.results_paragraph(labels={"event": {1: "death"}})
+
+
+def test_the_methods_count_every_arm():
+    data = make_trial(450).assign(arm=np.resize(["placebo", "mRNA", "tPA"], 450))
+    data.loc[[1, 2, 5], "age"] = np.nan
+    results = hetest.het_test_arms("y ~ arm | age", data, control="placebo", n_boot=19, rng=0)
+    methods = results.methods_paragraph()
+    assert "mRNA and tPA each with placebo, in 299 and 298 participants" in methods
+    assert "excluded 1 and 2 participants with missing values in age" in methods
+    assert "tPA\nmean" in [each.get_text() for each in results["tPA"].plot_forest().axes[0].texts]
+
+
+def test_approximate_figures_say_so(tmp_path):
+    data = make_trial(600)
+    data.loc[0, "site"] = "island"
+    run(data, "y ~ A | age", subgroups=["site", "female"]).manuscript(tmp_path / "paper.md")
+    before, after = (tmp_path / "paper.md").read_text("utf-8").split("## Methods")
+    assert "figures for site are approximate" in before and "Merge" in before
+    assert "Figures for site are approximate" in after

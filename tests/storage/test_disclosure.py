@@ -114,6 +114,7 @@ def test_a_label_in_a_warning_stays_out(column, options, tmp_path):
     results = run(data, f"y ~ {'arm' if column == 'arm' else 'A'} | age", n_boot=39, **options)
     assert "MRN7731" in results.warnings[0]
     assert "MRN7731" not in all_text(results, tmp_path)
+    assert "MRN7731" not in str(results.targeting().summary())
     assert len(load(tmp_path / "fit").warnings) == len(results.warnings)
 
 
@@ -151,3 +152,18 @@ def test_a_histogram_has_no_bar_of_its_own_for_a_few_people(tmp_path):
     runs = np.split(rows, np.flatnonzero(~np.isclose(rows[1:], rows[:-1])) + 1)
     assert live[live > 0].min() < loaded[loaded > 0].min() * 5
     assert all(run.sum() == 0 or run.sum() > 5 - 1e-6 for run in runs)
+
+
+@pytest.mark.parametrize("seed, crossing", [*enumerate(crossings.crossings(10, 1))], ids=str)
+def test_no_crossing_shows_a_small_prespecified_level(seed, crossing, tmp_path):
+    outcome, features = crossing
+    data = crossings.study(features, seed, [("MRN7731", [0, 1, 1]), ("thin", [1] * 3 + [0] * 9)])
+    data = data.assign(ward=data.g, g=data.site % 2)
+    results = crossings.fit(data, outcome, features, subgroups={"Ward": "ward"}, n_boot=19)
+    results.save(tmp_path / "fit")
+    for fit in (results, loaded := load(tmp_path / "fit")):
+        fit.manuscript(tmp_path / "paper.md")
+        text = (tmp_path / "paper.md").read_text("utf-8")
+        assert "MRN7731" not in text and "| thin |  |  | withheld" in text
+    table = (loaded[1] if "arms" in features else loaded).subgroups().loc["Ward"]
+    assert table.loc["thin", FIGURES].isna().all() and table.loc["a", FIGURES].notna().all()

@@ -8,13 +8,13 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-_NARROWEST_LABELS = 18  # letters
+_NARROWEST_LABELS, _INDENT = 18, 3  # letters
 
 
 @dataclass(frozen=True)
 class Table:
     rows: Sequence[Sequence[str]]
-    header: Sequence[str] = ()
+    header: Sequence[str] = ()  # a line break in it is kept where the format has them
     align: str = ""  # "l" or "r" for each column; left by default
     headings: frozenset[int] = frozenset()  # places in `rows`; the other rows are then indented
 
@@ -97,13 +97,14 @@ def typeset(text: str) -> str:
 
 def fit_widths(table: Table, total: int) -> list[int]:
     """Give each column its longest cell's width. Then wrap the header, the labels, and the rest."""
-    widths = [min(max(1, *map(len, column)), total) for column in zip(*table.all_rows)]
+    longest = [max(each.split("\n"), key=len) for each in table.header or [""] * len(table.sides)]
+    widths = [min(max(1, *map(len, column)), total) for column in zip(longest, *table.rows)]
     room = total - 2 * (len(widths) - 1)
     if sum(widths) > room and table.rows:
-        words = [max(map(len, each.split() or " ")) for each in table.header or [""] * len(widths)]
+        words = [max(map(len, each.split() or " ")) for each in table.header or longest]
         widths = [min(max(x, *map(len, own)), total) for x, own in zip(words, zip(*table.rows))]
     if table.headings:
-        widths[0] = min(widths[0], max(room - sum(widths[1:]), _NARROWEST_LABELS))
+        widths[0] = min(widths[0] + _INDENT, max(room - sum(widths[1:]), _NARROWEST_LABELS))
     while sum(widths) > room and max(widths) > 9 and not table.headings:
         widths[widths.index(max(widths))] -= 1
     return widths

@@ -17,7 +17,7 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
         border-block: 1.5px solid #222; overflow-wrap: break-word; }
 th, td { padding: .2em .5em; vertical-align: top; }
 tr { break-inside: avoid; }
-thead th { border-bottom: 1px solid #222; }
+thead th { border-bottom: 1px solid #222; vertical-align: bottom; }
 tbody th { font-weight: 600; }
 figure { margin: 1em 0; break-inside: avoid; }
 img { max-width: 100%; height: auto; }
@@ -53,7 +53,7 @@ def html_table(table: Table) -> str:
             style += ";padding-left:1.5em;min-width:7em;font-weight:normal" * (
                 at == 0 and table.is_indented(number)
             )
-            text = escape_html(typeset(cell))
+            text = escape_html(typeset(cell)).replace("\n", " <br>" if is_header else " ")
             parts.append(f'<{tag}{scope} style="{style}">{text}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
 

@@ -20,8 +20,9 @@ from ._document import (
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[textwidth=7in,top=0.8in,bottom=0.9in]{geometry}
 \usepackage{graphicx,longtable}
-\parindent=0pt \parskip=5pt \sloppy
+\parindent=0pt \parskip=5pt \sloppy \renewcommand{\arraystretch}{1.15}
 \begin{document}"""
+_ROWS_A_PAGE = 30  # with room for some to wrap
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -34,6 +35,8 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "\u2212": r"\ensuremath{-}",
+    "\u2248": r"\ensuremath{\approx}",
     "\u2264": r"\ensuremath{\leq}",
     "\u2260": r"\ensuremath{\neq}",
     "\u2265": r"\ensuremath{\geq}",
@@ -92,8 +95,10 @@ def latex_table(table: Table, total: int = 76, environment: str = "tabular") -> 
 
 
 def _stacked(text: str, width: int, side: str) -> str:
-    lines = textwrap.wrap(one_line(text).replace("% CI", "%\0CI"), width, break_long_words=False)
-    body = r"\\".join(_escape_latex(each.replace("\0", " ")) for each in lines)
+    lines = (
+        x for own in text.split("\n") for x in textwrap.wrap(own, width, break_long_words=False)
+    )
+    body = r"\\".join(map(_escape_latex, lines))
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{body}\end{{tabular}}"
 
 
@@ -109,7 +114,9 @@ def as_article(title: str, sections: Sequence[Section], link: Callable[[Picture]
 
 def _block(block: Block, link: Callable[[Picture], str]) -> str:
     if isinstance(block, Table):
-        return "{\\footnotesize\\tabcolsep=4pt\n" + latex_table(block, 124, "longtable") + "}"
+        # A longtable's columns line up only on a second run.
+        environment = "longtable" if len(block.rows) > _ROWS_A_PAGE else "tabular"
+        return "{\\footnotesize\\tabcolsep=4pt\n" + latex_table(block, 124, environment) + "}"
     if isinstance(block, Answer):
         question = rf"\textbf{{{_escape_latex(block.question)}}} "
         return question + "\n\n".join(map(_escape_latex, block.paragraphs))

@@ -6,7 +6,8 @@ from typing import Any
 
 from ._document import Answer, Block, Code, Picture, Section, Table, fit_widths, one_line, typeset
 
-_WIDTH = 7.0  # inches of text, which A4 and Letter both hold
+_WIDTH, _HEIGHT = 7.0, 8.5  # inches, which A4 and Letter both hold, with a heading and a caption
+_SMALL = "Table of Subgroups"  # a paragraph style
 
 
 def check_word_support() -> None:
@@ -21,6 +22,7 @@ def check_word_support() -> None:
 
 def as_word(title: str, sections: Sequence[Section]) -> bytes:
     import docx
+    from docx.enum.style import WD_STYLE_TYPE
     from docx.shared import Inches, Pt, RGBColor
 
     document = docx.Document()
@@ -39,6 +41,9 @@ def as_word(title: str, sections: Sequence[Section]) -> bytes:
         style.paragraph_format.space_after = Pt(4)
         style.paragraph_format.line_spacing = 1.0
     document.styles["Caption"].font.bold = False
+    small = document.styles.add_style(_SMALL, WD_STYLE_TYPE.PARAGRAPH)
+    small.base_style, small.font.size = document.styles["Normal"], Pt(7)
+    small.paragraph_format.space_before = small.paragraph_format.space_after = Pt(1.5)
     document.add_heading(one_line(title), 1).paragraph_format.space_before = 0
     for section in sections:
         if section.heading:
@@ -72,6 +77,8 @@ def _add(document: Any, block: Block) -> None:
         shape = document.add_picture(
             io.BytesIO(block.image("png")), Inches(min(block.inches, _WIDTH))
         )
+        shrink = min(Inches(_HEIGHT) / shape.height, 1)  # Word would cut it at the page's end
+        shape.width, shape.height = int(shrink * shape.width), int(shrink * shape.height)
         shape._inline.docPr.set("descr", _text(block.description))
         document.paragraphs[-1].paragraph_format.keep_with_next = True
         document.add_paragraph(_text(block.caption), "Caption")
@@ -83,46 +90,47 @@ def _add(document: Any, block: Block) -> None:
 
 def _add_table(document: Any, table: Table) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.oxml import OxmlElement
     from docx.shared import Inches, Pt
 
     made = document.add_table(0, len(table.sides))
-    widths = fit_widths(table, 124 if table.headings else 100)
+    widths = fit_widths(table, 134 if table.headings else 100)
     inches = [Inches(_WIDTH * (width + 3) / (sum(widths) + 3 * len(widths))) for width in widths]
     made.autofit = False
+    margins = "".join(f'<w:{side} w:w="50" w:type="dxa"/>' for side in ("left", "right"))
+    made._tbl.tblPr.find("{*}tblLook").addprevious(_element("tblCellMar", margins))
     for column, width in zip(made.columns, inches):
         column.width = width
     for number, texts in enumerate(table.all_rows):
         row = made.add_row()
         is_header = bool(table.header) and number == 0
         if is_header:  # repeated on each page
-            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+            row._tr.get_or_add_trPr().append(_element("tblHeader"))
         rules = {"top": number == 0, "bottom": is_header or number == len(table.all_rows) - 1}
+        lines = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in rules if rules[edge])
         cells, span = row.cells, table.span(number)
         for at, (cell, text, side) in enumerate(zip(cells, texts, table.sides)):
             if 0 < at < span:
                 continue
             paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(_text(text))
+            run = paragraph.add_run(
+                "\n".join(map(_text, text.split("\n") if is_header else [text]))
+            )
             run.bold = is_header or (at == 0 and table.is_heading(number))
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if side == "r" else None
             if table.headings:
-                run.font.size, paragraph.paragraph_format.space_after = Pt(7), Pt(1)
+                paragraph.style = _SMALL
                 paragraph.paragraph_format.left_indent = Pt(
                     7 * (at == 0 and table.is_indented(number))
                 )
-            _rule(cell, [edge for edge, is_ruled in rules.items() if is_ruled])
+            if lines:
+                cell._tc.get_or_add_tcPr().append(_element("tcBorders", lines))
         if span > 1:
             cells[0].merge(cells[span - 1])
     document.add_paragraph()
 
 
-def _rule(cell: Any, edges: list[str]) -> None:
+def _element(tag: str, inside: str = "") -> Any:
     from docx.oxml import parse_xml
     from docx.oxml.ns import nsdecls
 
-    if edges:
-        lines = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
-        cell._tc.get_or_add_tcPr().append(
-            parse_xml(f"<w:tcBorders {nsdecls('w')}>{lines}</w:tcBorders>")
-        )
+    return parse_xml(f"<w:{tag} {nsdecls('w')}>{inside}</w:{tag}>")

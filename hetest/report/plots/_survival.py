@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from ...analyses import ArmCurve
+from ...analyses import ArmCurve, SubgroupName
+from .._forest_rows import level_name
 from .._numbers import capitalised
 from .._wording import Wording
 from ._axes import BLUE, INK, ORANGE, Canvas, Where, plain, set_title
@@ -16,7 +17,7 @@ _LINE = 12  # points
 
 
 def plot_survival(
-    words: Wording, curves: Sequence[ArmCurve], subgroup: object, where: Where
+    words: Wording, curves: Sequence[ArmCurve], subgroup: SubgroupName | None, where: Where
 ) -> Figure:
     figure, (ax,) = Canvas(where).panels(1, 6.0, 4.4)
     end = min(words.setup.horizon or np.inf, max(curve.times[-1] for curve in curves))
@@ -50,8 +51,7 @@ def plot_survival(
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     ax.set(xlim=(0, end), xticks=ticks, xlabel=plain(capitalised(words.time_name)))
     ax.set(ylim=(0, None), ylabel=plain(f"Cumulative incidence of {words.outcome}", 36))
-    if isinstance(subgroup, tuple):
-        subgroup = f"{words.name(str(subgroup[0]))}: {words.name.value(*map(str, subgroup))}"
-    set_title(ax, plain(subgroup or "Everyone"))
+    title = subgroup and f"{words.in_prose(subgroup.modifier)}: {level_name(words, subgroup)}"
+    set_title(ax, plain(title or "Overall"))
     ax.legend(frameon=False, fontsize="small")
     return figure

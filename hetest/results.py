@@ -110,7 +110,7 @@ class _Results(CloudPickled):
             As in `summary`.
         title : str, optional
         """
-        report.write_report(self._findings, path, alpha, labels, better, title)
+        report.write_report(report.verdicts_of(self._findings, alpha, labels, better), path, title)
 
     def manuscript(
         self,
@@ -129,7 +129,8 @@ class _Results(CloudPickled):
         path, alpha, labels, better, title
             As in `report`.
         """
-        report.write_manuscript(self._findings, path, alpha, labels, better, title)
+        verdicts = report.verdicts_of(self._findings, alpha, labels, better)
+        report.write_manuscript(verdicts, path, title)
 
     def methods_paragraph(self, labels: Words = None) -> str:
         """Say how the analysis was done, in a paragraph for a paper.

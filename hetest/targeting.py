@@ -89,19 +89,17 @@ class TargetingResults(CloudPickled):
         random. The ``_lower`` and ``_upper`` ends of each hold for all shares at once.
         ``over_random_at_least`` is a one-sided bound for one share that was chosen in advance.
         """
-        figures = self._gains.estimated.estimates, *self._gains.bounds(self._alpha)
         columns = {
             name + end: values[curve]
             for name, curve in (("gain", analyses.GAIN), ("over_random", analyses.OVER_RANDOM))
-            for end, values in zip(("", "_lower", "_upper"), figures)
+            for end, values in zip(("", "_lower", "_upper"), self._shown(None).figures)
         }
         least = self._gains.bounds(2 * self._alpha, simultaneous=False)[0]
         columns["over_random_at_least"] = least[analyses.OVER_RANDOM]
         return pd.DataFrame(columns, pd.Index(analyses.SHARES, name="share"), copy=True)
 
     def _area(self, at: int) -> Area:
-        figures = self._gains.estimated.estimates, *self._gains.bounds(self._alpha)
-        estimate, lower, upper = (float(each[at]) for each in figures)
+        estimate, lower, upper = self._shown(None).figures[:, at].tolist()
         return Area(estimate, lower, upper, self._gains.pvalue(at))
 
     @property

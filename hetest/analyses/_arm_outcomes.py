@@ -33,10 +33,10 @@ class ArmOutcomes:
             return divided(sums[0], sums[1], np.nan)[::-1]
         if self.estimand == "hazard":  # the share with an event
             return divided(sums[2].sum(axis=-1), sums[0].sum(axis=-1), np.nan)[::-1]
-        at_risk = at_risk_from(sums[0])
-        ending, event = (divided(each, at_risk) for each in sums[1:])
-        rises = np.cumprod(1 - ending, axis=-1)[..., :-1] * event[..., 1:]
-        values = rises @ self.gained[1:] + (self.times[-1] if self.estimand == "rmst" else 0)
+        at_risk, _, event, free_before = life_table(sums)
+        values = (free_before * event) @ self.gained + (
+            self.times[-1] if self.estimand == "rmst" else 0
+        )
         return np.where(at_risk[..., 0] > 0, values, np.nan)[::-1]
 
     @property
@@ -116,3 +116,14 @@ def exit_places(rows: ScoredRows, place: np.ndarray, times: np.ndarray) -> np.nd
 
 def at_risk_from(exits: np.ndarray) -> np.ndarray:
     return exits[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def life_table(exits: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return those at risk, the hazards of any ending and of the event, and survival until then.
+
+    `exits` is (exits, endings, events; ...; times). The incidence rises by the last two's product.
+    """
+    at_risk = at_risk_from(exits[0])
+    ending, event = (divided(each, at_risk) for each in exits[1:])
+    survival = np.cumprod(1 - ending, axis=-1)
+    return at_risk, ending, event, np.insert(survival[..., :-1], 0, 1, axis=-1)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import ScoredRows, divided, listing, row_weights, sum_now
+from .._core import ScoredRows, listing, row_weights, sum_now
 from ..exceptions import UnavailableError
 from ..inference import Findings, Fit
-from ._arm_outcomes import at_risk_from
+from ._arm_outcomes import at_risk_from, life_table
 from ._subgroup_table import SubgroupName
 from ._subgroups import Subgrouping, by_factors, declared, default_subgroupings
 
@@ -82,7 +82,6 @@ class _Exits:
 
 def _curve(time: np.ndarray, weights: np.ndarray, ended: np.ndarray, event: np.ndarray) -> ArmCurve:
     times, places = np.unique(time, return_inverse=True)
-    at_risk = at_risk_from(np.bincount(places, weights))
-    ending, rate = (divided(np.bincount(places, weights * x), at_risk) for x in (ended, event))
-    free_before = np.r_[1, np.cumprod(1 - ending)[:-1]]
+    exits = np.array([np.bincount(places, weights * x) for x in (1, ended, event)])
+    _, _, rate, free_before = life_table(exits)
     return ArmCurve(times, np.cumsum(free_before * rate), at_risk_from(np.bincount(places)))

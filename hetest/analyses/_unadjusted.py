@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core import ScoredRows, divided, has_ended
 from ..inference import Fit
-from ._arm_outcomes import ArmOutcomes, at_risk_from, exit_places, places
+from ._arm_outcomes import ArmOutcomes, at_risk_from, exit_places, life_table, places
 from ._group_effects import MOST_POOLS, pooled_clusters
 
 _MOST_ENTRIES, _NEWTON_STEPS = 2**21, 30  # of groups by clusters, for memory; more mean separation
@@ -29,10 +29,7 @@ class _Martingale:
     @classmethod
     def of_incidence(cls, exits: np.ndarray, gained: np.ndarray) -> "_Martingale":
         """For the sum over times of `gained` times the rise in the cumulative incidence."""
-        at_risk = at_risk_from(exits[0])
-        ending, event = (divided(each, at_risk) for each in exits[1:])
-        free_before = np.roll(np.cumprod(1 - ending, axis=-1), 1, axis=-1)
-        free_before[..., 0] = 1
+        at_risk, ending, event, free_before = life_table(exits)
         rises = gained * free_before * event
         by_event = divided(gained * free_before, at_risk)
         by_ending = -divided(at_risk_from(rises) - rises, (1 - ending) * at_risk)

@@ -1,23 +1,20 @@
 """The report: answers and the forest plot on the first page, then details, and methods last."""
 
-import itertools
-import os
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 
 import numpy as np
 
 from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups, subgroup_table
-from ..inference import ArmFindings, Findings
 from ._answers import answers
 from ._decisions import sensitivity_sections, targeting_sections
 from ._files import checked_path, picture, write_document
 from ._forest_rows import ForestRow, forest_rows, journal_table, rounded_factors, table_note
 from ._methods import seeds, settings_table
-from ._names import Words
 from ._numbers import capitalised, those_that_apply
 from ._paragraphs import citation, methods_paragraph, results_paragraph
-from ._summary import tests_section, verdicts_of
+from ._summary import tests_section
 from ._tables import (
     arms_section,
     confirmed_sections,
@@ -41,34 +38,18 @@ _ROUNDED = (
 )
 
 
-def write_report(
-    findings: Findings | ArmFindings,
-    path: str | os.PathLike[str],
-    alpha: float,
-    labels: Words,
-    better: str | None,
-    title: str | None,
-) -> None:
-    target, verdicts = checked_path(path), verdicts_of(findings, alpha, labels, better)
+def write_report(verdicts: Sequence[Verdict], path: str | PathLike[str], title: str | None) -> None:
+    target = checked_path(path)
     sections = [_first_page(verdicts), *_details(verdicts), *_methods(verdicts)]
-    write_document(target, _title(verdicts) if title is None else str(title), sections)
+    write_document(target, _title(verdicts, title), sections)
 
 
 def write_manuscript(
-    findings: Findings | ArmFindings,
-    path: str | os.PathLike[str],
-    alpha: float,
-    labels: Words,
-    better: str | None,
-    title: str | None,
+    verdicts: Sequence[Verdict], path: str | PathLike[str], title: str | None
 ) -> None:
-    target, verdicts = checked_path(path), verdicts_of(findings, alpha, labels, better)
+    target = checked_path(path)
     warnings = [text for each in verdicts for text in warnings_of(each)]
-    sections = [
-        Section("Methods", [methods_paragraph(verdicts)]),
-        Section("Results", [*map(results_paragraph, verdicts)]),
-        Section("Reference", [citation()]),
-    ]
+    sections = _paragraphs(verdicts)
     for each in verdicts:
         is_prespecified = bool(each.setup.labels.prespecified)
         table = each.findings.get(PRESPECIFIED if is_prespecified else SUBGROUPS)
@@ -86,14 +67,23 @@ def write_manuscript(
             warnings.append(_ROUNDED.format(rounded))
     if warnings:
         sections.insert(0, Section("To resolve before submitting", [*dict.fromkeys(warnings)]))
-    write_document(target, _title(verdicts) if title is None else str(title), sections)
+    write_document(target, _title(verdicts, title), sections)
 
 
-def _title(verdicts: Sequence[Verdict]) -> str:
+def _paragraphs(verdicts: Sequence[Verdict]) -> list[Section]:
+    return [
+        Section("Methods", [methods_paragraph(verdicts)]),
+        Section("Results", [*map(results_paragraph, verdicts)]),
+        Section("Reference", [citation()]),
+    ]
+
+
+def _title(verdicts: Sequence[Verdict], given: str | None) -> str:
     words = verdicts[0].words
     treatment = words.setup.labels.treatment
     what = "" if treatment is None else f" of {words.name(treatment)} on {words.outcome}"
-    return f"Does the effect{what} vary with {words.any_modifier}?"
+    default = f"Does the effect{what} vary with {words.any_modifier}?"
+    return default if given is None else str(given)
 
 
 def _forest_caption(verdict: Verdict, rows: list[ForestRow]) -> str:
@@ -185,17 +175,12 @@ def _curves(verdict: Verdict, most: int) -> list[Block]:
 
 
 def _checks(verdict: Verdict) -> list[Block]:
-    findings, overlap = verdict.findings, verdict.setup.overlap
-    figures = [
-        (
-            plot_null(findings, None, OFF_SCREEN),
-            "Each observed statistic against the values that chance alone would give.",
-        ),
-    ]
-    if overlap is not None and overlap.low < overlap.high:
+    caption = "Each observed statistic against the values that chance alone would give."
+    figures: list[Block] = [picture(plot_null(verdict.findings, None, OFF_SCREEN), caption)]
+    if (overlap := verdict.setup.overlap) is not None and overlap.low < overlap.high:
         caption = "The probability of treatment in each arm. Both should cover the same range."
-        figures.append((plot_overlap(verdict.words, OFF_SCREEN), caption))
-    return list(itertools.starmap(picture, figures))
+        figures.append(picture(plot_overlap(verdict.words, OFF_SCREEN), caption))
+    return figures
 
 
 def _methods(verdicts: Sequence[Verdict]) -> list[Section]:
@@ -203,8 +188,6 @@ def _methods(verdicts: Sequence[Verdict]) -> list[Section]:
     versions = ", ".join(f"{name} {version}" for name, version in setup.versions.items())
     return [
         Section("Data and settings", [settings_table(each.words) for each in verdicts]),
-        Section("Methods", [methods_paragraph(verdicts)]),
-        Section("Results", [*map(results_paragraph, verdicts)]),
-        Section("Reference", [citation()]),
+        *_paragraphs(verdicts),
         Section("To reproduce", [Code(setup.call), f"{capitalised(seeds(setup))}. {versions}."]),
     ]

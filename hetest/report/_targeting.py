@@ -30,6 +30,11 @@ class Targeted:
         way = "rise" if self.words.better == "higher" else "fall"
         return f"{way} in {self.words.measure}" + ", less the cost" * bool(self.cost)
 
+    @property
+    def figures(self) -> np.ndarray:
+        """The estimates, and their lower and upper bounds."""
+        return np.array([self.gains.estimated.estimates, *self.gains.bounds(self.alpha)])
+
     def amount(self, size: float) -> str:
         return self.words.amount(size, self.words.findings.se_outcome_scale)
 
@@ -40,13 +45,14 @@ class Targeted:
 
 def _top_fifth(found: Targeted) -> str:
     gain = found.gains.estimated.estimates[OVER_RANDOM][_FIFTH]
-    least = found.gains.bounds(2 * found.alpha, simultaneous=False)[0][OVER_RANDOM][_FIFTH]
+    bounds = found.gains.bounds(2 * found.alpha, simultaneous=False)
+    least, most = (each[OVER_RANDOM][_FIFTH] for each in bounds)
     text = (
         f"Treating the top fifth by {found.order}, rather than a random fifth, "
         f"{'loses' if gain < 0 else 'gains'} an estimated {found.amount(abs(gain))} per person in "
         f"the population, or {found.amount(5 * abs(gain))} per person treated."
     )
-    if found.gains.bounds(2 * found.alpha, simultaneous=False)[1][OVER_RANDOM][_FIFTH] < 0:
+    if most < 0:
         return f"No, it does worse. {text}"
     if least <= 0:
         return f"This is not shown. {text} That may be chance."
@@ -57,7 +63,7 @@ def _top_fifth(found: Targeted) -> str:
 
 
 def _best_share(found: Targeted) -> str:
-    estimates, lower = found.gains.estimated.estimates, found.gains.bounds(found.alpha)[0]
+    estimates, lower, _ = found.figures
     best = int(np.argmax(estimates[GAIN]))
     at_cost = "With no cost of treating"
     if isinstance(found.cost, str):
@@ -86,8 +92,7 @@ def _best_share(found: Targeted) -> str:
 
 def targeting_blocks(found: Targeted) -> list[Block]:
     gains, level = found.gains, confidence(found.alpha)
-    figures = np.transpose([gains.estimated.estimates, *gains.bounds(found.alpha)])
-    shown = ["{} ({} to {})".format(*map(found.bare, each)) for each in figures]
+    shown = ["{} ({} to {})".format(*map(found.bare, each)) for each in found.figures.T]
     rows = [[percent(x), *cells] for x, *cells in zip(SHARES, shown[GAIN], shown[OVER_RANDOM])]
     areas = (
         f"{name} {shown[at]}, {p_equals(pvalue(gains.pvalue(at), 9999))}"

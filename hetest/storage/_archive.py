@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import os
 import zipfile
 import zlib
@@ -79,13 +78,15 @@ def save_findings(findings: Findings | ArmFindings, path: str | os.PathLike[str]
     if isinstance(findings, ArmFindings):
         every = list(findings.by_arm.values())
         arms = [
-            {"level": arm, "results": _to_document(x, every)} for arm, x in findings.by_arm.items()
+            {"level": encode(arm), "results": _to_document(x, every)}
+            for arm, x in findings.by_arm.items()
         ]
         document = {"format": "hetest arms", "version": VERSION, "arms": arms}
         document["adjusted"] = findings.adjusted
     else:
         document = _to_document(findings)
-    members = {_DOCUMENT: json.dumps(_to_json(document, arrays), allow_nan=False).encode()}
+    text = json.dumps(document, allow_nan=False, default=lambda array: _filed(array, arrays))
+    members = {_DOCUMENT: text.encode()}
     members |= {f"{number}.npy": array for array, number in arrays.items()}
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -122,21 +123,11 @@ def load_findings(path: str | os.PathLike[str]) -> Findings | ArmFindings:
     )
 
 
-def _to_json(value: object, arrays: dict[bytes, int]) -> object:
-    """Replace what JSON cannot hold: arrays, which are filed by number, and NaN and infinity."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": repr(value)}
-    if isinstance(value, np.ndarray):
-        content = io.BytesIO()
-        np.save(content, value, allow_pickle=False)
-        return {"array": arrays.setdefault(content.getvalue(), len(arrays))}
-    if isinstance(value, list):
-        return [_to_json(item, arrays) for item in value]
-    if isinstance(value, dict):
-        return {key: _to_json(item, arrays) for key, item in value.items()}
-    return value
+def _filed(array: np.ndarray, arrays: dict[bytes, int]) -> dict[str, int]:
+    """Stand for an array by its number among the archive's members."""
+    content = io.BytesIO()
+    np.save(content, array, allow_pickle=False)
+    return {"array": arrays.setdefault(content.getvalue(), len(arrays))}
 
 
 def _from_json(value: dict, archive: zipfile.ZipFile) -> object:

@@ -45,7 +45,9 @@ def encode(value: Any) -> Any:
         }
     if isinstance(value, list | tuple | dict):
         return [*map(encode, value.items() if isinstance(value, dict) else value)]
-    return value
+    value = value.item() if isinstance(value, np.generic) else value
+    is_beyond_json = isinstance(value, float) and not np.isfinite(value)
+    return {"float": repr(value)} if is_beyond_json else value
 
 
 def decode(value: Any, kind: Any, where: str, reader: ModifierReader | None = None) -> Any:

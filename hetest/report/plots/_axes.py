@@ -1,7 +1,7 @@
 """What the plots share: colours, figures, and axes in the analyst's names and units."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,10 +61,10 @@ class Canvas:
             ax.spines[["top", "right"]].set_visible(False)
         return figure, axes
 
-    def legend(self, axes: list[Axes], columns: int = 3) -> None:
-        entries: dict[str, Any] = {}
-        for ax in axes:
-            entries |= {text: handle for handle, text in zip(*ax.get_legend_handles_labels())}
+    def legend(self, axes: list[Axes], columns: int = 3, keys: Sequence[Any] = ()) -> None:
+        """Explain the given keys, or else all that has a label."""
+        keys = keys or [key for ax in axes for key in ax.get_legend_handles_labels()[0]]
+        entries = {key.get_label(): key for key in keys}
         style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
         if self.given is None:
             owner = axes[0].figure
@@ -94,6 +94,13 @@ def effect_axis(axis: Any, words: Wording, limits: tuple[float, float]) -> None:
         factor = 100 if words.in_points else 1
         axis.set_major_formatter(lambda value, _: f"{factor * value:g}".replace("-", "\u2212"))
     ax.set(**{f"{name}lim": limits})
+
+
+def mark_no_effect(line: Callable[..., object], words: Wording) -> None:
+    """Draw it, and any other delta, with `axhline` or `axvline`."""
+    line(words.no_effect, color=INK, linewidth=0.8, zorder=1, label="No effect")
+    if (delta := words.setup.delta) != words.no_effect:
+        line(delta, color=GREY, linestyle=":", linewidth=1.3, zorder=1, label=f"Delta = {delta:g}")
 
 
 def within_reach(ends: np.ndarray, limits: tuple[float, float], words: Wording) -> np.ndarray:

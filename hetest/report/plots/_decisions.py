@@ -16,8 +16,7 @@ from ._axes import BLUE, GREY, INK, VERMILION, Canvas, Where, plain, set_title
 def plot_gain(found: Targeted, where: Where) -> Figure:
     canvas, is_chance = Canvas(where), found.words.is_chance
     figure, (ax,) = canvas.panels(1)
-    figures = found.gains.estimated.estimates, *found.gains.bounds(found.alpha)
-    gain, lower, upper = (np.r_[0, each[GAIN]] * (100 if is_chance else 1) for each in figures)
+    gain, lower, upper = (np.r_[0, x[GAIN]] * (100 if is_chance else 1) for x in found.figures)
     shares, band = np.r_[0, SHARES], f"{confidence(found.alpha)} band, for all shares at once"
     ax.plot(shares, gain, color=BLUE, label=plain(f"By {found.order}", 30))
     ax.fill_between(shares, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=band)

@@ -17,7 +17,6 @@ from ..formats._document import typeset
 from ._axes import (
     BLUE,
     GREY,
-    INK,
     VERMILION,
     Canvas,
     Where,
@@ -25,6 +24,7 @@ from ._axes import (
     effect_limits,
     label_axis,
     label_levels,
+    mark_no_effect,
     plain,
     set_title,
     within_reach,
@@ -143,9 +143,7 @@ def draw_curve(ax: Axes, verdict: Verdict, curve: Curve, limits: tuple[float, fl
     ax.axhline(
         verdict.findings.ate, color=GREY, linestyle="--", linewidth=1, label="Average effect"
     )
-    ax.axhline(words.no_effect, color=INK, linewidth=0.8, label="No effect")
-    if (delta := verdict.setup.delta) != words.no_effect:
-        ax.axhline(delta, color=GREY, linestyle=":", linewidth=1.3, label=f"Delta = {delta:g}")
+    mark_no_effect(ax.axhline, words)
     effect_axis(ax.yaxis, words, limits)
     label_axis(ax.xaxis, curve.modifier, words)
     return places

@@ -17,7 +17,18 @@ from ...exceptions import CostLimitError
 from .._forest_rows import ForestRow, forest_rows, text_columns
 from .._wording import Verdict, Wording
 from ..formats._document import typeset
-from ._axes import BLUE, GREY, INK, Canvas, Where, effect_axis, effect_limits, plain, within_reach
+from ._axes import (
+    BLUE,
+    GREY,
+    INK,
+    Canvas,
+    Where,
+    effect_axis,
+    effect_limits,
+    mark_no_effect,
+    plain,
+    within_reach,
+)
 
 # In points.
 _FONT, _ROW_HEIGHT, _SPACE, _INDENT = 8.0, 12.5, 9.0, 7.0
@@ -62,12 +73,7 @@ def _columns(verdict: Verdict, rows: list[ForestRow]) -> tuple[list[_Column], li
     return left, [_Column(header, [*map(typeset, cells)]) for header, cells in right]
 
 
-def draw_forest(
-    verdict: Verdict,
-    rows: list[ForestRow],
-    where: Where,
-    limits: tuple[float, float] | None = None,
-) -> Figure:
+def draw_forest(verdict: Verdict, rows: list[ForestRow], where: Where) -> Figure:
     if len(rows) > _MOST_ROWS:
         raise CostLimitError(
             f"A forest plot takes {_MOST_ROWS:,} rows, and this one has {len(rows):,}. Name some "
@@ -80,7 +86,7 @@ def draw_forest(
     top = 6 + _HEADER_LINE * max(len(each.header.splitlines()) for each in left + right)
     figure, ax = _axes(Canvas(where), heights.sum(), sum(widths[0]) + _INDENT, sum(widths[1]), top)
     ax.set(ylim=(heights.sum() - 0.5, -0.5), yticks=[])
-    _draw_intervals(ax, verdict, rows, places, limits or forest_limits(verdict, rows))
+    _draw_intervals(ax, verdict, rows, places)
     lines = [*zip(places, rows)]
     edges = np.cumsum(widths[0]) - sum(widths[0]) - _SPACE
     _write(ax, left[0], lines, 0, -sum(widths[0]) - _INDENT, "left")
@@ -123,14 +129,8 @@ def _axes(canvas: Canvas, n_rows: float, left: float, right: float, top: float) 
     return figure, ax
 
 
-def _draw_intervals(
-    ax: Axes,
-    verdict: Verdict,
-    rows: Sequence[ForestRow],
-    places: np.ndarray,
-    limits: tuple[float, float],
-) -> None:
-    words, bottom = verdict.words, ax.get_ylim()[0]
+def _draw_intervals(ax: Axes, verdict: Verdict, rows: list[ForestRow], places: np.ndarray) -> None:
+    words, bottom, limits = verdict.words, ax.get_ylim()[0], forest_limits(verdict, rows)
     effects = np.array([row.effect for row in rows])
     ends = np.array([row.ends for row in rows]).T
     is_overall = np.array([row.kind == "overall" for row in rows])
@@ -139,22 +139,10 @@ def _draw_intervals(
     ax.hlines(places, *ends[:2], color=np.where(is_overall, INK, BLUE).tolist(), linewidth=1.8)
     ax.plot(effects[~is_overall], places[~is_overall], "s", color=BLUE, markersize=4)
     ax.plot(effects[is_overall], places[is_overall], "D", color=INK, markersize=5)
-    for marker, limit, is_cut in (
-        ("<", limits[0], ends[0] < limits[0]),
-        (">", limits[1], ends[1] > limits[1]),
-    ):
-        if is_cut.any():
-            ax.plot(
-                [limit] * is_cut.sum(),
-                places[is_cut],
-                marker,
-                color=BLUE,
-                markersize=4,
-                clip_on=False,
-            )
-    ax.axvline(words.no_effect, color=INK, linewidth=0.8, zorder=1)
-    if words.setup.delta != words.no_effect:
-        ax.axvline(words.setup.delta, color=GREY, linestyle=":", linewidth=1, zorder=1)
+    for marker, limit, is_cut in zip("<>", limits, (ends[0] < limits[0], ends[1] > limits[1])):
+        cut = places[is_cut]
+        ax.plot([limit] * len(cut), cut, marker, color=BLUE, markersize=4, clip_on=False)
+    mark_no_effect(ax.axvline, words)
     starts = np.r_[places[is_overall], bottom + 0.5]
     ax.vlines(
         effects[is_overall],

@@ -18,6 +18,8 @@ from ._axes import BLUE, GREY, INK, SKY, Canvas, Where, label_axis, label_levels
 from ._effects import curve_limits, draw_curve
 
 _INSIDE, _OUTSIDE = "#f6d99a", "#f0f0f0"
+_SHADES = LinearSegmentedColormap.from_list("rule", [_OUTSIDE, _INSIDE])
+_SHADING: dict[str, Any] = {"cmap": _SHADES, "vmin": 0, "vmax": 1, "rasterized": True}
 
 
 def plot_rule(verdict: Verdict, test: str, which: str, where: Where) -> Figure:
@@ -75,11 +77,7 @@ def _legend(canvas: Canvas, ax: Axes, words: Wording, share: float, effects: np.
             error = words.findings.standard_error / np.sqrt(part)
             text += f"; {words.change(effect, error)} with treatment"
         keys.append(Patch(facecolor=colour, edgecolor=GREY, label=plain(text, 90)))
-    style: dict[str, Any] = {"handles": keys, "frameon": False, "fontsize": "small"}
-    if canvas.given is None:
-        ax.figure.legend(loc="outside lower center", **style)
-    else:
-        ax.legend(**style)
+    canvas.legend([ax], 1, keys)
 
 
 def _along(ax: Axes, verdict: Verdict, picture: RulePicture, effects: np.ndarray) -> None:
@@ -103,10 +101,7 @@ def _along(ax: Axes, verdict: Verdict, picture: RulePicture, effects: np.ndarray
         values = np.roll(values, -int(axis.has_gaps))
         if axis.has_gaps:
             edges = np.r_[np.minimum(edges, curve.grid[-1]), ax.get_xlim()[1]]
-    shades = LinearSegmentedColormap.from_list("rule", [_OUTSIDE, _INSIDE])
-    ax.pcolormesh(
-        edges, ax.get_ylim(), values[None], cmap=shades, vmin=0, vmax=1, zorder=0, rasterized=True
-    )
+    ax.pcolormesh(edges, ax.get_ylim(), values[None], zorder=0, **_SHADING)
     for effect, is_there in zip(effects, (values > 0.5, values <= 0.5)):
         ax.stairs(
             np.where(is_there, effect, np.nan), edges, baseline=None, color=INK, linewidth=2.5
@@ -125,8 +120,7 @@ def _positions(item: Variable) -> np.ndarray:
 def _region(ax: Axes, picture: RulePicture, words: Wording) -> None:
     values = np.asarray(picture.surface)
     places = [_positions(item) for item in picture.axes]
-    shades = LinearSegmentedColormap.from_list("rule", [_OUTSIDE, _INSIDE])
-    mesh = ax.pcolormesh(*places, values.T, cmap=shades, vmin=0, vmax=1, rasterized=True)
+    mesh = ax.pcolormesh(*places, values.T, **_SHADING)
     for axis, item, own in zip((ax.xaxis, ax.yaxis), picture.axes, places):
         if item.levels or len(item) <= 2 + item.has_gaps:
             label_levels(axis, [item.format(value) for value in item.values])

@@ -14,7 +14,8 @@ from ._paragraphs import citation, methods_paragraph, results_paragraph
 from ._summary import notebook_table, side_by_side, summarise, summarise_targeting, verdicts_of
 from ._tables import summary_frame
 from ._targeting import Targeted
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 
 if TYPE_CHECKING:
     from ._report import write_manuscript, write_report

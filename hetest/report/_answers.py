@@ -10,7 +10,7 @@ from ..inference import SIDES
 from ..policy import Steps, has_shape
 from ._numbers import capitalised, joined, p_equals, percent
 from ._trust import trust
-from ._wording import Verdict
+from ._verdict import Verdict
 from .formats._document import Answer
 
 QUESTIONS = (

@@ -6,7 +6,8 @@ from ..analyses import SENSITIVITY, TARGETING, robustness_value, why_no_sensitiv
 from ._files import picture
 from ._numbers import capitalised, joined
 from ._targeting import Targeted, targeting_blocks
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import Section, Table
 from .plots._axes import OFF_SCREEN
 from .plots._decisions import plot_gain

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..analyses import NAMED, SubgroupName, SubgroupTable, both_pvalues, with_interval
 from ._numbers import capitalised, joined, journal_pvalue, those_that_apply
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import Table
 
 _MANY_LEVELS = 12  # past which a category's are sorted by their effect

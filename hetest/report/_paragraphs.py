@@ -10,7 +10,8 @@ from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups, untested
 from ._forest_rows import forest_rows
 from ._methods import models_in_words, searched, seeds
 from ._numbers import capitalised, joined, journal_pvalue, p_equals, percent, those_that_apply
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import typeset
 
 _TITLE = "Nonparametric tests of treatment effect homogeneity for policy-makers"

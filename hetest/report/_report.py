@@ -23,7 +23,7 @@ from ._tables import (
     take_up_sections,
 )
 from ._trust import warnings_of
-from ._wording import Verdict
+from ._verdict import Verdict
 from .formats._document import Block, Code, Section
 from .plots._axes import OFF_SCREEN
 from .plots._checks import plot_null, plot_overlap

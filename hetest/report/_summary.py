@@ -25,7 +25,8 @@ from ._tables import (
 )
 from ._targeting import Targeted, targeting_blocks
 from ._trust import warnings_of
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import Section, Table
 from .formats._html import as_html, html_table
 from .formats._latex import as_latex, latex_table

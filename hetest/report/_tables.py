@@ -19,7 +19,8 @@ from ..analyses import (
 from ..inference import TESTS, Findings
 from ._forest_rows import estimates, level_name
 from ._numbers import capitalised, confidence, percent, pvalue, pvalue_of
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import Section, Table
 
 

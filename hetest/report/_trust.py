@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, counted
 from ..inference import TESTS
 from ._numbers import joined, n_equals, p_equals, percent, pvalue
-from ._wording import Verdict
+from ._verdict import Verdict
 from .formats._document import Answer
 
 TRUST = "Can these results be trusted?"

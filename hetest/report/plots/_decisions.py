@@ -9,7 +9,7 @@ from ..._core import listing
 from ...analyses import GAIN, SHARES
 from .._numbers import capitalised, confidence
 from .._targeting import Targeted
-from .._wording import Verdict
+from .._verdict import Verdict
 from ._axes import BLUE, GREY, INK, VERMILION, Canvas, Where, plain, set_title
 
 

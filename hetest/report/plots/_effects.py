@@ -12,7 +12,8 @@ from ..._core import listing
 from ...analyses import CURVES, DELTA_CURVE, EFFECT_BOUNDS, SUBGROUPS, Curve, possible, untested
 from ...inference import Findings
 from .._numbers import p_equals
-from .._wording import Verdict, Wording
+from .._verdict import Verdict
+from .._wording import Wording
 from ..formats._document import typeset
 from ._axes import (
     BLUE,

@@ -15,7 +15,8 @@ from matplotlib.transforms import offset_copy
 from ...analyses import subgroup_table
 from ...exceptions import CostLimitError
 from .._forest_rows import ForestRow, forest_rows, text_columns
-from .._wording import Verdict, Wording
+from .._verdict import Verdict
+from .._wording import Wording
 from ..formats._document import typeset
 from ._axes import (
     BLUE,

@@ -13,7 +13,8 @@ from ...analyses import CURVES, PICTURES, RulePicture
 from ...inference import Findings, Rule
 from ...policy import Constant, Decision, Index, Split, Steps
 from .._numbers import percent
-from .._wording import Verdict, Wording
+from .._verdict import Verdict
+from .._wording import Wording
 from ._axes import BLUE, GREY, INK, SKY, Canvas, Where, label_axis, label_levels, plain, set_title
 from ._effects import curve_limits, draw_curve
 

@@ -87,6 +87,7 @@ def _rows_in(rows: ScoredRows, cells: Cells) -> np.ndarray:
 
 def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
     """List a few clusters for each count, each as the count's place times 2^40 plus its number."""
+    assert rows.clusters is not None
     codes, loadings = cells.assign(rows.modifiers)
     keys = (codes.astype(np.int64) << 40) + rows.clusters
     inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0

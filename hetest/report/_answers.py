@@ -3,6 +3,7 @@
 Not rejecting a null never confirms it, and no subgroup is named unless it was confirmed.
 """
 
+import math
 from collections.abc import Sequence
 
 from ..analyses import Confirmed, has_subgroups, out_of_sample, untested
@@ -230,6 +231,8 @@ def _missed(verdict: Verdict) -> str:
     words = verdict.words
     if verdict.setup.is_untested:
         return "Any, since no subgroups could be compared."
+    if math.isinf(verdict.findings.average_interval(verdict.alpha)[0]):
+        return "Any, since even the average effect's interval is unbounded."
     gap = verdict.findings.detectable(verdict.alpha / verdict.n_arms)
     if not gap:
         return "None: the effect has no noise."

@@ -77,15 +77,11 @@ def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> str:
 def _typical_error(words: Wording, table: SubgroupTable) -> float:
     """One number of decimals for all, so that the column lines up."""
     errors = table.standard_error[np.isfinite(table.effect)]
-    error = 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
-    # Journals give a ratio to two decimals at least, and percentage points to one.
-    if words.in_points:
-        return min(error, 0.099)
-    return error if words.scale.has_outcome_units else min(error, 0.99)
+    return 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
 
 
-def estimates(words: Wording, table: SubgroupTable, alpha: float) -> list[str]:
-    error, ends = _typical_error(words, table), table.intervals(alpha, words.setup).T
+def estimates(words: Wording, table: SubgroupTable, alpha: float, error: float = 0) -> list[str]:
+    error, ends = error or _typical_error(words, table), table.intervals(alpha, words.setup).T
     return [
         "withheld" if np.isnan(count) else _estimate(words, (effect, *own), error)
         for count, effect, own in zip(table.counts[0], table.effect, ends)
@@ -96,8 +92,11 @@ class _Rows:
     def __init__(self, verdict: Verdict, table: SubgroupTable) -> None:
         self.verdict, self.words, self.table = verdict, verdict.words, table
         self.error = _typical_error(self.words, table)
+        # Journals give percentage points to one decimal at least, and a ratio to two.
+        if self.words.in_points or not self.words.scale.has_outcome_units:
+            self.error = min(self.error, 0.099 if self.words.in_points else 0.99)
         self.ends = table.intervals(verdict.alpha, verdict.setup)
-        self.estimates = estimates(self.words, table, verdict.alpha)
+        self.estimates = estimates(self.words, table, verdict.alpha, self.error)
         reads_modifiers = any(name.tested_as for name in table.names)
         self.pvalues = table.pvalues(both_pvalues(verdict.findings) if reads_modifiers else {})
 

@@ -125,7 +125,7 @@ def summarise(
         sections += (
             confirmed_sections(each, f"Confirmed subgroups{arm}")
             + risk_sections(each, arm)
-            + take_up_sections(each)
+            + take_up_sections(each, arm)
         )
     sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
     for each, arm in zip(verdicts, arms):

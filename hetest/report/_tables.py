@@ -197,7 +197,7 @@ def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=bounds.index)
 
 
-def take_up_sections(verdict: Verdict) -> list[Section]:
+def take_up_sections(verdict: Verdict, arm: str = "") -> list[Section]:
     """With an instrument, show each subgroup's first stage."""
     if verdict.setup.first_stage is None:
         return []
@@ -216,4 +216,6 @@ def take_up_sections(verdict: Verdict) -> list[Section]:
     ]
     header = ["Subgroup", *words.arm_headers, "First-stage F"]
     note = "The share who took the treatment. With F under about 10, a subgroup tells little."
-    return [Section("Take-up by subgroup", [Table(rows, header, "lrrr"), note])] if rows else []
+    return (
+        [Section(f"Take-up by subgroup{arm}", [Table(rows, header, "lrrr"), note])] if rows else []
+    )

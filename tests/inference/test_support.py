@@ -126,7 +126,7 @@ def test_a_modifier_with_no_rule_is_not_tested(trial):
     assert results.subgroups().loc["female"].pvalue.isna().all()
     assert "Variation with female was not tested" in words(results)
     texts = [each.get_text() for each in results.plot_forest().axes[0].texts]
-    assert "not tested" in texts and "Adjusted p for\ninteraction" in texts
+    assert "not tested" in texts and any("adjusted for\nmultiplicity" in x for x in texts)
 
 
 def test_given_scores_that_do_not_vary_in_a_level_get_a_warning():

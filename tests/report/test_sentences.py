@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import make_trial, run
 
@@ -103,3 +104,11 @@ def test_a_pattern_is_named_when_no_subgroup_is():
     assert results.pvalues["quantitative"] <= 0.05
     assert "many small changes" in results.confirmed(0.01).attrs["pattern"]
     assert "many small changes" in answers(results.summary(0.01))[3]
+
+
+def test_a_useless_instrument_could_miss_any_difference(trial):
+    data = pd.concat([trial.assign(offer=0), trial.assign(offer=1)], ignore_index=True)
+    data.loc[data.index[data.A == 0][-3:], "A"] = 1
+    results = run(data, "y ~ A | age", instrument="offer", propensity=0.5)
+    assert answers(results.summary())[-1].startswith(" Any, since")
+    assert "(95% CI unbounded)" in results.results_paragraph()

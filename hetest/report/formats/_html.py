@@ -59,7 +59,7 @@ def html_table(table: Table) -> str:
 
     rows = [row(*each) for each in enumerate(table.all_rows)]
     head = f"<thead>{rows.pop(0)}</thead>" if table.header else ""
-    body, size = "\n".join(rows), ' style="font-size:.85em"' * bool(table.headings)
+    body, size = "\n".join(rows), ' style="font-size:.8em"' * bool(table.headings)
     return f"<table{size}>{head}\n<tbody>\n{body}\n</tbody></table>"
 
 

@@ -59,7 +59,7 @@ Groups = (
 )
 
 
-class _Results:
+class _Results(CloudPickled):
     """The ways to show and keep one fit, or the fits of several arms."""
 
     _findings: Findings | ArmFindings
@@ -110,7 +110,7 @@ class _Results:
             As in `summary`.
         title : str, optional
         """
-        report.write_report(self._findings, path, alpha, labels, better, title)
+        report.write_report(report.verdicts_of(self._findings, alpha, labels, better), path, title)
 
     def manuscript(
         self,
@@ -129,7 +129,8 @@ class _Results:
         path, alpha, labels, better, title
             As in `report`.
         """
-        report.write_manuscript(self._findings, path, alpha, labels, better, title)
+        verdicts = report.verdicts_of(self._findings, alpha, labels, better)
+        report.write_manuscript(verdicts, path, title)
 
     def methods_paragraph(self, labels: Words = None) -> str:
         """Say how the analysis was done, in a paragraph for a paper.
@@ -176,7 +177,7 @@ class _Results:
         return report.notebook_table(self._findings)
 
 
-class HetTestResults(_Results, CloudPickled):
+class HetTestResults(_Results):
     """The results of `het_test` or `HetTest.fit`. No method changes them."""
 
     _findings: Findings
@@ -571,8 +572,8 @@ class HetTestResults(_Results, CloudPickled):
         -------
         Figure
         """
-        curves = analyses.survival_curves(self._findings, subgroup)
-        return report.plot_survival(Wording(self._findings, labels), curves, subgroup, ax)
+        curves, name = analyses.survival_curves(self._findings, subgroup)
+        return report.plot_survival(Wording(self._findings, labels), curves, name, ax)
 
     def plot_cate(
         self,

@@ -56,15 +56,12 @@ class Design:
         self,
         columns: Mapping[str, RowValues] | None = None,
         factors: Factors | None = None,
-        adjusts: bool = False,
     ) -> "Design":
         """Read the same rows with further columns of numbers, or with factors as the modifiers."""
         table, roles = self.origin.table, self.origin.roles
         roles = replace(roles, arguments={**roles.arguments, **as_arguments(columns or {})})
         if factors is not None:
-            roles = replace(
-                roles, subgroups=read_factors(factors, table), adjusts_for_subgroups=adjusts
-            )
+            roles = replace(roles, subgroups=read_factors(factors, table))
             check_roles(roles)
         coded = _Coded(open_table(table, roles).read, roles)
         for name in (name for name in columns or () if coded.look.tally.missing_in[name]):
@@ -136,7 +133,9 @@ def assemble(
         warnings += repeated_row_warnings(table, rows.positions, bool(roles.group_keys))
     labels, reader = _labels_and_reader(coded, table)
     if factors is not None:
-        labels = replace(labels, prespecified=tuple(x.name for x in read_factors(factors, table)))
+        names = tuple(each.name for each in read_factors(factors, table))
+        known = variable_labels(table, names) | (labels.variable_labels or {})
+        labels = replace(labels, prespecified=names, variable_labels=known or None)
     return Design(source, totals, labels, reader, index, tuple(warnings), origin, factors)
 
 

@@ -3,6 +3,7 @@
 Not rejecting a null never confirms it, and no subgroup is named unless it was confirmed.
 """
 
+import math
 from collections.abc import Sequence
 
 from ..analyses import Confirmed, has_subgroups, out_of_sample, untested
@@ -10,7 +11,7 @@ from ..inference import SIDES
 from ..policy import Steps, has_shape
 from ._numbers import capitalised, joined, p_equals, percent
 from ._trust import trust
-from ._wording import Verdict
+from ._verdict import Verdict
 from .formats._document import Answer
 
 QUESTIONS = (
@@ -101,11 +102,9 @@ def _variation(verdict: Verdict) -> str:
             f"The evidence is mixed. The overall test falls short ({p}), but the effect seems to "
             f"vary with {joined(named, 'and')}."
         )
-    every = verdict.setup.labels.modifiers
-    tested = [name for name in every if name not in untested(verdict.findings)] or every
     return (
-        f"It is not shown to vary with {words.any_of(tested)} ({p}). That is no proof that it is "
-        "the same for all."
+        f"It is not shown to vary with {words.any_of(verdict.tested_modifiers)} ({p}). That is no "
+        "proof that it is the same for all."
     )
 
 
@@ -232,6 +231,8 @@ def _missed(verdict: Verdict) -> str:
     words = verdict.words
     if verdict.setup.is_untested:
         return "Any, since no subgroups could be compared."
+    if math.isinf(verdict.findings.average_interval(verdict.alpha)[0]):
+        return "Any, since even the average effect's interval is unbounded."
     gap = verdict.findings.detectable(verdict.alpha / verdict.n_arms)
     if not gap:
         return "None: the effect has no noise."

@@ -25,7 +25,8 @@ from ._tables import (
 )
 from ._targeting import Targeted, targeting_blocks
 from ._trust import warnings_of
-from ._wording import Verdict, Wording
+from ._verdict import Verdict
+from ._wording import Wording
 from .formats._document import Section, Table
 from .formats._html import as_html, html_table
 from .formats._latex import as_latex, latex_table
@@ -124,7 +125,7 @@ def summarise(
         sections += (
             confirmed_sections(each, f"Confirmed subgroups{arm}")
             + risk_sections(each, arm)
-            + take_up_sections(each)
+            + take_up_sections(each, arm)
         )
     sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
     for each, arm in zip(verdicts, arms):
@@ -133,7 +134,8 @@ def summarise(
 
 
 def summarise_targeting(found: Targeted) -> Summary:
-    warnings = [f"Warning: {text}" for text in found.words.setup.warnings]
+    setup = disclose(found.words.findings).setup
+    warnings = [f"Warning: {text}" for text in setup.warnings]
     return HetTestSummary(
         "Whom to treat first", [Section("", [*warnings, *targeting_blocks(found)])]
     )

@@ -130,8 +130,10 @@ def test_counts_are_a_crosstabs(results, gbsg):
 def test_a_factor_is_tested_as_a_regression_tests_it_and_costs_no_row():
     data = make_trial(1200).assign(y=lambda d: d.y + 0.25 * d.A * (d.site == "east"))
     data["female"] = data.female.where(data.index % 10 > 0)
-    plain = run(data, "y ~ A | age", propensity=0.5)
-    results = run(data, "y ~ A | age", propensity=0.5, subgroups=["site", "female"])
+    options = {"propensity": 0.5, "covariates": "site + female", "missing_covariates": "keep"}
+    plain = run(data, "y ~ A | age", **options)
+    results = run(data, "y ~ A | age", subgroups=["site", "female"], **options)
+    assert run(data, "y ~ A | age", subgroups=["female"]).nobs == 1200
     assert results.nobs == 1200 and results.pvalues.equals(plain.pvalues)
     table, data = results.subgroups(), data.assign(score=plain.scores)
     np.testing.assert_allclose(table.loc["site"].effect, data.groupby("site").score.mean())
@@ -143,7 +145,33 @@ def test_a_factor_is_tested_as_a_regression_tests_it_and_costs_no_row():
     assert table.loc["female"].n.to_dict()["missing"] == 120
 
 
+def test_a_factor_that_predicts_the_event_and_censoring_is_adjusted_for():
+    rng, n = np.random.default_rng(0), 12_000
+    arm, late = rng.integers(2, size=(2, n))
+    ends = rng.exponential(1 / np.where(late, np.where(arm, 0.6, 1.5), 0.2))
+    last = rng.exponential(np.where(late, 0.7, 20))
+    data = pd.DataFrame({"A": arm, "late": late, "x": rng.normal(size=n)})
+    data = data.assign(time=np.minimum(ends, last), event=ends <= last)
+    table = run(
+        data, "Surv(time, event) ~ A | x", horizon=1, propensity=0.5, subgroups="late"
+    ).subgroups()
+    truth = [0, np.exp(-1.5) - np.exp(-0.6)]
+    assert (abs(table.loc["late"].effect - truth) < 2.5 * table.loc["late"].std_error).all()
+
+
+def test_those_in_no_level_do_not_sway_a_factors_test():
+    data = study(1500).assign(ward=np.arange(1500) % 12)
+    rate = np.exp(np.where(data.ward < 3, data.A, 1 - data.A))
+    data["visits"] = np.random.default_rng(0).poisson(rate)
+    factor = {"Ward": {str(x): f"ward == {x}" for x in range(3)}}
+    results = run(data, "visits ~ A | x", scale="ratio", propensity=0.5, subgroups=factor)
+    fit = smf.poisson("visits ~ A * C(ward)", data[data.ward < 3]).fit(disp=False, cov_type="HC0")
+    expected = fit.wald_test_terms(scalar=True).table.pvalue["A:C(ward)"]
+    assert results.subgroups().pvalue.iloc[0] == pytest.approx(float(expected), abs=0.06)
+
+
 def test_factors_can_also_be_given_later(results):
+    assert results.subgroups(["grade"]).n.tolist() == [81, 444, 161]
     columns = ["n", "effect", "lower", "pvalue", "unadjusted"]
     np.testing.assert_array_equal(
         results.subgroups(PROTOCOL)[columns], results.subgroups()[columns][:6]
@@ -192,7 +220,8 @@ def test_the_paragraphs(results):
     for fact in (hetest.__version__, "seed 1", "2026", "10.1080/01621459.2026.2670746", "missing"):
         assert fact in methods
     assert not any(word in methods for word in ("tails", "recentred", "local weighting", "rows"))
-    assert "94 events among 246" in found and f"{results.params['ate']:.2f} (95% CI" in found
+    assert "246 participants in the tamoxifen group" in found and "94 and 205 events" in found
+    assert f"{results.params['ate']:.2f} (95% CI" in found
     assert hetest.citation("bibtex").startswith("@article{") and "2026" in hetest.citation()
 
 
@@ -202,20 +231,20 @@ def test_the_datas_own_labels_are_used_but_for_a_rare_value(tmp_path):
         stage=lambda d: np.where(d.index < 2, 2, d.female), old=lambda d: d.age > 60
     )
     data.attrs = {
-        "column_names_to_labels": {"y": "pain score", "stage": "Stage"},
+        "column_names_to_labels": {"y": "pain score", "stage": "Stage", "site": "Region"},
         "variable_value_labels": {
             "A": {0.0: "placebo", 1.0: "aspirin"},
             "stage": {0: "early", 1: "late", 2: "MRN77"},
         },
     }
-    results = run(data, "y ~ A | stage + old")
+    results = run(data, "y ~ A | stage + old", subgroups="site")
     results.save(tmp_path / "fit")
     loaded = hetest.load(tmp_path / "fit")
     assert "With aspirin rather than placebo, the mean of pain score" in " ".join(
         str(loaded.summary()).split()
     )
     texts = {each.get_text() for each in loaded.plot_forest(better="lower").axes[0].texts}
-    assert {"Stage", "early", "late", "No", "Yes", "\u2190 Favours aspirin"} <= texts
+    assert {"Region", "Stage", "early", "late", "No", "Yes", "\u2190 Favours aspirin"} <= texts
     assert "MRN77" not in repr(loaded._findings.setup)
 
 
@@ -224,7 +253,10 @@ def test_forty_rows_with_long_labels_do_not_collide(tmp_path):
     factors = {
         f"A heading that is far too long for a single line, number {x}": levels for x in range(8)
     }
-    figure = run(make_trial(600)).plot_forest(factors, better="higher")
+    results = run(make_trial(600), subgroups=factors)
+    results.manuscript(tmp_path / "paper.docx")
+    assert docx.Document(tmp_path / "paper.docx").inline_shapes[0].height.inches < 9
+    figure = results.plot_forest(factors, better="higher")
     figure.canvas.draw()
     boxes = [each.get_window_extent() for each in figure.axes[0].texts]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
@@ -243,3 +275,38 @@ def test_curves_by_arm_are_kaplan_meiers(results, gbsg, subgroup):
     )
     at_risk = [str((rows.rfstime >= tick).sum()) for tick in ax.get_xticks()]
     assert [each.get_text() for each in ax.texts][2 : 2 + len(at_risk)] == at_risk
+
+
+@pytest.mark.parametrize(
+    "start, options, words",
+    [
+        ("ill ~ A", {}, "risk difference for ill"),
+        ("ill ~ A", {"scale": "ratio"}, "risk ratio for ill"),
+        ("visits ~ A", {"exposure": "years"}, "rate difference for visits per year"),
+        ("visits ~ A", {"exposure": "years", "scale": "ratio"}, "rate ratio for visits was"),
+        ("Surv(time, event == 1) ~ A", {"horizon": 1}, "risk difference for death by time 1"),
+        ("Surv(time, event) ~ A", {"horizon": 1, "estimand": "rmst"}, "restricted mean time"),
+    ],
+)
+def test_an_effect_has_the_name_that_journals_give_it(start, options, words):
+    results = run(study(400), f"{start} | x", n_boot=19, **options)
+    assert words in results.results_paragraph(labels={"event": {1: "death"}})
+
+
+def test_the_methods_count_every_arm():
+    data = make_trial(450).assign(arm=np.resize(["placebo", "mRNA", "tPA"], 450))
+    data.loc[[1, 2, 5], "age"] = np.nan
+    results = hetest.het_test_arms("y ~ arm | age", data, control="placebo", n_boot=19, rng=0)
+    methods = results.methods_paragraph()
+    assert "mRNA and tPA each with placebo, in 299 and 298 participants" in methods
+    assert "excluded 1 and 2 participants with missing values in age" in methods
+    assert "tPA\nmean" in [each.get_text() for each in results["tPA"].plot_forest().axes[0].texts]
+
+
+def test_approximate_figures_say_so(tmp_path):
+    data = make_trial(600)
+    data.loc[0, "site"] = "island"
+    run(data, "y ~ A | age", subgroups=["site", "female"]).manuscript(tmp_path / "paper.md")
+    before, after = (tmp_path / "paper.md").read_text("utf-8").split("## Methods")
+    assert "figures for site are approximate" in before and "Merge" in before
+    assert "Figures for site are approximate" in after

@@ -12,12 +12,12 @@ from ..._core import listing
 from ...analyses import CURVES, DELTA_CURVE, EFFECT_BOUNDS, SUBGROUPS, Curve, possible, untested
 from ...inference import Findings
 from .._numbers import p_equals
-from .._wording import Verdict, Wording
+from .._verdict import Verdict
+from .._wording import Wording
 from ..formats._document import typeset
 from ._axes import (
     BLUE,
     GREY,
-    INK,
     VERMILION,
     Canvas,
     Where,
@@ -25,6 +25,7 @@ from ._axes import (
     effect_limits,
     label_axis,
     label_levels,
+    mark_no_effect,
     plain,
     set_title,
     within_reach,
@@ -143,9 +144,7 @@ def draw_curve(ax: Axes, verdict: Verdict, curve: Curve, limits: tuple[float, fl
     ax.axhline(
         verdict.findings.ate, color=GREY, linestyle="--", linewidth=1, label="Average effect"
     )
-    ax.axhline(words.no_effect, color=INK, linewidth=0.8, label="No effect")
-    if (delta := verdict.setup.delta) != words.no_effect:
-        ax.axhline(delta, color=GREY, linestyle=":", linewidth=1.3, label=f"Delta = {delta:g}")
+    mark_no_effect(ax.axhline, words)
     effect_axis(ax.yaxis, words, limits)
     label_axis(ax.xaxis, curve.modifier, words)
     return places

@@ -12,13 +12,13 @@ from hetest.policy import MainEffects
 from hetest.simulation import Scenario
 
 
-def constant_effect(n, rng, count, slope=0.0, share=0.5, size=1, is_binary=False):
+def constant_effect(n, rng, count, slope=0.0, share=0.5, size=1, is_binary=False, spread=1):
     """The effect is one standard deviation of the noise, which makes any leak show."""
     x, cluster = rng.normal(size=(count, n)), np.arange(n) // size
     x = (x > 0) * 1.0 if is_binary else x
     treated = (rng.random(n) < share)[cluster] * 1
     shared = 0.5 * rng.normal(size=n)[cluster] * (size > 1)
-    y = slope * x[0] + treated + shared + rng.normal(size=n)
+    y = slope * x[0] + treated + shared + spread**treated * rng.normal(size=n)
     return frame(x).assign(A=treated, y=y, cluster=cluster)
 
 
@@ -43,6 +43,7 @@ ODDS = {"slope": 0.7, "intercept": -1, "log_ratio": -0.8}
 RISK_NULLS = [
     (by_risk("30 useless covariates", constant_effect, 30), 200, 1.0),
     (by_risk("10 useless covariates, 3:1", constant_effect, 10, share=0.75), 200, 1.0),
+    (by_risk("10 useless covariates, SDs of 3 and 1", constant_effect, 10, spread=3), 400, 1.0),
     (
         by_risk("One covariate with two values", constant_effect, 1, slope=0.5, is_binary=True),
         200,
@@ -84,6 +85,12 @@ def proxy(n, rng, correlation, effect):
     x, treated = rng.normal(size=(3, n)), rng.integers(2, size=n)
     x[1] = correlation * x[0] + np.sqrt(1 - correlation**2) * x[1]
     return frame(x).assign(A=treated, y=x[0] + treated * effect(x) + rng.normal(size=n))
+
+
+def jumping_proxy(n, rng):
+    """x2 marks where the effect steps, but for one row in twenty."""
+    data = proxy(n, rng, 0, step)
+    return data.assign(x2=1 * ((data.x1 > 0.3) ^ (rng.random(n) < 0.05)))
 
 
 def three_pairs(n, rng, slope):
@@ -132,6 +139,7 @@ def given_others(n_sims):
         for effect in (line, step, product)
         for r in (0.5, 0.9)
     ]
+    cells.append(("A proxy that jumps with a step", jumping_proxy, 3, 1000, "x2", n_sims))
     cells.append(("Three pairs, x4 a proxy", partial(three_pairs, slope=0), 6, 1500, "x4", n_sims))
     cells.append(
         ("Three pairs, x4 a modifier", partial(three_pairs, slope=0.6), 6, 1500, "x4", n_sims // 4)

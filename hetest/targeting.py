@@ -128,6 +128,8 @@ class TargetingResults(CloudPickled):
             For a learned priority, the gain that the fit to all rows predicts, less the cost. NaN
             where a modifier is missing.
         """
+        if analyses.ranks_by_risk(self._findings.fit, self._priority):
+            return analyses.predict_risk(self._findings, data)
         if self._priority is not None:
             return _column(data, self._priority, "priority")
         if (fit := self._findings.fit) is None:
@@ -172,16 +174,16 @@ class TargetingResults(CloudPickled):
     def _in_study(self) -> tuple[np.ndarray, ScoredRows]:
         if (fit := self._findings.fit) is None:
             raise UnavailableError("assign() needs the study's rows, which a saved file lacks.")
-        given = {"priority": self._priority, "cost": self._cost}
-        given = {name: each for name, each in given.items() if each is not None}
-        rows = (fit.refits.with_columns(given) if given else fit.source).pilot()
-        if self._priority is not None:
-            return rows.given["priority"], rows
+        rows = analyses.with_priority_and_cost(fit, self._priority, self._cost).pilot()
         modifiers = rows.modifiers
         if (predict := fit.reader.predict_risk) is not None and rows.covariates is not None:
             # New people get their risk from the fit to all rows, which varies less than the folds'.
             risk = replace(modifiers.items[-1], values=predict(rows.covariates)[0])
             modifiers = modifiers.select([*modifiers.items[:-1], risk])
+        if analyses.ranks_by_risk(fit, self._priority):
+            return modifiers.items[-1].values, rows
+        if self._priority is not None:
+            return rows.given["priority"], rows
         gain = analyses.learned_gain(fit, modifiers, self._better)
         return gain - rows.given.get("cost", self._flat_cost), rows
 

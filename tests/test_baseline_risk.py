@@ -123,3 +123,38 @@ def test_a_file_holds_the_table_and_no_model(results, tmp_path):
 def test_refusals(formula, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(study(200).assign(baseline_risk=lambda d: d.x), formula, **options)
+
+
+def noisier_if_treated(seed, n=300):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=[*"xzgw"]).assign(A=np.arange(n) % 2)
+    return data.assign(y=data.A + (1 + 3 * data.A) * rng.normal(size=n))
+
+
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.DataWarning")
+def test_a_noisier_arm_does_not_sway_both_the_risk_and_the_effect():
+    """Unweighted, a useless score is mostly the treated arm's noise, as the effect's scores are."""
+    slopes = []
+    for seed in range(30):
+        data = noisier_if_treated(seed)
+        risk = run(data, "y ~ A", n_boot=1, **RISK).predict_risk(data)
+        assert risk.mean() == pytest.approx(data.y.mean())
+        slopes.append(np.corrcoef(risk, (2 * data.A - 1) * (data.y - data.A))[0, 1])
+    # A blind fit of three lines has a correlation of about 0.9 sqrt(3 / 300) = 0.09.
+    assert abs(np.mean(slopes)) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.DataWarning")
+def test_weighted_arms_keep_the_level_of_a_risk():
+    data = study(800).assign(y=lambda d: 1 * (d.noise + d.x / 3 > 1.5 - 1.4 * d.A))
+    risk = run(data, "y ~ A", **RISK).predict_risk(data)
+    assert risk.mean() == pytest.approx(data.y.mean(), abs=1e-3)
+
+
+def test_the_risk_can_be_the_priority(results):
+    found, new = results.targeting("baseline_risk", better="lower"), study(2000, 3)
+    risk = results.predict_risk(new)
+    np.testing.assert_array_equal(found.priority(new), risk)
+    assert np.mean(found.assign(new, 0.25) == (risk > np.quantile(risk, 0.75))) > 0.97
+    top = results.baseline_risk().difference.iloc[-1]
+    assert found.curve.gain[0.25] == pytest.approx(-top / 4, abs=0.002)

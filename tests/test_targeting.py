@@ -148,3 +148,34 @@ def test_saving_and_pickling(results, data, tmp_path):
 def test_refusals(results, arguments, message):
     with pytest.raises(ValueError, match=message):
         results.targeting(**arguments)
+
+
+def test_rounding_error_is_no_gain(results, data):
+    noiseless = run(data.assign(y=5.0 * data.A), "y ~ A | weight", propensity=0.5)
+    for found in (noiseless.targeting("weight"), results.targeting(np.ones(len(data)))):
+        assert found.autoc.pvalue == found.qini.pvalue == 1
+        assert not found.curve.filter(like="over_random").any(axis=None)
+
+
+def test_a_priority_that_is_plain_to_see_costs_little_to_learn(results):
+    learned, given = (results.targeting(each).qini for each in (None, "age"))
+    assert learned.upper - learned.lower < 1.15 * (given.upper - given.lower)
+
+
+def test_the_learned_priority_follows_waves():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(2000, 6))).add_prefix("x")
+    effect = 1.5 * np.sin(3 * x.x0)
+    fit = HetTest.from_scores(effect + rng.normal(0, 2, 2000), x).fit(n_boot=1, rng=0)
+    areas = [literal(effect, p, np.ones(2000))[2] for p in (fit.targeting().priority(x), effect)]
+    assert areas[0] > 0.9 * areas[1]
+
+
+def test_a_thin_arm_that_missed_the_large_outcomes_is_no_gain():
+    """One outcome in ten is large, so 20 controls miss them all one time in eight."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=1000), "A": np.arange(1000) % 10 > 0})
+    data["y"] = 10.0 * (rng.random(1000) < 0.1) + rng.normal(size=1000)
+    data["first"] = data.index < 200
+    data.loc[data["first"] & ~data.A, "y"] = rng.normal(size=20)
+    assert run(data, "y ~ A | x", propensity=0.9).targeting("first").qini.pvalue > 0.05

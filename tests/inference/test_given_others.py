@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from hetest import HetTest, load
 from hetest.exceptions import DataWarning
+from hetest.policy import MainEffects
 
 
 def study(n=2500, seed=0):
@@ -85,3 +86,36 @@ def test_a_small_level_with_no_events_is_no_finding():
 def test_one_modifier_has_no_others(trial):
     results = run(trial, "y ~ A | age")
     assert results.by_modifier(given_others=True).quantitative.item() == results.pvalues.iloc[0]
+
+
+def test_a_proxy_that_jumps_where_the_effect_does_is_no_finding():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(40, 90, 6000)
+    modifiers = pd.DataFrame({"age": age, "pension": (age > 65) ^ (rng.random(6000) < 0.05)})
+    scores = 3 * (age > 65) + rng.normal(size=6000)
+    given = HetTest.from_scores(scores, modifiers).fit(n_boot=199, rng=0).by_modifier
+    assert (given(given_others=True).quantitative <= 0.01).tolist() == [True, False]
+
+
+def test_a_cut_of_another_modifier_cannot_be_told_from_it():
+    results = run(study(1500).eval("high = x > 0.5"), "y ~ A | x + high")
+    with pytest.warns(DataWarning, match="cannot be told apart: high from x"):
+        assert results.by_modifier(given_others=True).quantitative["x"] <= 0.01
+
+
+def test_a_risk_made_of_the_modifiers_does_not_hide_them():
+    results = run(study(), "y ~ A | x + other", baseline_risk=True, propensity=0.5)
+    with pytest.warns(DataWarning, match="neither tested given them nor held fixed"):
+        given = results.by_modifier(given_others=True).quantitative
+    assert given["x"] <= 0.01 < given["other"] and np.isnan(given["baseline_risk"])
+
+
+def test_rows_beyond_the_pilot_are_held_fixed_too():
+    """The flag's sum is least squares' only if the other modifier was fitted on every row."""
+    rng = np.random.default_rng(0)
+    site = rng.integers(40, size=200_000)
+    data = pd.DataFrame({"site": pd.Categorical(site), "flag": rng.random(len(site)) < site / 40})
+    noise = pd.Series(rng.normal(size=len(site)))
+    scores = site + noise - noise.groupby([site, data.flag]).transform("mean")
+    results = HetTest.from_scores(scores, data).fit(policy=MainEffects(), n_boot=199, rng=0)
+    assert results.by_modifier(given_others=True).quantitative["flag"] > 0.99

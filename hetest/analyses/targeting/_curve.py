@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import digamma
 
 from ..._core import ScoredRows, divided, stream
-from ...inference import Fit, Multipliers
+from ...inference import Fit, Multipliers, arm_free
 from .._group_effects import kurtosis_df_factor, shrunk_standard_errors
 
 SHARES = np.arange(1, 21) / 20
@@ -45,23 +45,28 @@ class RankedSums:
 
     ranking: Ranking
     multipliers: Multipliers
+    mean: float
     cuts: np.ndarray  # of minus the priority
     coarse: np.ndarray  # each fine bin's
 
     @classmethod
-    def of(cls, ranking: Ranking, pilot: ScoredRows, multipliers: Multipliers) -> "RankedSums":
+    def of(cls, ranking: Ranking, pilot: ScoredRows, fit: Fit) -> "RankedSums":
         priority, weights, _ = ranking(pilot)
         values, places = np.unique(-priority[weights > 0], return_inverse=True)
         mass = np.bincount(places, weights[weights > 0])
         middles = (mass.cumsum() - mass / 2) / mass.sum()
         coarse = np.unique(np.searchsorted(_GRID, middles), return_inverse=True)[1]
-        return cls(ranking, multipliers, values[:-1] / 2 + values[1:] / 2, coarse)
+        return cls(ranking, fit.multipliers, fit.mean, values[:-1] / 2 + values[1:] / 2, coarse)
 
     def __call__(self, rows: ScoredRows) -> tuple[np.ndarray, np.ndarray]:
-        """Sum 1, w, w s and w^2 by fine bin; and w and w s by coarse bin and unit."""
+        """Sum five terms by fine bin; and w and w s by coarse bin and unit.
+
+        They are 1, w, w s, w^2, and what a squared residual gains if its arm is ignored.
+        """
         priority, weights, scores = self.ranking(rows)
         bins = np.searchsorted(self.cuts, -priority)
-        terms = weights > 0, weights, weights * scores, weights**2
+        lacking = (weights * rows.moment(self.mean)) ** 2 * (arm_free(rows) - 1)
+        terms = weights > 0, weights, weights * scores, weights**2, lacking
         shape = self.coarse[-1] + 1, self.multipliers.n_units
         places = self.coarse[bins] * shape[1] + self.multipliers.units(rows)
         by_unit = [np.bincount(places, x, np.prod(shape)).reshape(shape) for x in terms[1:3]]
@@ -115,9 +120,15 @@ def figures(fit: Fit, task: RankedSums, sums: tuple[np.ndarray, np.ndarray]) -> 
     # As for a subgroup that holds the rows which carry most of each figure's variance.
     carrying = divided((on_scores**2 @ mass) ** 2, on_scores**4 @ mass, 1.0)
     df = np.maximum(n_units * carrying * fit.shared(kurtosis_df_factor) - 1, 1)
-    errors, df = shrunk_standard_errors(covariance.diagonal(), pooled / total**2, df)
+    own = covariance.diagonal()
+    if fit.is_redrawn:  # a thin arm may have missed the outcomes that vary most
+        own = own + (on_scores**2 @ np.bincount(task.coarse, by_bin[4])).clip(0) / total**2
+    errors, df = shrunk_standard_errors(own, pooled / total**2, df)
     largest = [_largest(covariance[curve, curve], fit.options.rng) for curve in CURVES]
     errors *= fit.totals.grouping.df_correction
+    # Rounding error is no gain, as when every score or every priority is the same.
+    is_nothing = np.maximum(np.abs(estimates), errors) <= fit.bootstrap.resolution
+    estimates, errors = np.where(is_nothing, 0.0, [estimates, errors])
     return Figures(estimates, errors, df, np.array(largest))
 
 

@@ -14,7 +14,8 @@ from ...nuisance import GroupPenalties, NormalEquations, SplineBasis, invert
 
 FOLDS = 20  # the first is never valued, so they should be small
 _LEVEL = 0.05  # the chance of adding any curve or product that is only noise
-_CURVES = 5  # for each modifier, as the nuisance model has on few rows
+_PRIOR_DF, _PRIOR_STEPS = 2, 3  # fewer df would help a few strong terms, and hurt many weak ones
+_CURVES = 8  # for each modifier, which can follow two or three waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +77,24 @@ def _solved(basis: SplineBasis, gram: np.ndarray, noise: np.ndarray, n_rows: int
 def _ridge(
     basis: SplineBasis, is_used: np.ndarray, gram: np.ndarray, noise: np.ndarray, n_rows: int
 ) -> np.ndarray:
+    """Fit with a Student's t prior on each coefficient b, since few terms usually matter.
+
+    Its scale is the ridge prior variance v of the term's kind. A step of EM gives each term the
+    variance (df v + E[b^2]) / (df + 1).
+    """
     used, squares = np.flatnonzero(is_used), gram[-1, -1]
     equations = NormalEquations(gram[np.ix_(used, used)], gram[used, -1], squares, max(n_rows, 1))
     penalties = GroupPenalties(basis.groups[used], binary=False)
     even = equations.gram.diagonal() * squares / equations.n_rows
-    penalties.update(equations, divided(noise[used], even).clip(1))
+    inflation = divided(noise[used], even).clip(1)
+    penalties.update(equations, inflation)
+    inverse = invert(equations.gram, penalties.penalties)
+    for _ in range(_PRIOR_STEPS):
+        square = (inverse @ equations.moment) ** 2 / (penalties.noise * inflation)
+        variances = _PRIOR_DF / penalties.penalties + square + inverse.diagonal()
+        inverse = invert(equations.gram, (_PRIOR_DF + 1) / variances)
     coefficients = np.zeros(len(is_used))
-    coefficients[used] = invert(equations.gram, penalties.penalties) @ equations.moment
+    coefficients[used] = inverse @ equations.moment
     return coefficients
 
 

@@ -3,6 +3,9 @@
 A learned priority is valued twice. Ranking each fold by all the others gives the estimate, whose
 lower bound would be too high. Ranking it by the earlier folds alone gives a valid one (Wager 2024),
 but for priorities that saw fewer rows. So the upper bound is the larger of the two.
+
+The folds' priorities share their errors. If a share r of a priority's variance is noise, that
+raises the variance of the estimated gain over random by the factor 1 + r.
 """
 
 from dataclasses import dataclass, replace
@@ -12,12 +15,15 @@ import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
 
 from ..._core import (
+    BASELINE_RISK,
     FEWEST_SHOWN,
     RowValues,
     ScoredRows,
     Setup,
+    Source,
     Variables,
     coarse,
+    divided,
     row_weights,
     single_threaded_blas,
     sum_later,
@@ -27,9 +33,11 @@ from ...exceptions import UnavailableError
 from ...inference import Analysis, Findings, Fit
 from ...scales import SCALES
 from ._curve import (
+    AUTOC,
     CURVES,
     GAIN,
     OVER_EVERYONE,
+    OVER_RANDOM,
     SHARES,
     TAILS,
     Figures,
@@ -41,6 +49,9 @@ from ._priority import FOLDS, Learned, learn
 
 SIGNS = {"higher": 1, "lower": -1}
 _FEWEST_UNITS = FOLDS
+# The best weight for a fold follows the worth of the priority that ranks it. That grows as the
+# square root of the earlier rows if the signal is faint, and not at all if it is strong.
+_FOLD_WEIGHTS = (np.arange(FOLDS) / FOLDS) ** 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +119,8 @@ class _ByFold:
     def __init__(self, learned: Learned, sequential: bool, sign: int, pilot: ScoredRows) -> None:
         self.learned, self.sequential, self.sign = learned, sequential, sign
         self.coefficients = learned.from_earlier if sequential else learned.from_others
-        self.sorted = np.sort(self._priorities(pilot))
+        priorities = self._priorities(pilot)
+        self.sorted, self.noise_share = np.sort(priorities), _noise_share(priorities)
 
     def _priorities(self, rows: ScoredRows) -> np.ndarray:
         effects = self.learned.effects(rows.modifiers, self.coefficients)
@@ -120,25 +132,59 @@ class _ByFold:
             own = priorities[folds == fold]
             ranks[folds == fold] = sum(np.searchsorted(known, own, x) for x in ("left", "right"))
         _, weights, net = _Given(self.sign)(rows)
-        return ranks, weights * (folds >= self.sequential), net
+        return ranks, weights * _FOLD_WEIGHTS[folds] if self.sequential else weights, net
+
+
+def _noise_share(priorities: np.ndarray) -> float:
+    """Return r by the jackknife, from the priorities that leave out each fold: (folds, rows)."""
+    centred = priorities - priorities.mean(axis=1, keepdims=True)
+    standard = divided(centred, centred.std(axis=1, keepdims=True))
+    return min((FOLDS - 1) * (1 - standard.mean(axis=0).var()), 1.0)
+
+
+def _with_shared_errors(found: Figures, noise_share: float) -> Figures:
+    """Add r times the variance over random to each curve's, since the average needs no priority."""
+    variances = found.standard_errors**2
+    shared = np.r_[np.tile(variances[OVER_RANDOM], len(CURVES)), variances[AUTOC:]]
+    return replace(found, standard_errors=np.sqrt(variances + noise_share * shared))
 
 
 def gains(findings: Findings, priority: RowValues, cost: RowValues, better: str) -> Gains:
     fit, sign = findings.live, SIGNS[better]
     if reason := why_not(findings.setup):
         raise ValueError(f"targeting() cannot take a fit with {reason}.")
-    given = {name: x for name, x in (("priority", priority), ("cost", cost)) if x is not None}
-    source = fit.refits.with_columns(given) if given else fit.source
-    rankings: list[Ranking] = [_Given(sign)]
-    if priority is None:
-        rankings = [_ByFold(fit.shared(learn), x, sign, source.pilot()) for x in (False, True)]
-    tasks = [RankedSums.of(each, source.pilot(), fit.multipliers) for each in rankings]
+    source = with_priority_and_cost(fit, priority, cost)
+    if priority is not None:
+        (found,) = _valued(fit, source, [_Given(sign)])
+        return Gains(found, found)
+    crossed, sequential = (
+        _ByFold(fit.shared(learn), each, sign, source.pilot()) for each in (False, True)
+    )
+    estimated, valid = _valued(fit, source, [crossed, sequential])
+    return Gains(_with_shared_errors(estimated, crossed.noise_share), valid)
+
+
+def _valued(fit: Fit, source: Source[ScoredRows], rankings: list[Ranking]) -> list[Figures]:
+    tasks = [RankedSums.of(each, source.pilot(), fit) for each in rankings]
     promised = [sum_later(source, each, fit.options.threads) for each in tasks]
-    found = [figures(fit, task, sums()) for task, sums in zip(tasks, promised)]
-    # The folds' priorities share their errors, which can double the variance of their average.
-    errors = found[0].standard_errors * np.sqrt(len(found))
-    errors[GAIN.stop - 1] = found[0].standard_errors[GAIN.stop - 1]  # everyone needs no priority
-    return Gains(replace(found[0], standard_errors=errors), found[-1])
+    return [figures(fit, task, sums()) for task, sums in zip(tasks, promised)]
+
+
+def ranks_by_risk(fit: Fit | None, priority: RowValues) -> bool:
+    """Say whether the priority is the fit's own baseline risk, which is no column of the data."""
+    is_named = isinstance(priority, str) and priority == BASELINE_RISK
+    return is_named and fit is not None and fit.reader.predict_risk is not None
+
+
+def with_priority_and_cost(fit: Fit, priority: RowValues, cost: RowValues) -> Source[ScoredRows]:
+    if ranks_by_risk(fit, priority):
+        return with_priority_and_cost(fit, None, cost).map(_with_risk_as_priority)
+    given = {name: x for name, x in (("priority", priority), ("cost", cost)) if x is not None}
+    return fit.refits.with_columns(given) if given else fit.source
+
+
+def _with_risk_as_priority(rows: ScoredRows) -> ScoredRows:
+    return replace(rows, given=rows.given | {"priority": rows.modifiers[BASELINE_RISK].values})
 
 
 class _Targeting(Analysis[Gains]):

@@ -1,6 +1,6 @@
 """Test each modifier with the others held fixed.
 
-Let B be a spline basis of the other modifiers, and P the projection on it, weighted by w E[D]. The
+Let B be a basis of the other modifiers, and P the projection on it, weighted by w E[D]. The
 null is that the effect is a function theta of the others alone. With theta fitted on B, a rule f on
 the modifier has the sum
 
@@ -10,24 +10,24 @@ Its bias is the product of what B misses of theta and of E[f | others]. Three cl
 combined: trends, shapes, and the trend times each other modifier's. Signs calibrate them.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
 
-from .._core import (
+from ..._core import (
+    BASELINE_RISK,
     ScoredRows,
     Variable,
     Variables,
     divided,
-    listing,
     row_weights,
     stream,
     tuning,
 )
-from ..exceptions import CostLimitError, DataWarning
-from ..inference import (
+from ...exceptions import CostLimitError, DataWarning
+from ...inference import (
     GROUP,
     Analysis,
     ClassTest,
@@ -37,17 +37,18 @@ from ..inference import (
     calibrated_counts,
     step_down,
 )
-from ..nuisance import SplineBasis
-from ..policy import Bins, MainEffects, Peaks, Tails
-from ._by_modifier import by_modifier
-from ._group_effects import GroupEffects, discrete_levels
+from ...policy import Bins, MainEffects, Peaks, Tails
+from .._by_modifier import by_modifier
+from .._group_effects import GroupEffects, discrete_levels
+from ._basis import Basis, Pilot, leverages, summing, whitening
 
 _SHARES = 0.7, 0.2, 0.1  # of the level: trends, shapes and products; by judgement
-_MOST_LEVERAGE, _HOPELESS_LEVERAGE = 0.2, 0.5  # of the mean row or cluster
 _LEAST_LEFT = 0.05  # of a rule's variance given the others: a variance inflation factor of 20
 _SMALLEST_SHAPE = 0.1  # of the rows, since signs cannot copy the skewness of a small sum
 _MOST_MODIFIERS = 60  # a limit on time
 _BATCH = 128 * GROUP
+
+_Rules = tuple[Bins, list[np.ndarray]]  # trends and shapes, each of shape (rules, bins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,62 +56,7 @@ class GivenOthers:
     pvalues: np.ndarray  # (raw, adjusted; modifiers), and NaN where untested
     nearest: dict[str, str]  # for each modifier that the others nearly determine, the closest one
     has_interactions: bool  # whether the basis holds the product of every pair
-
-
-class _Basis:
-    """The richest spline basis of all the modifiers that the rows or clusters can bear."""
-
-    def __init__(self, rows: ScoredRows, weights: np.ndarray, n_rows: int) -> None:
-        filled = rows.modifiers.without_gaps()
-        most = round(len(rows) ** 0.25) + 1
-        for n_curves, products in ((most, True), (2, True), (most, False), (2, False), (0, False)):
-            self.spline = SplineBasis(filled, n_curves, products)
-            columns = self(rows)
-            self.gram = (columns * weights) @ columns.T * n_rows / len(rows)
-            leverages = _leverages(_whitening(self.gram) @ columns, weights, rows)
-            if leverages.mean() <= _MOST_LEVERAGE:
-                break
-        if leverages.mean() > _HOPELESS_LEVERAGE:
-            raise ValueError(
-                "given_others=True needs at least twice as many rows, or clusters, as the "
-                "modifiers have terms. Use fewer modifiers, or merge levels."
-            )
-        # The marks of gaps follow the modifiers themselves.
-        gappy = [at for at, x in enumerate(rows.modifiers) if x.has_gaps and not x.levels]
-        self.owners = np.r_[: len(rows.modifiers.items), np.array(gappy, dtype=int)]
-
-    def __call__(self, rows: ScoredRows) -> np.ndarray:
-        return self.spline(rows.modifiers.without_gaps())
-
-    def whitening_without(self, place: int) -> np.ndarray:
-        """Return the matrix that makes orthonormal columns of those that ignore one modifier."""
-        is_kept = ~self.spline.reads(np.flatnonzero(self.owners == place))
-        root = _whitening(self.gram[np.ix_(is_kept, is_kept)])
-        whitening = np.zeros((len(root), len(is_kept)))
-        whitening[:, is_kept] = root
-        return whitening
-
-
-def _whitening(gram: np.ndarray) -> np.ndarray:
-    """Return R with R gram R' = I, leaving out the columns that others determine."""
-    scales = divided(np.ones(len(gram)), np.sqrt(gram.diagonal()))
-    factor, order, rank, _ = linalg.lapack.dpstrf(gram * np.outer(scales, scales), 1e-9, lower=True)
-    root, kept = np.zeros((rank, len(gram))), order[:rank] - 1
-    root[:, kept] = linalg.solve_triangular(factor[:rank, :rank], np.diag(scales[kept]), lower=True)
-    return root
-
-
-def _leverages(orthonormal: np.ndarray, weights: np.ndarray, rows: ScoredRows) -> np.ndarray:
-    """Give each row its own leverage, or that of its cluster's mean."""
-    if rows.clusters is None:
-        return weights * np.einsum("ij,ij->j", orthonormal, orthonormal)
-    clusters = np.unique(rows.clusters, return_inverse=True)[1]
-    totals = _summing(clusters, weights, clusters.max() + 1) @ orthonormal.T
-    return divided(np.sum(totals**2, axis=1), np.bincount(clusters, weights))[clusters]
-
-
-def _summing(units: np.ndarray, weights: np.ndarray, n_units: int) -> sparse.csr_array:
-    return sparse.csr_array((weights, (units, np.arange(len(units)))), (n_units, len(units)))
+    omits_risk: bool = False  # since the other modifiers make the baseline risk
 
 
 def _projection_weights(rows: ScoredRows, mean_expected: float) -> np.ndarray:
@@ -137,7 +83,7 @@ class _Modifier:
         return self.classes[0][-1] if self.bins.axis.is_ordered and len(self.classes[0]) else None
 
 
-def _rules(item: Variable, fit: Fit, indicators_of: Variables) -> tuple[Bins, list[np.ndarray]]:
+def _rules(item: Variable, fit: Fit, indicators_of: Variables) -> _Rules:
     """List the default's rules on one modifier that have enough rows on each side."""
     alone = fit.modifiers.select([item])
     searches = [x.search(alone) for x in (MainEffects(), Tails(), Peaks()) if x.accepts(item)]
@@ -153,29 +99,66 @@ def _rules(item: Variable, fit: Fit, indicators_of: Variables) -> tuple[Bins, li
     return bins, classes
 
 
+def _basis_sums(
+    rows: ScoredRows, basis: Basis, bins: list[Bins], mean: float, mean_expected: float
+) -> tuple:
+    """Sum B B' w E[D], B w (N - mean D), w, and for each modifier B w E[D] by bin."""
+    columns, weights = basis(rows), _projection_weights(rows, mean_expected)
+    return (
+        (columns * weights) @ columns.T,
+        columns @ (row_weights(rows) * rows.moment(mean)),
+        row_weights(rows).sum(),
+        tuple(summing(x.codes(rows.modifiers), weights, x.n_cells) @ columns.T for x in bins),
+    )
+
+
+def _choose_basis(fit: Fit, rules: list[_Rules], mean_expected: float) -> tuple[Basis, list[int]]:
+    """Return the basis, and the baseline risk's place if that is not to be held fixed.
+
+    A risk that is made of the other modifiers alone would give away each of them.
+    """
+    rows = fit.source.pilot()
+    weights = _projection_weights(rows, mean_expected)
+    pilot = Pilot(rows, weights, fit.totals.n_rows)
+    omitted = list[int]()
+    for place, (bins, (trends, _)) in reversed([*enumerate(rules)]):  # the risk is the last
+        codes, without = bins.codes(rows.modifiers), [place, *omitted]
+        root = whitening(pilot.gram, pilot.basis.ignoring(without))
+        left = _share_left(trends, summing(codes, weights, bins.n_cells) @ pilot.columns.T, root)
+        if np.any(left >= _LEAST_LEFT):
+            pilot.extend(place, trends[left.argmin()][codes], without)
+        elif len(left) and fit.rows.risk is not None and bins.uses[0] == BASELINE_RISK:
+            omitted.append(place)
+    return pilot.basis, omitted
+
+
 class _Residuals:
-    """Fits on the pilot, and gives the pass that sums w (N - theta D) (f - P f) by unit."""
+    """Fits theta and P, and gives the pass that sums w (N - theta D) (f - P f) by unit."""
 
     def __init__(self, fit: Fit) -> None:
-        rows, n_rows = fit.source.pilot(), fit.totals.n_rows
-        self.mean, self.multipliers = fit.mean, fit.multipliers
+        rows, self.mean, self.multipliers = fit.source.pilot(), fit.mean, fit.multipliers
         expected = rows.expected_denominator
         self.mean_expected = 1.0 if expected is None else float(np.abs(expected).mean())
-        weights = _projection_weights(rows, self.mean_expected)
-        self.basis = _Basis(rows, weights, n_rows)
-        columns, factor = self.basis(rows), n_rows / len(rows)
-        scale = weights.sum() / row_weights(rows).sum() / fit.mean_denominator
-        moments = columns @ (row_weights(rows) * rows.moment(fit.mean)) * scale * factor
+        rules = [_rules(item, fit, rows.modifiers) for item in fit.modifiers]
+        self.basis, self.omitted = _choose_basis(fit, rules, self.mean_expected)
+        tally = functools.partial(
+            _basis_sums,
+            basis=self.basis,
+            bins=[bins for bins, _ in rules],
+            mean=fit.mean,
+            mean_expected=self.mean_expected,
+        )
+        gram, moments, weight, by_bin = fit.source.total(tally, fit.options.threads)
+        moments = moments * gram[0, 0] / weight / fit.mean_denominator
         self.modifiers, self.is_determined = list[_Modifier](), list[bool]()
-        for place, item in enumerate(fit.modifiers):
-            bins, classes = _rules(item, fit, rows.modifiers)
-            by_bin = _summing(bins.codes(rows.modifiers), weights * factor, bins.n_cells)
-            whitening, mass = self.basis.whitening_without(place), by_bin.sum(axis=1)
-            membership = by_bin @ columns.T @ whitening.T
-            kept = [f[_share_left(f, mass, membership) >= _LEAST_LEFT] for f in classes]
-            self.is_determined.append(len(kept[0]) == 0 < len(classes[0]))
-            kept = [f[:0] if self.is_determined[-1] else f for f in kept]
-            self.modifiers.append(_Modifier(bins, kept, whitening, whitening @ moments, membership))
+        for place, ((bins, classes), sums) in enumerate(zip(rules, by_bin)):
+            is_own = np.equal(self.basis.added_for, place)
+            root = whitening(gram, np.r_[self.basis.ignoring([place, *self.omitted]), is_own])
+            kept = [f[_share_left(f, sums, root) >= _LEAST_LEFT] for f in classes]
+            is_determined = place in self.omitted or len(kept[0]) == 0 < len(classes[0])
+            kept = [f[:0] if is_determined else f for f in kept]
+            self.is_determined.append(is_determined)
+            self.modifiers.append(_Modifier(bins, kept, root, root @ moments, sums @ root.T))
         self.centres = self._trends(rows).mean(axis=1, keepdims=True)
 
     def _trends(self, rows: ScoredRows) -> np.ndarray:
@@ -200,16 +183,20 @@ class _Residuals:
             if each.trend is not None:
                 left = np.r_[left, each.trend @ left * np.delete(trends, place, axis=0)]
             # Fitting theta shrinks a residual by its leverage, which the draws must undo.
-            raised = residuals / np.sqrt((1 - _leverages(others, projecting, rows)).clip(0.05))
-            by_unit = _summing(units, raised, self.multipliers.n_units) @ left.T
+            raised = residuals / np.sqrt((1 - leverages(others, projecting, rows)).clip(0.05))
+            by_unit = summing(units, raised, self.multipliers.n_units) @ left.T
             found.append((left @ residuals, by_unit, (left * weights**2) @ left.T))
         return tuple(found)
 
 
-def _share_left(rules: np.ndarray, mass: np.ndarray, membership: np.ndarray) -> np.ndarray:
-    """Return the share of each rule's variance that the other modifiers do not explain."""
+def _share_left(rules: np.ndarray, by_bin: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Return the share of each rule's variance that the other modifiers do not explain.
+
+    `by_bin` holds each bin's sums of the basis, whose first column is 1, and `root` whitens that.
+    """
+    mass = by_bin[:, 0]
     squares = rules**2 @ mass
-    explained = np.sum((rules @ membership) ** 2, axis=1)
+    explained = np.sum((rules @ by_bin @ root.T) ** 2, axis=1)
     return divided(squares - explained, squares - (rules @ mass) ** 2 / mass.sum())
 
 
@@ -284,10 +271,11 @@ class _GivenOthers(Analysis[GivenOthers]):
             stacked = np.array([*counts.values()])
             pvalues[:, [*counts]] = stacked[:, 0] / (n_boot + 1), step_down(stacked)
         pilot = fit.source.pilot().modifiers
-        nearest = {
-            x.name: _nearest(x, pilot) for x, is_so in zip(pilot, residuals.is_determined) if is_so
-        }
-        return GivenOthers(pvalues, nearest, residuals.basis.spline.has_every_pair or count < 3)
+        determined = np.setdiff1d(np.flatnonzero(residuals.is_determined), residuals.omitted)
+        held = pilot.select([x for at, x in enumerate(pilot) if at not in residuals.omitted])
+        nearest = {pilot.names[at]: _nearest(pilot.items[at], held) for at in determined}
+        has_interactions = residuals.basis.spline.has_every_pair or count < 3
+        return GivenOthers(pvalues, nearest, has_interactions, bool(residuals.omitted))
 
     def saved_arguments(self, findings: Findings) -> list[tuple]:
         return [()] * (len(findings.setup.modifiers) > 1)
@@ -306,8 +294,12 @@ def given_others(findings: Findings) -> tuple[pd.DataFrame, list[Warning]]:
         pairs = "; ".join(f"{one} from {other}" for one, other in found.nearest.items())
         notes.append(
             "Some modifiers are nearly determined by the others, and cannot be told apart: "
-            f"{pairs}. So {listing(found.nearest)} was not tested given the others. Keep one of "
-            "each pair."
+            f"{pairs}. These were not tested given the others. Keep one of each pair."
+        )
+    if found.omits_risk:
+        notes.append(
+            f"{BASELINE_RISK} is nearly determined by the other modifiers, and cannot be told "
+            "apart from them. It was neither tested given them nor held fixed."
         )
     if not found.has_interactions:
         notes.append(

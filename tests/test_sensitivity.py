@@ -12,6 +12,7 @@ from scipy.special import expit
 from hetest import HetTest, load
 from hetest.exceptions import UnavailableError
 from hetest.nuisance import Precomputed
+from hetest.policy import Threshold
 
 
 def study(n=2000, seed=0, slope=0.6):
@@ -134,3 +135,13 @@ def test_refusals(trial):
     ):
         with pytest.raises(ValueError, match=message):
             results.sensitivity()
+
+
+def test_a_contrast_of_two_levels_follows_the_published_formula():
+    data = study().eval("x = 1 * (x > 0.5)")
+    nuisance = Precomputed("mu0", "mu1", "pi")
+    results = run(data, "y ~ A | x", nuisance=nuisance, policy=Threshold())
+    residual, rule = data.y - np.where(data.A, data.mu1, data.mu0), data.x - data.x.mean()
+    bias = np.sqrt(np.mean(residual**2) * np.mean(rule**2 / data.pi / (1 - data.pi)))
+    value = results.sensitivity().robustness_value["quantitative"]
+    assert value / np.sqrt(1 - value) * bias == pytest.approx(np.mean(rule * results.scores))

@@ -1,8 +1,8 @@
 """How strong a hidden confounder must be to undo each finding.
 
 A finding is a mean of g psi, for a function g of the modifiers. A confounder that explains the
-shares R_Y of the outcome's residual variance and R_D of the variance of the inverse propensity
-weights biases it by at most
+shares R_Y of the outcome's residual variance and R_D of the variance of the finding's own
+weights, g times the inverse propensity, biases it by at most
 
     sqrt(R_Y R_D / (1 - R_D)) S,    S^2 = mean(residual^2) mean(g^2 / (pi (1 - pi)))
 
@@ -46,7 +46,8 @@ def why_no_sensitivity(setup: Setup) -> str | None:
     if not setup.is_observational:
         return (
             "does not apply to a randomised trial: with a known propensity, or strata=, chance "
-            "decided the treatment, so nothing hidden can confound it"
+            "decided the treatment, so nothing hidden can confound it. If your propensity was "
+            "estimated, leave it out or give it through Precomputed"
         )
     if setup.labels.instrument is not None:
         return "does not cover instrument=. Make the instrument the treatment, for its own effect"
@@ -245,7 +246,8 @@ def sensitivity_frame(findings: Findings, alpha: float, benchmark: Any) -> pd.Da
         # The k that solves k^2 R_Y R_D / (1 - k R_D) = factor^2.
         linear, product = factors[:, 0] ** 2 * treatment, outcome * treatment
         root = np.sqrt(linear**2 + 4 * product * factors[:, 0] ** 2)
-        frame[f"times_{name}"] = (root - linear) / (2 * product) if product else np.inf
+        unbounded = np.where(factors[:, 0] > 0, np.inf, 0.0)
+        frame[f"times_{name}"] = (root - linear) / (2 * product) if product else unbounded
     if len(strengths):
         frame.attrs["benchmarks"] = strengths.to_dict("index")
     return frame

@@ -48,7 +48,6 @@ from ._curve import (
 from ._priority import FOLDS, Learned, learn
 
 SIGNS = {"higher": 1, "lower": -1}
-_FEWEST_UNITS = FOLDS
 # The best weight for a fold follows the worth of the priority that ranks it. That grows as the
 # square root of the earlier rows if the signal is faint, and not at all if it is strong.
 _FOLD_WEIGHTS = (np.arange(FOLDS) / FOLDS) ** 0.25
@@ -91,17 +90,20 @@ def _margins(found: Figures, alpha: float, simultaneous: bool) -> np.ndarray:
     return -stdtrit(found.df, tails) * found.standard_errors
 
 
-def why_not(setup: Setup) -> str | None:
-    """Say why a fit's scores give no gain per person."""
+def _check(setup: Setup) -> None:
+    """Refuse a fit whose scores give no gain per person."""
     if not SCALES[setup.scale].is_collapsible:
-        return f"scale={setup.scale!r}, which has no gain per person. Fit with scale='difference'"
-    if setup.labels.instrument is not None:
-        return "instrument=, since only the offer can be targeted. Make it the treatment"
-    if setup.labels.exposure is not None:
-        return "exposure=, which gives a gain per unit of it. Leave it out, for a gain per person"
-    if (setup.n_clusters or setup.nobs) < _FEWEST_UNITS:
-        return f"under {_FEWEST_UNITS} clusters, which cannot value a share of people"
-    return None
+        reason = f"scale={setup.scale!r}, which has no gain per person. Fit with scale='difference'"
+    elif setup.labels.instrument is not None:
+        reason = "instrument=, since only the offer can be targeted. Make it the treatment"
+    elif setup.labels.exposure is not None:
+        reason = "exposure=, which gives a gain per unit of it. Leave it out, for a gain per person"
+    elif (setup.n_clusters or setup.nobs) < FOLDS:
+        units = "clusters" if setup.n_clusters else "rows"
+        reason = f"under {FOLDS} {units}, which cannot value a share of people"
+    else:
+        return
+    raise ValueError(f"targeting() cannot take a fit with {reason}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +153,7 @@ def _with_shared_errors(found: Figures, noise_share: float) -> Figures:
 
 def gains(findings: Findings, priority: RowValues, cost: RowValues, better: str) -> Gains:
     fit, sign = findings.live, SIGNS[better]
-    if reason := why_not(findings.setup):
-        raise ValueError(f"targeting() cannot take a fit with {reason}.")
+    _check(findings.setup)
     source = with_priority_and_cost(fit, priority, cost)
     if priority is not None:
         (found,) = _valued(fit, source, [_Given(sign)])
@@ -199,8 +200,7 @@ class _Targeting(Analysis[Gains]):
         return [*dict.fromkeys([*(("", "", better) for better in SIGNS), *findings.known(self)])]
 
     def from_saved(self, findings: Findings, *arguments: Any) -> Gains:
-        if reason := why_not(findings.setup):
-            raise ValueError(f"targeting() cannot take a fit with {reason}.")
+        _check(findings.setup)
         raise UnavailableError(
             "This targeting needs the rows, which a saved file does not hold. A file has it "
             "for the learned priority at any constant cost, and for the columns that were "

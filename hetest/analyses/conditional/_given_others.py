@@ -46,6 +46,7 @@ _SHARES = 0.7, 0.2, 0.1  # of the level: trends, shapes and products; by judgeme
 _LEAST_LEFT = 0.05  # of a rule's variance given the others: a variance inflation factor of 20
 _SMALLEST_SHAPE = 0.1  # of the rows, since signs cannot copy the skewness of a small sum
 _MOST_MODIFIERS = 60  # a limit on time
+_MANY_UNITS = 10_000  # past which the mean leverage serves for each, and saves most of the time
 _BATCH = 128 * GROUP
 
 _Rules = tuple[Bins, list[np.ndarray]]  # trends and shapes, each of shape (rules, bins)
@@ -74,7 +75,7 @@ class _Modifier:
     bins: Bins
     classes: list[np.ndarray]  # trends and shapes, each of shape (rules, bins)
     whitening: np.ndarray
-    effect: np.ndarray  # theta less the average effect is effect @ whitening @ B
+    effect: np.ndarray  # theta less the average effect is effect @ B
     membership: np.ndarray  # likewise P of each bin's indicator
 
     @property
@@ -104,11 +105,12 @@ def _basis_sums(
 ) -> tuple:
     """Sum B B' w E[D], B w (N - mean D), w, and for each modifier B w E[D] by bin."""
     columns, weights = basis(rows), _projection_weights(rows, mean_expected)
+    by_row = np.ascontiguousarray(columns.T)  # which each sparse product would otherwise copy
     return (
-        (columns * weights) @ columns.T,
+        (columns * weights) @ by_row,
         columns @ (row_weights(rows) * rows.moment(mean)),
         row_weights(rows).sum(),
-        tuple(summing(x.codes(rows.modifiers), weights, x.n_cells) @ columns.T for x in bins),
+        tuple(summing(x.codes(rows.modifiers), weights, x.n_cells) @ by_row for x in bins),
     )
 
 
@@ -120,11 +122,11 @@ def _choose_basis(fit: Fit, rules: list[_Rules], mean_expected: float) -> tuple[
     rows = fit.source.pilot()
     weights = _projection_weights(rows, mean_expected)
     pilot = Pilot(rows, weights, fit.totals.n_rows)
-    omitted = list[int]()
+    omitted, by_row = list[int](), np.ascontiguousarray(pilot.columns.T)
     for place, (bins, (trends, _)) in reversed([*enumerate(rules)]):  # the risk is the last
         codes, without = bins.codes(rows.modifiers), [place, *omitted]
         root = whitening(pilot.gram, pilot.basis.ignoring(without))
-        left = _share_left(trends, summing(codes, weights, bins.n_cells) @ pilot.columns.T, root)
+        left = _share_left(trends, summing(codes, weights, bins.n_cells) @ by_row, root)
         if np.any(left >= _LEAST_LEFT):
             pilot.extend(place, trends[left.argmin()][codes], without)
         elif len(left) and fit.rows.risk is not None and bins.uses[0] == BASELINE_RISK:
@@ -137,6 +139,7 @@ class _Residuals:
 
     def __init__(self, fit: Fit) -> None:
         rows, self.mean, self.multipliers = fit.source.pilot(), fit.mean, fit.multipliers
+        self.n_units = fit.totals.n_clusters or fit.totals.n_rows
         expected = rows.expected_denominator
         self.mean_expected = 1.0 if expected is None else float(np.abs(expected).mean())
         rules = [_rules(item, fit, rows.modifiers) for item in fit.modifiers]
@@ -158,7 +161,8 @@ class _Residuals:
             is_determined = place in self.omitted or len(kept[0]) == 0 < len(classes[0])
             kept = [f[:0] if is_determined else f for f in kept]
             self.is_determined.append(is_determined)
-            self.modifiers.append(_Modifier(bins, kept, root, root @ moments, sums @ root.T))
+            inverse = root.T @ root
+            self.modifiers.append(_Modifier(bins, kept, root, moments @ inverse, sums @ inverse))
         self.centres = self._trends(rows).mean(axis=1, keepdims=True)
 
     def _trends(self, rows: ScoredRows) -> np.ndarray:
@@ -176,14 +180,16 @@ class _Residuals:
         units, trends = self.multipliers.units(rows), self._trends(rows) - self.centres
         found = []
         for place, each in enumerate(self.modifiers):
-            others = each.whitening @ columns
-            residuals = weights * rows.moment(self.mean + each.effect @ others)
-            left = np.eye(each.bins.n_cells)[:, each.bins.codes(rows.modifiers)]
-            left -= each.membership @ others
+            residuals = weights * rows.moment(self.mean + each.effect @ columns)
+            is_in_bin = each.bins.codes(rows.modifiers) == np.arange(each.bins.n_cells)[:, None]
+            left = is_in_bin - each.membership @ columns
             if each.trend is not None:
                 left = np.r_[left, each.trend @ left * np.delete(trends, place, axis=0)]
             # Fitting theta shrinks a residual by its leverage, which the draws must undo.
-            raised = residuals / np.sqrt((1 - leverages(others, projecting, rows)).clip(0.05))
+            leverage: np.ndarray | float = len(each.whitening) / self.n_units
+            if self.n_units <= _MANY_UNITS:
+                leverage = leverages(each.whitening @ columns, projecting, rows)
+            raised = residuals / np.sqrt(np.maximum(1 - leverage, 0.05))
             by_unit = summing(units, raised, self.multipliers.n_units) @ left.T
             found.append((left @ residuals, by_unit, (left * weights**2) @ left.T))
         return tuple(found)

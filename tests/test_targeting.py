@@ -172,10 +172,9 @@ def test_the_learned_priority_follows_waves():
 
 
 def test_a_thin_arm_that_missed_the_large_outcomes_is_no_gain():
-    """One outcome in ten is large, so 20 controls miss them all one time in eight."""
+    """One in ten of the first has a large outcome, which 20 controls miss one time in eight."""
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": rng.normal(size=1000), "A": np.arange(1000) % 10 > 0})
-    data["y"] = 10.0 * (rng.random(1000) < 0.1) + rng.normal(size=1000)
-    data["first"] = data.index < 200
-    data.loc[data["first"] & ~data.A, "y"] = rng.normal(size=20)
+    data = pd.DataFrame({"A": np.arange(4000) % 10 > 0, "first": np.arange(4000) < 200})
+    is_large = data["first"] & data.A & (rng.random(4000) < 0.1)
+    data = data.assign(x=rng.normal(size=4000), y=10 * is_large + rng.normal(size=4000))
     assert run(data, "y ~ A | x", propensity=0.9).targeting("first").qini.pvalue > 0.05

@@ -15,18 +15,26 @@ class Shares(NamedTuple):
     one_sided: float
 
 
-# Simple explanations get most of the quantitative test's level. A trend over everyone says little
-# about a sign, so the one-sided tests give theirs to tails and to the selected modifier.
+# Trends get half of the quantitative test's level. The one-sided tests give most of theirs to the
+# patterns that a contrast selects, and keep some for a sign that the clearest contrast misses.
 SHARES = {
-    "MainEffects": Shares(quantitative=0.28, one_sided=0.10),
-    "Tails": Shares(quantitative=0.13, one_sided=0.20),
-    "Peaks": Shares(quantitative=0.22, one_sided=0.14),
-    "LeadingModifier": Shares(quantitative=0, one_sided=0.26),
-    "Pairs": Shares(quantitative=0.20, one_sided=0.13),
-    "TwoWay": Shares(quantitative=0.02, one_sided=0.04),
-    "SumsOfThree": Shares(quantitative=0.10, one_sided=0.05),
-    "Dense": Shares(quantitative=0.15, one_sided=0.13),
+    "MainEffects": Shares(quantitative=15, one_sided=0),
+    "Tails": Shares(quantitative=10, one_sided=12),
+    "Peaks": Shares(quantitative=15, one_sided=4),
+    "LeadingModifier": Shares(quantitative=0, one_sided=40),
+    "Pairs": Shares(quantitative=25, one_sided=20),
+    "SumsOfThree": Shares(quantitative=10, one_sided=0),
+    "Dense": Shares(quantitative=40, one_sided=24),
 }
+# A lone modifier has no rival to be selected from, so its rules are all searched.
+SHARES_OF_ONE = SHARES | {
+    "MainEffects": Shares(quantitative=20, one_sided=10),
+    "Tails": Shares(quantitative=10, one_sided=20),
+    "Peaks": Shares(quantitative=20, one_sided=14),
+    "Dense": Shares(quantitative=15, one_sided=13),
+}
+PROGNOSTIC_SHARE = 0.06  # of each test's level, for the direction of the predicted outcome
+LEAST_PROGNOSTIC_F = 4.0  # at which three quarters of that direction's variance is not noise
 
 # The weight of one rule within its class, where a trend or a ramp has 1.
 CATEGORY_WEIGHT = 4.0  # which its levels share
@@ -35,13 +43,22 @@ SHAPE_WEIGHT_IN_SELECTION = 0.2  # shapes are many and trends few, so a shape mu
 TYPICAL_Z = 3.0  # a critical value at which a rule's weight is its share of the level
 
 # Ramps along the best linear combination, in its standard deviations.
-RAMP_STARTS, RAMP_WIDTH = (0.0, 0.7, 1.3), 2.5
+RAMP_STARTS, DIRECTED_RAMP_STARTS, RAMP_WIDTH = (0.0, 0.7, 1.3), (-0.5, 0.3, 1.1), 2.5
+# Along a selected index: the ranks at which a rule is 0 and 1, and its weight.
+END_RAMPS = ((0.5, 1.0), 1.0), ((0.7, 0.9), 0.7), ((0.2, 0.7), 0.5), ((0.87, 0.97), 0.3)
+TROUGH = (0.4, 0.65, 0.9), 0.5  # 0, 1 and 0 again
+PEAK_RANKS = 1 / 3, 1 / 2, 2 / 3  # at which a selected peak may lie
+CORNER_WEIGHT = 0.1  # of each sharp corner beside those ramps
+
+# The z-score past which the outcome model lets the effect vary: where the test rejects in any case.
+VARYING_EFFECT_Z = 3.0
 
 POOLED_ROWS = 25  # the pooled variance's weight in a rule's own: the default min_rule_size
 MOST_SKEWNESS = 1.0  # for trusting squared scores that have no arms; 0.2 in a sum of 25 rows
 
 # The copy that weights rows by precision.
-PRECISION_SHARE = 1 / 3  # of the level; it is wasted where the effect lies in the noisy rows
+# Its share of the level is wasted where the effect lies in the noisy rows.
+PRECISION_SHARE, DEFAULTS_PRECISION_SHARE = 1 / 3, 0.6
 LEAST_EFFICIENCY_GAIN = 1.1  # below which the copy is not worth its share
 VARIANCE_FLOOR = 0.1  # of the mean variance, so that a few quiet rows cannot take all the weight
 VARIANCE_TERMS, VARIANCE_LEVEL = 6, 0.01  # the most terms, and the chance of one under even noise

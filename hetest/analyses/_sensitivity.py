@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from .._core import ScoredRows, Setup, Source, divided, listing, row_weights, sum_now
+from .._core import ScoredRows, Setup, Source, listing, row_weights, sum_now
 from ..disclosure import Gate
 from ..exceptions import UnavailableError
-from ..inference import NULLS, QUANTITATIVE, Analysis, Findings, Precision, critical_values
+from ..inference import NULLS, QUANTITATIVE, Analysis, Findings, Precision, lower_bound
 from ..policy import Decision
 from ..scales import SCALES
 from ._confirmed import CONFIRMED
@@ -138,18 +138,18 @@ def _mean_square(
 
 def _of_test(findings: Findings, null: str, alpha: float, residual: float) -> np.ndarray:
     """Take, over the classes, the most significant rule that bears the most."""
-    fit, classes, best = findings.live, findings.class_tests[null], np.zeros(2)
-    components = fit.bootstrap.components_of(null)
-    for component, test, critical in zip(components, classes, critical_values(classes, alpha)):
-        if not len(test.values):
-            continue
-        tabulation, at = component.tabulation, np.argmax(test.values / test.scales)
-        rule = component.statistic.most_significant(null, tabulation.offset(fit.options.delta))
+    fit, classes, biases, best = findings.live, [], [], 0.0
+    for component, test in zip(fit.bootstrap.components_of(null), findings.class_tests[null]):
+        at = np.argsort(-test.values / test.scales, kind="stable")[:1]
+        offset = component.tabulation.offset(fit.options.delta)
+        rule = component.statistic.most_significant(null, offset)
         kind = "contrast" if null == QUANTITATIVE else "value"
         square = _mean_square(fit.source, rule.decision, kind, component.planned.precision)
-        distances = test.values[at] - np.array([0, critical]) * test.scales[at]
-        best = np.maximum(best, divided(distances, np.sqrt(np.full(2, residual * square))))
-    return best * [1, findings.tests[null].pvalue <= alpha]
+        # A class with no rule has nothing to shift.
+        biases.append(np.sqrt(residual * square) or 1.0)
+        classes.append(replace(test, values=test.values[at], scales=test.scales[at]))
+        best = max(best, test.values[at].sum() / biases[-1])
+    return np.array([best, lower_bound(classes, alpha, biases)])
 
 
 def _of_subgroup(findings: Findings, found: Confirmed, residual: float) -> np.ndarray:

@@ -5,6 +5,7 @@ every statistic is turned so that larger is more extreme; the negative test gets
 back only in its results.
 """
 
+from ._adapt import adapt_classes, adapt_plan
 from ._arms import ArmFindings, with_shared_draws
 from ._bootstrap import Bootstrap
 from ._class_test import (
@@ -14,6 +15,7 @@ from ._class_test import (
     combined_pvalue,
     critical_values,
     holm,
+    lower_bound,
     step_down,
 )
 from ._findings import ERROR_DRAWS, TESTS, Findings
@@ -23,8 +25,6 @@ from ._options import FitOptions, Policy
 from ._plan import (
     Plan,
     PlannedClass,
-    adapt_classes,
-    adapt_plan,
     check_cost,
     choose_classes,
     make_plan,

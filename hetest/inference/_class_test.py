@@ -9,6 +9,7 @@ import numpy as np
 
 _TIE = 1e-10  # relative, and well above rounding error
 _SINGLE_TIE = 1e-5  # the default, whose classes have shares, draws in single precision
+_BISECTIONS = 30  # which fix a bound to nine digits
 _SMALLEST_COUNT = 1e-3  # so that no statistic counts for nothing
 
 
@@ -24,6 +25,7 @@ class ClassTest:
     kind: str  # the name of the policy class
     is_unweighted: bool  # so that the draws are sums of scores, and not z-scores
     shares: np.ndarray | None = None  # of the rows; a file does not hold them
+    is_averaged: bool = False  # whether the classes are combined by their harmonic mean p-value
     has_adjacent_rules: bool = False  # a row apart, in an older file, which lacks their shares
 
     @cached_property
@@ -42,7 +44,7 @@ class ClassTest:
         order = np.argsort(pooled)
         return order, pooled[order]
 
-    @property
+    @cached_property
     def sorted_draws(self) -> np.ndarray:
         order, ordered = self._in_order
         return ordered[order != 0]
@@ -58,10 +60,20 @@ class ClassTest:
         if self.level_share is None:
             return self.counts
         ordered = self._in_order[1]
-        quartile, near_top = ordered[(len(ordered) * np.array([0.75, 0.95])).astype(int)]
-        tail = max((near_top - quartile) / np.log(5), _TIE * ordered[-1], 1e-300)
-        top = max(np.exp((ordered[-2] - ordered[-1]) / tail), _SMALLEST_COUNT)
+        top = self._past_the_top(ordered[-1] - ordered[-2])
         return np.where(self.counts == 1, top, self.counts) / self.level_share
+
+    def _past_the_top(self, distance: float) -> float:
+        ordered = self._in_order[1]
+        quartile, near_top = ordered[[int(0.75 * len(ordered)), int(0.95 * len(ordered))]]
+        tail = max((near_top - quartile) / math.log(5), _TIE * ordered[-1], 1e-300)
+        return max(math.exp(-distance / tail), _SMALLEST_COUNT)
+
+    def count_at(self, statistic: float) -> float:
+        """Return the count that another statistic would have among these draws."""
+        draws = self.sorted_draws
+        above = len(draws) - int(draws.searchsorted(statistic))
+        return 1.0 + above if above else self._past_the_top(statistic - draws[-1])
 
     @property
     def pvalue(self) -> float:
@@ -92,27 +104,32 @@ def upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
     return hull
 
 
-def smallest_counts(classes: Sequence[ClassTest]) -> np.ndarray:
-    return np.min([each.shared_counts for each in classes], axis=0)
+def combined_counts(classes: Sequence[ClassTest]) -> np.ndarray:
+    """Return the least of count / share over classes, or 1 / sum of share / count.
+
+    The second is Good's harmonic mean p-value, in which classes that see one effect add up.
+    """
+    shared = np.array([each.shared_counts for each in classes])
+    return 1 / np.sum(1 / shared, axis=0) if classes[0].is_averaged else shared.min(axis=0)
 
 
 def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
-    """Return the counts of the test whose statistic is the smallest class p-value.
+    """Return the counts of the test whose statistic is the combined p-value.
 
     The statistic is ranked among the draws as one of them, so the combination is as well
     calibrated as its parts whatever the number of draws.
     """
-    smallest = smallest_counts(classes)
-    order = np.argsort(-smallest)
-    counts = np.empty(len(smallest), dtype=int)
-    counts[order] = len(order) - _first_at_least(-smallest[order], -smallest[order])
+    evidence = -combined_counts(classes)
+    order = np.argsort(evidence)
+    counts = np.empty(len(evidence), dtype=int)
+    counts[order] = len(order) - _first_at_least(evidence[order], evidence[order])
     return counts
 
 
 def combined_pvalue(classes: Sequence[ClassTest]) -> float:
-    """Return the share of the data and the draws whose smallest class p-value is as small."""
-    smallest = smallest_counts(classes)
-    return float(np.mean(smallest <= smallest[0]))
+    """Return the share of the data and the draws whose combined p-value is as small."""
+    combined = combined_counts(classes)
+    return float(np.mean(combined <= combined[0]))
 
 
 def allowed_draws(alpha: float, n_boot: int) -> int:
@@ -138,7 +155,7 @@ def critical_values(classes: Sequence[ClassTest], alpha: float) -> list[float]:
     best_ranks = np.sort(np.min(ranks, axis=0))
     n_above = int(best_ranks[allowed]) - 1
     # The data rank among the draws, which can leave k undecided by one; the p-value settles it.
-    above_statistic = int(smallest_counts(classes)[0]) - 1
+    above_statistic = int(combined_counts(classes)[0]) - 1
     if combined_pvalue(classes) <= alpha:
         n_above = max(n_above, above_statistic)
     else:
@@ -169,14 +186,39 @@ def _critical_values_by_share(
     ]
 
 
-def lower_bound(classes: Sequence[ClassTest], alpha: float) -> float:
-    """Return the largest value - critical * scale, over classes and their rules, or 0."""
+def lower_bound(
+    classes: Sequence[ClassTest], alpha: float, units: Sequence[float] | None = None
+) -> float:
+    """Return the most that can be taken off every rule's value with the test still rejecting.
+
+    Where the least p-value decides, that is the largest value - critical * scale, or 0. It is
+    measured in `units`, one for each class.
+    """
     if combined_pvalue(classes) > alpha:
         return 0.0
+    units = [1.0] * len(classes) if units is None else units
+    if classes[0].is_averaged:
+        return _averaged_bound(classes, alpha, units)
     return max(
-        float(np.max(each.values - critical * each.scales, initial=0))
-        for each, critical in zip(classes, critical_values(classes, alpha))
+        float(np.max(each.values - critical * each.scales, initial=0)) / unit
+        for each, critical, unit in zip(classes, critical_values(classes, alpha), units)
     )
+
+
+def _averaged_bound(classes: Sequence[ClassTest], alpha: float, units: Sequence[float]) -> float:
+    """Find by bisection where the sum of share / count falls to its critical value."""
+    shares = np.array([each.level_share for each in classes])
+    drawn = np.sort(shares @ (1 / np.array(_ranks(classes))))
+    critical = drawn[-1 - allowed_draws(alpha, len(drawn))]
+    low, high = 0.0, max(x.values.max(initial=0) / unit for x, unit in zip(classes, units))
+    for _ in range(_BISECTIONS):
+        shift = (low + high) / 2
+        counts = [
+            each.count_at(((each.values - shift * unit) / each.scales).max(initial=0))
+            for each, unit in zip(classes, units)
+        ]
+        low, high = (shift, high) if np.sum(shares / counts) > critical else (low, shift)
+    return float(high)
 
 
 def upper_bound(estimate: float, error_draws: np.ndarray, alpha: float) -> float:

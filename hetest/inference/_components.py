@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..policy import Combinations, Selection, search_of_ramps
+from ..policy import Combinations, Selection
 from ._class_test import ClassTest, upper_hull
 from ._plan import PlannedClass
 from ._tabulation import Tabulation
 from .statistics._combinations import DenseStatistic, FittingBias
 from .statistics._plain import QUANTITATIVE, SIDES, PlainStatistic, RuleValues
-from .statistics._selection import SelectiveAdjustment, selected_rule
+from .statistics._selection import SelectiveAdjustment, selected_owner
 from .statistics._weighted import Adjustment, WeightedStatistic
 
 Statistic = PlainStatistic | WeightedStatistic | DenseStatistic
@@ -51,6 +51,8 @@ class Component:
             level_share=planned.quantitative_share
             if null == QUANTITATIVE
             else planned.one_sided_share,
+            is_averaged=null == QUANTITATIVE
+            and self.tabulation.plan.options.method.averages_pvalues,
             kind=planned.kind,
             is_unweighted=planned.weighting == "none",
             shares=np.empty(0) if weights is None else weights[hull] / n_rows,
@@ -112,10 +114,10 @@ def _second_stage_rules(scan: Component) -> PlannedClass:
     """Return the rules on the selected modifier, pair or linear combination."""
     follow_up, statistic = scan.planned.search.follow_up, scan.statistic
     if isinstance(statistic, DenseStatistic):
-        search = search_of_ramps(statistic.ramps)
+        search = statistic.second_stage
     else:
         assert isinstance(follow_up, Selection) and isinstance(statistic, WeightedStatistic)
-        search = follow_up.search_of(int(follow_up.owners[selected_rule(statistic)]))
+        search = follow_up.search_of(selected_owner(statistic, follow_up.owners))
     return replace(scan.planned, search=search, cells=search.cells)
 
 

@@ -104,7 +104,10 @@ def choose_multipliers(
     any_count = in_memory or totals.n_clusters is not None
     units = units_for(count, options.rng, count if by_row else most_units, any_count=any_count)
     units = replace(units, kind=kind or units.kind, shared=shared)
-    return replace(units, leverage_factors=_leverage_factors(units, totals.grouping))
+    factors = _leverage_factors(units, totals.grouping)
+    if options.method.corrects_for_centring and totals.n_clusters is None:
+        factors *= totals.kish_size / max(totals.kish_size - 1, 1)
+    return replace(units, leverage_factors=factors if np.any(factors != 1) else None)
 
 
 def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipliers:
@@ -117,7 +120,7 @@ def units_for(n_units: int, seed: int, most: int, *, any_count: bool) -> Multipl
     return Multipliers("gaussian", seed, N_BLOCKS, key)
 
 
-def _leverage_factors(units: Multipliers, grouping: Grouping) -> np.ndarray | None:
+def _leverage_factors(units: Multipliers, grouping: Grouping) -> np.ndarray:
     """Make up for how far a large cluster pulls the estimates, and so hides its own residual."""
     factors = np.full(units.n_units, grouping.df_correction)
     if grouping.shares is not None and grouping.sizes is not None and units.block_key is None:
@@ -126,7 +129,7 @@ def _leverage_factors(units: Multipliers, grouping: Grouping) -> np.ndarray | No
         if units.shared is not None and grouping.keys is not None:
             places = np.searchsorted(units.shared.keys, grouping.keys[large])
         factors[places] /= 1 - grouping.shares[large]
-    return factors if np.any(factors != 1) else None
+    return factors
 
 
 def _by_unit(given: np.ndarray, totals: Totals, clusters: np.ndarray | None) -> np.ndarray:

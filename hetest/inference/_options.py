@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import check_choice, check_count, check_real, check_running, count_threads
+from .._core import check_choice, check_count, check_real, check_running, count_threads, tuning
 from ..exceptions import CostLimitError
 from ..policy import PolicyClass
 from ..scales import Scale
@@ -27,12 +27,16 @@ class Method:
     weighting: str | None  # None gives each class its own
     recenter: bool | None  # None for exactly the weighted classes
     weights_by_precision: bool  # in a copy of the classes, if the noise is uneven
+    precision_share: float  # that copy's, of the level
+    tempers_precision: bool  # to 1 / sd, for outcomes whose effects grow with their noise
+    averages_pvalues: bool  # of the classes in the quantitative test, in place of the least
     insists_on_precision: bool  # even on skewed scores that have no arms
     multipliers: str | None  # None leaves signs or normal numbers to the count of units
     adapts_draws: bool  # to few events, and to a thin arm
     inflates_ratios: bool  # to the variance of a score test at delta
     allows_blocks: bool  # of rows that share a multiplier
     economises_draws: bool  # by blocks from fewer rows, and eight draws to a set of signs
+    corrects_for_centring: bool  # of scores and of signs, which each take a degree of freedom
     single_precision: bool
     allows_tiny_rules: bool  # that set apart under five rows
 
@@ -96,12 +100,18 @@ class FitOptions:
             weights_by_precision=may_weight_rows
             if is_precision_auto
             else bool(self.precision_weighting),
+            precision_share=tuning.DEFAULTS_PRECISION_SHARE
+            if is_default
+            else tuning.PRECISION_SHARE,
+            tempers_precision=is_default,
+            averages_pvalues=is_default,
             insists_on_precision=not is_precision_auto,
             multipliers=None if kind == "auto" else kind,
             adapts_draws=kind == "auto",
             inflates_ratios=kind == "auto" and not self.bounds_only,
             allows_blocks=kind in ("auto", "gaussian"),
             economises_draws=is_default and kind == "auto",
+            corrects_for_centring=is_default and kind == "auto",
             single_precision=is_default and kind != "given",
             allows_tiny_rules=not is_default,
         )

@@ -1,7 +1,4 @@
-"""Lay the policy classes over the modifiers, and refuse what would cost too much.
-
-Settle the parts of a plan that depend on how noisy the scores are.
-"""
+"""Lay the policy classes over the modifiers, and refuse what would cost too much."""
 
 import contextlib
 import functools
@@ -19,8 +16,6 @@ from .._core import (
     Variables,
     all_rows,
     listing,
-    row_weights,
-    tuning,
 )
 from ..exceptions import CostLimitError
 from ..policy import (
@@ -35,7 +30,7 @@ from ..policy import (
 )
 from ._multipliers import LARGE_UNITS, N_BLOCKS, Multipliers, choose_multipliers
 from ._options import FitOptions
-from ._precision import Precision, fit_precision
+from ._precision import Precision
 
 MOST_OPERATIONS = 1e12  # a quarter of an hour on one core
 MOST_SPARSE_ENTRIES = 5e7  # limits on memory
@@ -69,7 +64,7 @@ class PlannedClass:
     @property
     def has_sides(self) -> bool:
         """Whether the one-sided tests search these very rules."""
-        return self.search.follow_up is None
+        return self.search.follow_up is None and self.one_sided_share != 0
 
     def with_part_of_its_share(self, part: float) -> "PlannedClass":
         if self.quantitative_share is None or self.one_sided_share is None:
@@ -273,34 +268,3 @@ def check_cost(plan: Plan, n_rows: int) -> None:
             f"about {operations:.1e} operations, and the limit is {MOST_OPERATIONS:.0e} (a "
             f"quarter of an hour on one core). Use {fix}{fewer}."
         )
-
-
-def adapt_plan(plan: Plan, source: Source[ScoredRows]) -> Plan:
-    classes = adapt_classes(plan.classes, source.pilot(), plan.modifiers, plan.options)
-    return replace(plan, classes=classes)
-
-
-def adapt_classes(
-    classes: tuple[PlannedClass, ...], rows: ScoredRows, modifiers: Variables, options: FitOptions
-) -> tuple[PlannedClass, ...]:
-    """Add a copy of each class that weights rows by precision, if the noise is uneven."""
-    method = options.method
-    trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= tuning.MOST_SKEWNESS
-    if not trusts_squares and method.weighting is None:
-        classes = tuple(
-            replace(each, weighting="pooled") if each.weighting == "local" else each
-            for each in classes
-        )
-    wanted = method.weights_by_precision and (trusts_squares or method.insists_on_precision)
-    if not wanted or (precision := fit_precision(rows, modifiers)) is None:
-        return classes
-    plain = (each.with_part_of_its_share(1 - tuning.PRECISION_SHARE) for each in classes)
-    precise = (each.with_part_of_its_share(tuning.PRECISION_SHARE) for each in classes)
-    return (*plain, *(replace(each, precision=precision) for each in precise))
-
-
-def _skewness(rows: ScoredRows) -> float:
-    """Without the arms, a skewed score's square cannot be told apart from its sign."""
-    weights = row_weights(rows)
-    centred = weights * rows.moment(rows.average_effect())
-    return float(np.mean((centred / (centred.std() or 1)) ** 3))

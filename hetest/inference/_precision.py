@@ -18,6 +18,7 @@ from ..policy import Bins, Steps, has_shape, normal_scores, ranked_bins, subsets
 @dataclass(frozen=True, eq=False)
 class Precision:
     terms: tuple[Steps, ...]  # they add up to the log variance
+    power: float = 1.0  # on the inverse of the variance
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -26,7 +27,8 @@ class Precision:
     def __call__(self, modifiers: Variables) -> np.ndarray:
         """Return weights between 0 and 1."""
         lowest = max(np.exp(sum(term.heights.min() for term in self.terms)), tuning.VARIANCE_FLOOR)
-        return np.minimum(lowest / np.exp(sum(term(modifiers) for term in self.terms)), 1)
+        variance = np.exp(sum(term(modifiers) for term in self.terms))
+        return np.minimum(lowest / variance, 1) ** self.power
 
 
 def arm_free(rows: ScoredRows) -> np.ndarray | float:

@@ -8,7 +8,7 @@ import numpy as np
 from .._core import ScoredRows, Setup, row_weights, sum_now
 from ..policy import Decision
 from ._bootstrap import Bootstrap
-from ._class_test import ClassTest, combined_pvalue, smallest_counts
+from ._class_test import ClassTest, combined_counts, combined_pvalue
 from ._findings import Findings
 from ._fit import Fit
 from ._results import Rule, SupremumTest
@@ -114,12 +114,12 @@ def _combine(by_class: list[SupremumTest], class_tests: list[ClassTest]) -> Supr
         return by_class[0]
     largest = max(abs(test.estimate) for test in by_class)
     best = next(test for test in by_class if abs(test.estimate) >= largest * (1 - 1e-12))
-    smallest = smallest_counts(class_tests) / len(class_tests[0].counts)
+    combined = combined_counts(class_tests) / len(class_tests[0].counts)
     return SupremumTest(
         estimate=best.estimate,
-        statistic=float(smallest[0]),
+        statistic=float(combined[0]),
         pvalue=combined_pvalue(class_tests),
-        null_distribution=smallest[1:],
+        null_distribution=combined[1:],
         rule=best.rule,
         test_rule=by_class[np.argmin([each.shared_counts[0] for each in class_tests])].test_rule,
         policy=" + ".join(test.policy for test in by_class),

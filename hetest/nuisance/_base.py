@@ -137,7 +137,7 @@ class NuisanceModel(ABC):
     """
 
     _name = ""  # for reports
-    _calibrates = False  # whether its propensities are refitted against overshooting
+    _is_flexible = False  # if so, the scores guard against its overfitting
 
     @abstractmethod
     def fit(self, problem: Regression) -> Predictor:

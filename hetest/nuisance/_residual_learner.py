@@ -15,7 +15,7 @@ from ._spline import Spline
 
 
 class ResidualLearner(NuisanceModel):
-    _calibrates = True
+    _is_flexible = True
 
     def _cross_fit(self, problem: Regression, folds: Folds) -> Predictions:
         return super()._predict(problem, folds)

@@ -50,7 +50,7 @@ class Spline(LinearModel):
     n p^2, in chunks of fixed size.
     """
 
-    _calibrates = True
+    _is_flexible = True
     _small_step = 0.01
 
     def __init__(self, n_curves: int | str = "auto", interactions: bool = True) -> None:

@@ -51,6 +51,7 @@ class Search(ABC):
     rule_weights: np.ndarray | None = None
     cells: tuple[Cells, ...] = ()
     follow_up: SecondStage | None = None
+    signs: np.ndarray | None = None  # of the one test that searches each rule; None for both
 
     @abstractmethod
     def maximize(self, sums: np.ndarray) -> np.ndarray:
@@ -75,10 +76,29 @@ class Search(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Selection(SecondStage):
-    """Rules that each belong to a modifier or a pair, and a closer search of any one of those."""
+    """Rules that each point to one of several patterns, and a closer search of any one of those."""
 
-    owners: np.ndarray  # for each listed rule
+    owners: np.ndarray  # (2, rules): the pattern, if a rule's contrast is above 0 and if below
     search_of: Callable[[int], Search]
+
+    @classmethod
+    def of(cls, groups: np.ndarray, search_of: Callable[[int], Search]) -> "Selection":
+        """Select a group of rules, whatever the sign of its contrast."""
+        return cls(np.array([groups, groups]), search_of)
+
+    @classmethod
+    def directed(
+        cls, groups: np.ndarray, is_falling: np.ndarray, search_of: Callable[[int], Search]
+    ) -> "Selection":
+        """Select a group and a sign. `is_falling` marks the rules that run against their group."""
+
+        def with_sign(owner: int) -> Search:
+            search = search_of(owner // 2)
+            assert search.signs is not None
+            search.signs = search.signs * (-1) ** owner
+            return search
+
+        return cls(2 * groups + np.array([is_falling, ~is_falling]), with_sign)
 
 
 class PolicyClass(ABC):

@@ -178,7 +178,7 @@ class Curved(Decision):
     def __str__(self) -> str:
         return f"graded, {'lowest' if self.is_reversed else 'highest'} where {self.where}"
 
-    def complement(self) -> Decision:
+    def complement(self) -> "Curved":
         return replace(self, heights=1 - self.heights, is_reversed=not self.is_reversed)
 
 

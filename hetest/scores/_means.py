@@ -20,6 +20,7 @@ from .._core import (
 )
 from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
 from ..scales import SCALES, Scale
+from ._constant_effect import with_constant_effect
 from ._options import ScoreOptions
 from ._propensity import Calibration, with_known_propensity
 from ._regressions import Regressions, with_column
@@ -134,7 +135,27 @@ class NuisanceFits:
         if observed is not None:
             source = with_column(source, "chance", functools.partial(_own_arm, observed()))
             source = with_column(source, "observed", _inverse_chance)
-        return source if self.strata is None else self._within_strata(source, self.strata)
+        if self.strata is not None:
+            source = self._within_strata(source, self.strata)
+        if not self._may_hold_effect_constant:
+            return source
+        effect = aipw(source.pilot(), self.scale).average_effect()
+        return with_constant_effect(source, self.scale, effect)
+
+    @property
+    def _may_hold_effect_constant(self) -> bool:
+        """Whether the means are one flexible regression's, on few enough rows for it to matter."""
+        follow_up = self.totals.follow_up
+        return (
+            self._is_flexible("outcome")
+            and self.scale.is_collapsible
+            and len(self.source) <= PILOT_ROWS
+            and self.source.pilot().taken is None
+            and not (follow_up and follow_up.n_censored)
+        )
+
+    def _is_flexible(self, role: str) -> bool:
+        return self.options.n_folds != 1 and self.options.model.model_for(role)._is_flexible
 
     def _start_propensity(self, source: Source[Sample]) -> Callable[[], Predict]:
         if self.is_known:
@@ -145,7 +166,7 @@ class NuisanceFits:
             predict = started()
             calibration = Calibration()
             pilot = source.pilot()
-            if self.options.n_folds != 1 and self.options.model.model_for("propensity")._calibrates:
+            if self._is_flexible("propensity"):
                 chance = predict(pilot)[0]
                 chance = chance[pilot_positions(len(chance))]  # a fit in memory gives every row's
                 calibration = Calibration.of(

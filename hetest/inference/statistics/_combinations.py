@@ -48,7 +48,7 @@ class DenseStatistic:
         self.root = linalg.solve_triangular(lower, np.diag(factors), lower=True)
         self.statistic = float(np.linalg.norm(self.root @ sums))
         self.coefficients = self.root.T @ (self.root @ sums)
-        self.ramps = combinations.ramps(
+        self.ramps, self.second_stage = combinations.second_stage(
             self.coefficients if self.statistic else np.eye(len(sums))[0]
         )
 

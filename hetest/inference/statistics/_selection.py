@@ -1,4 +1,4 @@
-"""Pick the modifier or pair with the clearest contrast, and allow for having picked it.
+"""Pick the modifier, pair or shape with the clearest contrast, and allow for having picked it.
 
 Hold fixed all that is independent of a rule's z-score. The pick then stays the same until that
 z-score has fallen by some amount, its margin. Given the pick, the rule's p-value is at most
@@ -19,10 +19,15 @@ from ._weighted import WeightedStatistic
 _SHORTEST_MARGIN, _LONGEST_MARGIN = 1e-3, 1e3  # in standard errors
 
 
-def selected_rule(scan: WeightedStatistic) -> int:
+def _selected_rule(scan: WeightedStatistic) -> int:
     sums, factors = scan.contrasts()
     sizes = np.abs(sums * factors)
     return int(np.argmax(sizes >= sizes.max() * (1 - 1e-9)))  # rounding must not break a tie
+
+
+def selected_owner(scan: WeightedStatistic, owners: np.ndarray) -> int:
+    selected = _selected_rule(scan)
+    return int(owners[int(scan.contrasts()[0][selected] < 0), selected])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +53,13 @@ class SelectiveAdjustment:
         sums, factors = scan.contrasts()
         slopes *= 2 * factors[:, None]
         slopes /= np.maximum(squares, 1e-300)
-        z, selected = sums * factors, selected_rule(scan)
-        rivals = (owners != owners[selected]) & (factors > 0)
+        z, selected = sums * factors, _selected_rule(scan)
+        by_sign = (owners != selected_owner(scan, owners)) & (factors > 0)
         own_slope = np.sign(z[selected]) * slopes[selected]
         negligible = 1e-7 * np.abs(slopes).max(0)
         # Each gap is closed at some rate; the fastest in each direction sets the margin.
         falling, rising = np.zeros((2, len(squares)))
-        for sign in (1, -1):
+        for sign, rivals in zip((1, -1), by_sign):
             gaps = np.maximum(abs(z[selected]) - sign * z[rivals], 1e-12)
             rates = own_slope - sign * slopes[rivals]
             closing = np.where(np.abs(rates) > negligible, rates, 0) / gaps[:, None]

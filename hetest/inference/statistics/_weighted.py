@@ -159,6 +159,9 @@ class WeightedStatistic:
                 own if weighting == "plugin" and not self.plain.tables.is_constant else pooled
             )
         eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
+        if (signs := self.search.signs) is not None and null != QUANTITATIVE:
+            eligible[0, 1:] &= signs == factor
+            eligible[1, 1:] = False
         scales = np.sqrt(np.where(eligible, variance, 1)) * self.rule_penalty
         shifts = np.zeros(sums.shape)
         if self.planned.recenter and null != QUANTITATIVE:

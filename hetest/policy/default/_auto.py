@@ -9,15 +9,9 @@ from .._base import PolicyClass, Search
 from .._cells import Bins
 from ..classes._linear import LinearThreshold
 from ..classes._shapes import ramp_search
-from ..classes._subgroups import subsets
-from ..classes._two_way import SUBSET_LEVELS, TwoWay
 from ._dense import Dense
 from ._families import LeadingModifier, MainEffects, Peaks, Tails
 from ._pairs import MOST_PAIRS, Pairs
-
-_MOST_CORNER_PAIRS = 45  # those of 10 modifiers
-_FINE_CORNER_PAIRS = 15  # those of 6
-_CORNER_BUDGET = 1000  # rules; a limit on time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +34,7 @@ class SumsOfThree(LinearThreshold):
         return np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]])
 
     def _along(self, bins: Bins, rows: Variables) -> list[Search]:
-        return [ramp_search(bins, rows, starts=(0, 0.5, 0.75))]
+        return [ramp_search(bins, rows, starts=(0, 0.75))]
 
 
 def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[Choice]:
@@ -51,26 +45,15 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
     several = len(every) > 1
     has_pairs = len(paired) > 1 and most_pairs > 0
     has_levels = any(not item.is_ordered for item in every)
-    pairs = Pairs(max_pairs=min(max(most_pairs, 1), MOST_PAIRS))
+    pairs = Pairs(max_pairs=min(max(most_pairs, 1), MOST_PAIRS), directed=True)
     takes = {
         MainEffects(): every,
         Tails(): every,
         Peaks(): shaped,
-        LeadingModifier(): every if several else [],
+        LeadingModifier(directed=True): every if several else [],
         pairs: paired if has_pairs else [],
-        _corners(paired): paired if len(paired) > 1 else [],
         SumsOfThree(): shaped if len(shaped) == len(every) == 3 else [],
-        Dense(): every if several or has_levels else [],
+        Dense(directed=True): every if several or has_levels else [],
     }
-    return [Choice(x, own, *tuning.SHARES[type(x).__name__]) for x, own in takes.items() if own]
-
-
-def _corners(modifiers: list[Variable]) -> TwoWay:
-    """Search corners outright too, in case a stronger modifier takes the lead among the pairs."""
-    n_pairs = len(modifiers) * (len(modifiers) - 1) // 2
-    cuts = 3 if n_pairs <= _FINE_CORNER_PAIRS else 2
-    splits = sorted(
-        cuts if x.is_ordered else len(subsets(len(x.levels), SUBSET_LEVELS)) for x in modifiers
-    )
-    most = min(_MOST_CORNER_PAIRS, _CORNER_BUDGET // (4 * int(np.prod(splits[-2:]))))
-    return TwoWay(cuts, max_pairs=most if n_pairs > most else None)
+    shares = tuning.SHARES if several else tuning.SHARES_OF_ONE
+    return [Choice(x, own, *shares[type(x).__name__]) for x, own in takes.items() if own]

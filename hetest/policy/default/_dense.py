@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core import Variables, counted, tuning
-from .._base import Search, SecondStage
+from ..._core import Variables, check_choice, counted, tuning
+from .._base import PolicyClass, Search, SecondStage
 from .._cells import Bins, RuleBlock, RuleCells
 from .._decisions import Curved, Steps
 from .._searches import RuleSearch
@@ -21,14 +22,24 @@ class Dense(OneAtATime):
     The quantitative statistic is the largest z-score among them, under a ridge penalty: a sum of
     squares, which adds up effects that are each too small to see. The one-sided tests take ramps
     along the best combination, less the bias that comes of fitting it.
+
+    Parameters
+    ----------
+    directed : bool
+        Whether each one-sided test searches only the three ramps at its own end.
     """
 
     _is_contrast = True
 
+    def __init__(self, *, directed: bool = False) -> None:
+        check_choice("directed", directed, (True, False))
+        self.directed = directed
+
     def search(self, modifiers: Variables) -> Search:
         """Lay the class over the data; see `PolicyClass.search`."""
         family = Family(self._parts(modifiers))
-        family.follow_up = Combinations(family.bins, family.matrices, modifiers.pilot())
+        rows = modifiers.pilot()
+        family.follow_up = Combinations(family.bins, family.matrices, rows, self.directed)
         return family
 
     def _rules(self, bins: Bins, ranks: np.ndarray) -> list[Weighted]:
@@ -40,11 +51,14 @@ class Dense(OneAtATime):
         return [(levels, 1 / max(len(levels), 1) ** 0.5)]
 
 
+@dataclass(frozen=True, eq=False)
 class Combinations(SecondStage):
     """Weighted sums of listed rules, and the ramps along one of them."""
 
-    def __init__(self, bins: list[Bins], matrices: list[np.ndarray], rows: Variables) -> None:
-        self.bins, self.matrices, self.rows = bins, matrices, rows
+    bins: list[Bins]
+    matrices: list[np.ndarray]
+    rows: Variables
+    directed: bool
 
     def rule_values(self, modifiers: Variables) -> np.ndarray:
         """Return each listed rule's value on each row, shape (rules, rows)."""
@@ -52,7 +66,7 @@ class Combinations(SecondStage):
         return np.concatenate([matrix[:, bins.codes(modifiers)] for bins, matrix in by_modifier])
 
     def without_rows(self) -> "Combinations":
-        return Combinations(self.bins, self.matrices, self.rows.take(slice(0, 0)))
+        return replace(self, rows=self.rows.take(slice(0, 0)))
 
     def _scores(self, coefficients: np.ndarray) -> tuple[Steps, ...]:
         parts = np.split(coefficients, np.cumsum([len(matrix) for matrix in self.matrices])[:-1])
@@ -65,22 +79,42 @@ class Combinations(SecondStage):
         scores = self._scores(coefficients)
         return Curved(scores, False, ends, np.array([0.0, 1.0]), _in_words(scores))
 
-    def ramps(self, coefficients: np.ndarray) -> list[Curved]:
-        """Rise from the middle of the combination upwards, or from below up to its middle."""
+    def ramps(self, coefficients: np.ndarray, ends: np.ndarray) -> list[Curved]:
+        """Rise along the combination between each row of `ends`, in its standard deviations."""
         scores = self._scores(coefficients)
         combination = np.sum([each(self.rows) for each in scores], axis=0)
         middle = np.average(combination, weights=self.rows.weights)
         spread = np.sqrt(np.average((combination - middle) ** 2, weights=self.rows.weights))
-        upper = [np.array([start, start + tuning.RAMP_WIDTH]) for start in tuning.RAMP_STARTS]
-        return [
-            Curved(scores, False, middle + spread * ends, np.array([0.0, 1.0]), _in_words(scores))
-            for ends in (*upper, *(-ends[::-1] for ends in upper))
-        ]
+        heights, words = np.array([0.0, 1.0]), _in_words(scores)
+        return [Curved(scores, False, middle + spread * each, heights, words) for each in ends]
+
+    def second_stage(self, coefficients: np.ndarray) -> tuple[list[Curved], Search]:
+        """Rise from the middle of the combination upwards, or from below up to its middle."""
+        starts = np.array(tuning.DIRECTED_RAMP_STARTS if self.directed else tuning.RAMP_STARTS)
+        upper = np.c_[starts, starts + tuning.RAMP_WIDTH]
+        ramps = self.ramps(coefficients, np.r_[upper, -upper[:, ::-1]])
+        if not self.directed:
+            return ramps, _search_of(ramps, with_complements=False)
+        search = _search_of(ramps[: len(upper)] + [x.complement() for x in ramps[len(upper) :]])
+        search.signs = np.repeat([1, -1], len(upper))
+        return ramps, search
 
 
-def search_of_ramps(ramps: Sequence[Curved]) -> Search:
+class PredictedOutcome(PolicyClass):
+    """A trend along one given combination, and a ramp towards each of its ends."""
+
+    def __init__(self, combinations: Combinations, coefficients: np.ndarray) -> None:
+        self._ramps = combinations.ramps(coefficients, np.array([[-3, 3], [0.3, 3], [-3, -0.3]]))
+
+    def search(self, modifiers: Variables) -> Search:
+        search = _search_of(self._ramps)
+        search.rule_weights = np.array([1, 0.5, 0.5])
+        return search
+
+
+def _search_of(ramps: Sequence[Curved], *, with_complements: bool = True) -> Search:
     cells = RuleCells(functools.partial(_ramp_values, ramps=ramps), len(ramps))
-    return RuleSearch(cells, ramps.__getitem__, with_complements=False)
+    return RuleSearch(cells, ramps.__getitem__, with_complements=with_complements)
 
 
 def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[RuleBlock]:

@@ -3,11 +3,11 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core import Variable, Variables, check_count, row_weights
+from ..._core import Variable, Variables, check_choice, check_count, row_weights, tuning
 from .._base import PolicyClass, Search, Selection
 from .._cells import Bins, RuleBlock, RuleCells
 from .._decisions import Constant, Curved, Decision, Steps, split, steps
@@ -16,12 +16,14 @@ from .._searches import RuleSearch
 from ..classes._shapes import normal_scores
 from ..classes._subgroups import subsets
 from ..classes._two_way import nearest_pairs
+from ._ends import Ends
 from ._families import has_shape
 
 MOST_PAIRS = 1225  # every pair of 50 modifiers
 MOST_PAIR_RULES = 14_000  # a limit on memory
 _MOST_LEVELS = 8  # of a category in a pair; a limit on time
 _FEW_PAIRS = 45  # those of 10 modifiers
+_CUTS = 0.3, 0.5, 0.7  # the ranks at which the leading pair's corners lie
 _RAREST_IN_PRODUCT = 0.1  # a level's share; by judgement
 
 
@@ -32,14 +34,15 @@ class _Axis:
     bins: Bins
     ranks: np.ndarray
     shares: np.ndarray
+    multiplies_ranks: bool  # in a product, in place of normal scores
 
     @classmethod
-    def of(cls, item: Variable, modifiers: Variables) -> "_Axis":
+    def of(cls, item: Variable, modifiers: Variables, multiplies_ranks: bool) -> "_Axis":
         bins, ranks = ranked_bins(item, modifiers, 19)
         mass = bin_weights(bins, modifiers)
-        return cls(bins, ranks, mass / mass.sum())
+        return cls(bins, ranks, mass / mass.sum(), multiplies_ranks)
 
-    @property
+    @functools.cached_property
     def key(self) -> tuple[bool, bool, bytes]:
         """Equal for two modifiers whose rules are the same, bin for bin."""
         return has_shape(self.bins), self.bins.has_gap_cell, self.shares.tobytes()
@@ -62,11 +65,22 @@ class _Axis:
             np.r_[below, ~below].astype(float), [(0, 0), (int(self.bins.has_gap_cell), 0)]
         )
 
+    def graded_sides(self) -> list[tuple[Steps, str]]:
+        """Do as `sides` at the median, with ranks in place of a cut, and put each in words."""
+        if not has_shape(self.bins):
+            return [(Steps(self.bins, x), self.bins.describe(x == 1)) for x in self.sides([])]
+        is_known = np.arange(self.bins.n_cells) >= self.bins.has_gap_cell
+        return [
+            (Steps(self.bins, ranks * is_known), f"{self.bins.axis.name} is {end}")
+            for ranks, end in ((1 - self.ranks, "low"), (self.ranks, "high"))
+        ]
+
     def factors(self) -> list[tuple[np.ndarray, str, str]]:
         """List centred scores to multiply, with words for their high and their low end."""
         name = self.bins.axis.name
         if has_shape(self.bins):
-            return [(self.standard(self.ranks), f"{name} is high", f"{name} is low")]
+            scores = self.standard(self.ranks) if self.multiplies_ranks else self.normal
+            return [(scores, f"{name} is high", f"{name} is low")]
         return [
             (self.standard(level), self.bins.describe(level == 1), self.bins.describe(level == 0))
             for level in subsets(self.bins.n_cells, 2)
@@ -125,7 +139,38 @@ class _Pair:
 
     def detailed(self) -> list[Decision]:
         """List the rules that the leading pair gets."""
-        return [*self.corners([0.3, 0.5, 0.7]), *self.products(True), *self.diagonals(_DETAILED)]
+        return [*self.corners(_CUTS), *self.products(True), *self.diagonals(_DETAILED)]
+
+    def towards_ends(self, place: int) -> tuple[list[Decision], np.ndarray, np.ndarray]:
+        """List the rules, weights and signs that follow from the scanned rule at that place."""
+        rule, sharp = self.scanned(ramps=False)[place][0], list[Decision]()
+        if not isinstance(rule, Curved):
+            rule, sharp = self._graded_corner(place)
+        is_peak = not rule.is_product
+        index = (np.add if is_peak else np.multiply).outer(*(x.heights for x in rule.scores))
+        height = -np.abs(index) if is_peak else index
+        ends = Ends.of(height, np.outer(self.first.shares, self.second.shares), is_peak=is_peak)
+        knots, first = np.unique(index.round(9), return_index=True)
+        graded = [
+            replace(rule, knots=knots, heights=heights, is_reversed=bool(sign < 0))
+            for heights, sign in zip(ends.at(height.ravel()[first]), ends.signs)
+        ]
+        return (
+            [*sharp, *(each.complement() for each in sharp), *graded],
+            np.r_[[tuning.CORNER_WEIGHT if len(knots) > 2 else 1] * 2 * len(sharp), ends.weights],
+            np.r_[np.repeat([1, -1], len(sharp)), ends.signs],
+        )
+
+    def _graded_corner(self, place: int) -> tuple[Curved, list[Decision]]:
+        """Return the product of two ranks that rises towards a corner, and sharp corners there."""
+        places = divmod(place, len(self.second.sides([0.5])))
+        (one, high), (other, up) = (x.graded_sides()[at] for x, at in zip(self.axes, places))
+        sides = (
+            [steps(x.bins, side) for side in np.unique([x.sides([q])[at] for q in _CUTS], axis=0)]
+            for x, at in zip(self.axes, places)
+        )
+        sharp = [split(a, b, Constant(0.0)) for a, b in itertools.product(*sides)]
+        return Curved((one, other), True, np.empty(0), np.empty(0), f"{high} and {up}"), sharp
 
     def table(self, rules: Sequence[Decision]) -> np.ndarray:
         """Return the rules' values in each cell of the pair's grid, shape (cells, rules)."""
@@ -178,12 +223,18 @@ class Pairs(PolicyClass):
     max_pairs : int
         Past this many pairs, or 14,000 rules, keep those nearest to each other in the formula,
         taken as a ring. The default is every pair of 50 modifiers.
+    directed : bool
+        Whether the clearest rule also picks the shape and its direction, so that each one-sided
+        test searches a few rules at its own end of it. The scan then has no ramps, and multiplies
+        normal scores.
     """
 
     cheaper = "fewer pairs, such as Pairs(max_pairs=100)"
 
-    def __init__(self, *, max_pairs: int = MOST_PAIRS) -> None:
+    def __init__(self, *, max_pairs: int = MOST_PAIRS, directed: bool = False) -> None:
         self.max_pairs = check_count("max_pairs", max_pairs)
+        check_choice("directed", directed, (True, False))
+        self.directed = directed
 
     def accepts(self, modifier: Variable) -> bool:
         """Take ordered modifiers, and categories of up to 8 levels."""
@@ -196,11 +247,11 @@ class Pairs(PolicyClass):
         """Lay the class over the data; see `PolicyClass.search`."""
         if len(modifiers.items) < 2:
             raise ValueError("Pairs needs two modifiers or more. For one, use policy='auto'.")
-        axes = [_Axis.of(item, modifiers) for item in modifiers]
+        axes = [_Axis.of(item, modifiers, multiplies_ranks=not self.directed) for item in modifiers]
         correlations = _correlations(axes, modifiers.pilot())
         places = nearest_pairs(len(axes), self.max_pairs)
         pairs = [_Pair(axes[i], axes[j], correlations[i, j]) for i, j in places]
-        return _scan(pairs, ramps=len(pairs) <= _FEW_PAIRS)
+        return _scan(pairs, len(pairs) <= _FEW_PAIRS and not self.directed, self.directed)
 
 
 def _correlations(axes: list[_Axis], rows: Variables) -> np.ndarray:
@@ -210,7 +261,7 @@ def _correlations(axes: list[_Axis], rows: Variables) -> np.ndarray:
     return ((scores * weights) @ scores.T / weights.sum()).round(1).clip(-0.9, 0.9) + 0.0
 
 
-def _scan(pairs: list[_Pair], ramps: bool) -> Search:
+def _scan(pairs: list[_Pair], ramps: bool, directed: bool) -> Search:
     known: dict[object, tuple[np.ndarray, np.ndarray]] = {}
     tables, weights, count = [], [], 0
     for pair in pairs:
@@ -224,18 +275,29 @@ def _scan(pairs: list[_Pair], ramps: bool) -> Search:
         tables.append(known[key][0])
         weights.append(known[key][1])
     owners = np.repeat(range(len(tables)), [len(each) for each in weights])
+    places = np.arange(len(owners)) - np.searchsorted(owners, owners)  # within each pair
 
     def rule(index: int) -> Decision:
-        first = int(np.searchsorted(owners, owners[index]))
-        return pairs[owners[index]].scanned(ramps)[index - first][0]
+        return pairs[owners[index]].scanned(ramps)[places[index]][0]
 
     def detail(at: int) -> Search:
         rules = pairs[at].detailed()
         return _search([pairs[at]], [pairs[at].table(rules)], rules.__getitem__)
 
+    def ends(index: int) -> Search:
+        pair = pairs[owners[index]]
+        rules, weights, signs = pair.towards_ends(int(places[index]))
+        search = _search([pair], [pair.table(rules)], rules.__getitem__)
+        search.rule_weights, search.signs = weights, signs
+        return search
+
     search = _search(pairs, tables, rule)
     search.rule_weights = np.concatenate(weights)
-    search.follow_up = Selection(owners, detail)
+    search.follow_up = Selection.of(owners, detail)
+    if directed:
+        search.follow_up = Selection.directed(
+            np.arange(len(owners)), np.zeros_like(owners, bool), ends
+        )
     return search
 
 

@@ -15,16 +15,16 @@ class Shares(NamedTuple):
     one_sided: float
 
 
-# Trends get half of the quantitative test's level. The one-sided tests give most of theirs to the
+# Trends get two thirds of the quantitative test's level. The one-sided tests give most of theirs to the
 # patterns that a contrast selects, and keep some for a sign that the clearest contrast misses.
 SHARES = {
-    "MainEffects": Shares(quantitative=15, one_sided=0),
+    "MainEffects": Shares(quantitative=20, one_sided=0),
     "Tails": Shares(quantitative=10, one_sided=12),
-    "Peaks": Shares(quantitative=15, one_sided=4),
+    "Peaks": Shares(quantitative=12, one_sided=4),
     "LeadingModifier": Shares(quantitative=0, one_sided=40),
-    "Pairs": Shares(quantitative=25, one_sided=20),
-    "SumsOfThree": Shares(quantitative=10, one_sided=0),
-    "Dense": Shares(quantitative=40, one_sided=24),
+    "Pairs": Shares(quantitative=14, one_sided=20),
+    "SumsOfThree": Shares(quantitative=12, one_sided=0),
+    "Dense": Shares(quantitative=60, one_sided=24),
 }
 # A lone modifier has no rival to be selected from, so its rules are all searched.
 SHARES_OF_ONE = SHARES | {
@@ -33,7 +33,7 @@ SHARES_OF_ONE = SHARES | {
     "Peaks": Shares(quantitative=20, one_sided=14),
     "Dense": Shares(quantitative=15, one_sided=13),
 }
-PROGNOSTIC_SHARE = 0.06  # of each test's level, for the direction of the predicted outcome
+PROGNOSTIC_SHARE = 0.04  # of each test's level, for the direction of the predicted outcome
 LEAST_PROGNOSTIC_F = 4.0  # at which three quarters of that direction's variance is not noise
 
 # The weight of one rule within its class, where a trend or a ramp has 1.
@@ -41,6 +41,7 @@ CATEGORY_WEIGHT = 4.0  # which its levels share
 THRESHOLD_WEIGHT, INTERVAL_WEIGHT, PEAK_WEIGHT = 0.3, 0.15, 0.3
 SHAPE_WEIGHT_IN_SELECTION = 0.2  # shapes are many and trends few, so a shape must be clearer
 TYPICAL_Z = 3.0  # a critical value at which a rule's weight is its share of the level
+TYPICAL_Z_OF_SHAPES = 4.0  # that of Tails and Peaks on several modifiers, at their small shares
 
 # Ramps along the best linear combination, in its standard deviations.
 RAMP_STARTS, DIRECTED_RAMP_STARTS, RAMP_WIDTH = (0.0, 0.7, 1.3), (-0.5, 0.3, 1.1), 2.5
@@ -58,7 +59,7 @@ MOST_SKEWNESS = 1.0  # for trusting squared scores that have no arms; 0.2 in a s
 
 # The copy that weights rows by precision.
 # Its share of the level is wasted where the effect lies in the noisy rows.
-PRECISION_SHARE, DEFAULTS_PRECISION_SHARE = 1 / 3, 0.6
+PRECISION_SHARE, DEFAULTS_PRECISION_SHARE = 1 / 3, 2 / 3
 LEAST_EFFICIENCY_GAIN = 1.1  # below which the copy is not worth its share
 VARIANCE_FLOOR = 0.1  # of the mean variance, so that a few quiet rows cannot take all the weight
 VARIANCE_TERMS, VARIANCE_LEVEL = 6, 0.01  # the most terms, and the chance of one under even noise

@@ -51,6 +51,7 @@ class PlannedClass:
     recenter: bool
     quantitative_share: float | None  # of the level; None where classes are combined as equals
     one_sided_share: float | None
+    typical_z: float  # at which a rule's weight is its share of the class's level
     precision: "Precision | None" = None
 
     @property
@@ -227,8 +228,8 @@ def plan_classes(
                 f"{policy!r} needs every row at once, so it cannot run on a Dask frame. "
                 f"Use {policy.cheaper}."
             )
-        shares = choice.quantitative_share, choice.one_sided_share
-        planned.append(PlannedClass(policy, search, cells, weighting, recenter, *shares))
+        level = choice.quantitative_share, choice.one_sided_share, choice.typical_z
+        planned.append(PlannedClass(policy, search, cells, weighting, recenter, *level))
     return _with_shares_of_1(planned)
 
 

@@ -1,8 +1,9 @@
 """The base classes of policy classes and of their searches."""
 
+import functools
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -137,13 +138,18 @@ class PolicyClass(ABC):
         return self
 
     def __repr__(self) -> str:
-        parameters = inspect.signature(type(self).__init__).parameters
+        parameters = _parameters(type(self))
         shown = (
             f"{name}={_brief(getattr(self, name))}"
             for name, parameter in parameters.items()
             if name in vars(self) and repr(getattr(self, name)) != repr(parameter.default)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@functools.cache
+def _parameters(kind: type[PolicyClass]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(kind.__init__).parameters
 
 
 def _brief(value: object) -> str:

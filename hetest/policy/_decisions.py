@@ -107,10 +107,10 @@ class Steps(Decision):
 def steps(bins: Bins, heights: np.ndarray) -> Decision:
     """Make a step rule that keeps only the cuts where its height changes."""
     heights = np.asarray(heights, dtype=float)
-    changes = np.flatnonzero(np.diff(heights))
+    changes = np.flatnonzero(heights[1:] != heights[:-1])
     if len(changes) == 0:
         return Constant(float(heights[0]))
-    return Steps(Bins(bins.axis, bins.cuts[changes]), heights[np.r_[changes, -1]])
+    return Steps(Bins(bins.axis, bins.cuts[changes]), heights[np.append(changes, -1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ With S(f) and D(f) as in `_rule_moments`, and offset = mean - delta, a rule's su
 The statistic is the largest sum / scale over the eligible rules and their complements, and at
 least 0. A draw is the same maximum over the drawn sums / scale + shift.
 
-A rule with a share r of the largest weight has its scale multiplied by sqrt(1 - 2 log(r) / 9). At
-z = 3 that is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
+A rule with a share r of the largest weight has its scale multiplied by sqrt(1 - 2 log(r) / z^2).
+At that typical z it is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
 
 Signs give a rule's sum its own variance, which collapses where events are few. So the draws of a
 sparse rule also get normal noise, to bring that up to the variance under the null. With
@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core import FEWEST_SHOWN, Totals, tuning
+from ..._core import FEWEST_SHOWN, Totals
 from ...policy import Constant
 from .._options import FitOptions
 from .._plan import PlannedClass
@@ -71,7 +71,7 @@ class WeightedStatistic:
         self.rule_penalty = np.ones(1 + self.search.n_rules)
         if (weights := self.search.rule_weights) is not None and planned.weighting != "none":
             self.rule_penalty[1:] = np.sqrt(
-                1 - 2 * np.log(weights / weights.max()) / tuning.TYPICAL_Z**2
+                1 - 2 * np.log(weights / weights.max()) / planned.typical_z**2
             )
         self.large = np.ones(self.moments.scores.shape, dtype=bool)
         if planned.weighting != "none":

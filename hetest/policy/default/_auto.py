@@ -1,6 +1,6 @@
 """The default: the classes to combine for the modifiers at hand, and their shares of the level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Choice:
     modifiers: list[Variable]
     quantitative_share: float | None = None
     one_sided_share: float | None = None
+    typical_z: float = tuning.TYPICAL_Z
 
 
 class SumsOfThree(LinearThreshold):
@@ -56,4 +57,10 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
         Dense(directed=True): every if several or has_levels else [],
     }
     shares = tuning.SHARES if several else tuning.SHARES_OF_ONE
-    return [Choice(x, own, *shares[type(x).__name__]) for x, own in takes.items() if own]
+    choices = [Choice(x, own, *shares[type(x).__name__]) for x, own in takes.items() if own]
+    return [
+        replace(each, typical_z=tuning.TYPICAL_Z_OF_SHAPES)
+        if several and isinstance(each.policy, Tails | Peaks)
+        else each
+        for each in choices
+    ]

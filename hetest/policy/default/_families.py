@@ -86,16 +86,16 @@ class OneAtATime(PolicyClass):
         return Family(self._parts(modifiers))
 
     def _parts(self, modifiers: Variables) -> list[tuple[Bins, list[Weighted]]]:
-        grids = [ranked_bins(item, modifiers, FINE) for item in modifiers]
-        return [
-            (
-                bins,
-                self._with_gaps(bins, ranks, modifiers)
-                if bins.has_gap_cell
-                else self._rules(bins, ranks),
-            )
-            for bins, ranks in grids
-        ]
+        parts, known = [], dict[tuple[bool, bytes], list[Weighted]]()
+        for bins, ranks in (ranked_bins(item, modifiers, FINE) for item in modifiers):
+            if bins.has_gap_cell:
+                parts.append((bins, self._with_gaps(bins, ranks, modifiers)))
+                continue
+            # Modifiers without ties have the same ranks, and so the same rules.
+            if (key := (has_shape(bins), ranks.tobytes())) not in known:
+                known[key] = self._rules(bins, ranks)
+            parts.append((bins, known[key]))
+        return parts
 
     def _with_gaps(self, bins: Bins, ranks: np.ndarray, modifiers: Variables) -> list[Weighted]:
         """Lay the rules over the known values, and set the gaps against them."""

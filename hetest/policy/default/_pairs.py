@@ -60,10 +60,9 @@ class _Axis:
             return np.eye(self.bins.n_cells)
         ranks = self.ranks[int(self.bins.has_gap_cell) :]
         ends = np.searchsorted(ranks, quantiles).clip(1, len(ranks) - 1)
-        below = np.arange(len(ranks)) < np.unique(ends)[:, None]
-        return np.pad(
-            np.r_[below, ~below].astype(float), [(0, 0), (int(self.bins.has_gap_cell), 0)]
-        )
+        known = np.arange(self.bins.n_cells) - self.bins.has_gap_cell  # -1 for the gaps
+        below = known < np.unique(ends)[:, None]
+        return np.concatenate([below, ~below]) * (known >= 0) * 1.0
 
     def graded_sides(self) -> list[tuple[Steps, str]]:
         """Do as `sides` at the median, with ranks in place of a cut, and put each in words."""
@@ -166,7 +165,7 @@ class _Pair:
         places = divmod(place, len(self.second.sides([0.5])))
         (one, high), (other, up) = (x.graded_sides()[at] for x, at in zip(self.axes, places))
         sides = (
-            [steps(x.bins, side) for side in np.unique([x.sides([q])[at] for q in _CUTS], axis=0)]
+            [steps(x.bins, side) for side in np.split(x.sides(_CUTS), len(x.sides([0.5])))[at]]
             for x, at in zip(self.axes, places)
         )
         sharp = [split(a, b, Constant(0.0)) for a, b in itertools.product(*sides)]

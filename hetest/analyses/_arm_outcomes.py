@@ -15,7 +15,7 @@ class ArmOutcomes:
     """The pass that gives the treated and the control outcomes, shape (2, groups)."""
 
     def __init__(self, fit: Fit, groups: Cells, estimand: str | None) -> None:
-        self.groups, self.estimand, self.times = groups, estimand, None
+        self.groups, self.scale, self.estimand, self.times = groups, fit.scale, estimand, None
         pilot, horizon = fit.source.pilot().with_times(), fit.totals.horizon
         if horizon is not None and pilot.outcome is not None and pilot.event is not None:
             times = np.unique(np.r_[pilot.outcome[has_ended(pilot, horizon)], horizon])
@@ -31,7 +31,7 @@ class ArmOutcomes:
     def result(self, sums: np.ndarray) -> np.ndarray:
         if self.times is None:
             return divided(sums[0], sums[1], np.nan)[::-1]
-        if self.estimand == "hazard":  # the share with an event
+        if not self.scale.compares_means:  # the share with an event
             return divided(sums[2].sum(axis=-1), sums[0].sum(axis=-1), np.nan)[::-1]
         at_risk, _, event, free_before = life_table(sums)
         values = (free_before * event) @ self.gained + (

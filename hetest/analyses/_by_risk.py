@@ -12,7 +12,7 @@ from ..disclosure import Gate
 from ..exceptions import UnavailableError
 from ..inference import Analysis, Findings
 from ..policy import Cells
-from ..scales import DIFFERENCE, RATIO, SCALES, Scale
+from ..scales import SCALES, Scale
 from ._group_effects import group_effects
 from ._subgroup_table import SubgroupTable, rounded_estimates
 from ._subgroups import SUBGROUPS, Subgrouping
@@ -24,23 +24,18 @@ class ByRisk:
     other_scale: np.ndarray | None  # (effect, standard error, df; quarters)
 
 
-def other_scale(setup: Setup) -> Scale:
-    """Return the scale that the fit's own is set beside."""
-    return RATIO if SCALES[setup.scale].has_outcome_units else DIFFERENCE
-
-
 class _ByRisk(Analysis[ByRisk]):
     key, result_type = "by_risk", ByRisk
 
     def compute(self, findings: Findings) -> ByRisk:
-        fit, scale = findings.live, other_scale(findings.setup)
+        fit, scale = findings.live, SCALES[findings.scale.counterpart]
         cells = Subgrouping.of_modifier(fit.modifiers[BASELINE_RISK], fit.modifiers).cells
         *sums, weights = sum_now(fit.source, _sums, fit.options.threads, cells=cells)
         means = np.array([divided(each, weights, np.nan) for each in sums])
         span = fit.rows.outcome_range
         if fit.rows.taken is not None or span is None or span.low < scale.lowest:
             return ByRisk(means, None)
-        rescale = functools.partial(_on_scale, scale=scale, keeps_range=fit.scale.estimand is None)
+        rescale = functools.partial(_on_scale, scale=scale, keeps_range=fit.scale.compares_means)
         (found,) = group_effects(fit.of_other_scores(fit.source.map(rescale), scale), [cells])
         return ByRisk(means, np.array([found.effect, found.standard_error, found.df]))
 
@@ -90,10 +85,12 @@ def tables_by_risk(findings: Findings) -> dict[str, tuple[SubgroupTable, Setup]]
     setup, own = findings.setup, _quarters(findings)
     tables = {setup.scale: (own, setup)}
     if (figures := findings.get(BY_RISK).other_scale) is not None:
-        scale = other_scale(setup)
         table = replace(own, effect=figures[0], standard_error=figures[1], df=figures[2])
-        denominator = None if scale.has_outcome_units else 1.0
-        tables[scale.name] = table, replace(setup, scale=scale.name, mean_denominator=denominator)
+        scale = SCALES[findings.scale.counterpart]
+        denominator = 1.0 if scale.has_denominators else None
+        estimand = setup.estimand if findings.scale.compares_means else "risk"
+        other = replace(setup, scale=scale.name, mean_denominator=denominator, estimand=estimand)
+        tables[scale.name] = table, other
     return {name: tables[name] for name in SCALES if name in tables}
 
 

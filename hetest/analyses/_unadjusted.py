@@ -67,7 +67,7 @@ class Unadjusted:
         self.martingale, self.information = None, None
         self.is_welch = arms.times is None and scale.has_outcome_units and not fit.totals.binary
         self.is_welch &= take_up is None and not fit.totals.has_exposure
-        if scale.estimand is not None:
+        if not scale.compares_means:
             self.effect, information, self.martingale = _cox(sums)
             self.slopes = np.tile(divided(self.effect, information, np.nan), (2, 1))
             self.information = (

@@ -62,7 +62,7 @@ def arm_headers(words: Wording) -> list[str]:
 
 def _has_curves(words: Wording) -> bool:
     """Say whether each arm's figure is read from its survival curve."""
-    return words.setup.estimand not in (None, "hazard")
+    return words.setup.estimand is not None and words.scale.compares_means
 
 
 def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> str:

@@ -76,9 +76,6 @@ def _estimation(verdicts: Sequence[Verdict]) -> dict[str, object]:
     method = "doubly robust (augmented inverse probability weighting)"
     if not words.scale.is_collapsible:  # such a ratio needs the outcome model to be right
         method = "made by augmented inverse probability weighting"
-    other_causes = "were treated as competing risks"
-    if setup.estimand == "hazard":
-        other_causes = "ended follow-up, so the hazard is cause-specific"
     return {
         f"We estimated the {words.effect_name}, comparing {compared}, in {count}.": True,
         f"The analysis was restricted to a subset, which left out "
@@ -99,7 +96,7 @@ def _estimation(verdicts: Sequence[Verdict]) -> dict[str, object]:
         f"Standard errors allowed for {_counts(x.n_clusters for x in setups)} "
         "clusters.": setup.n_clusters and not setup.has_small_strata,
         "Observations were weighted.": setup.effective_size and labels.exposure is None,
-        f"Events of other causes {other_causes}.": setup.cause is not None,
+        f"Events of other causes {words.scale.other_causes}.": setup.cause is not None,
         "Censoring was assumed to be independent, given the arm and those variables.": any(
             x.n_censored for x in setups
         ),

@@ -36,7 +36,7 @@ class Wording:
         self.setup = setup = findings.setup
         self.scale, self.no_effect = findings.scale, findings.scale.null_value
         self.is_chance = setup.binary and setup.labels.treatment is not None
-        self.is_chance |= setup.estimand in ("risk", "hazard")
+        self.is_chance |= setup.estimand == "risk" or not self.scale.compares_means
         self.in_points = self.is_chance and self.scale.has_outcome_units
 
     # What is compared
@@ -168,9 +168,7 @@ class Wording:
         """Say where the unadjusted estimate comes from."""
         if self.setup.labels.instrument is not None:
             return "from two-stage least squares"
-        if self.setup.estimand == "hazard":
-            return "from Cox regression"
-        return f"the crude {self.column}"
+        return self.scale.textbook or f"the crude {self.column}"
 
     @property
     def meaning(self) -> str:

@@ -10,7 +10,7 @@ from ._odds_ratio import OddsRatio
 from ._ratio import Ratio
 from ._scale import Scale
 
-DIFFERENCE, RATIO = Difference(), Ratio()
+DIFFERENCE = Difference()
 SCALES: dict[str, Scale] = {
-    each.name: each for each in (DIFFERENCE, RATIO, OddsRatio(), HazardRatio())
+    each.name: each for each in (DIFFERENCE, Ratio(), OddsRatio(), HazardRatio())
 }

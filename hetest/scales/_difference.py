@@ -12,6 +12,7 @@ class Difference(Scale):
     name, noun, phrase = "difference", "effect", "difference in"
     null_value, lowest = 0.0, -np.inf
     axis, has_outcome_units = "linear", True
+    has_denominators, counterpart = False, "ratio"
 
     def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
         control, treated = means + residuals

@@ -7,6 +7,8 @@ from ._ratio import Ratio
 class HazardRatio(Ratio):
     name, noun, quantity = "hazard_ratio", "hazard ratio", ("hazard", "is")
     is_collapsible, estimand = False, "hazard"
+    compares_means, textbook = False, "from Cox regression"
+    other_causes = "ended follow-up, so the hazard is cause-specific"
 
     def checked_range(self, span: OutcomeRange) -> OutcomeRange:
         """The ceiling is far above an event's 1, so that variances are Poisson's."""

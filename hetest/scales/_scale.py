@@ -21,8 +21,13 @@ class Scale(ABC):
     noun: str  # as in "Average effect"
     phrase: str  # as in "the difference in" the risk of death
     has_outcome_units: bool
+    has_denominators = True  # whether D varies by row, even without an instrument
     quantity: tuple[str, str] | None = None  # what is compared, if not means; with its verb
     estimand: str | None = None  # of a censored outcome, if the scale settles that
+    compares_means = True  # if not, N and D are made from the whole follow-up, with no horizon
+    textbook: str | None = None  # where the unadjusted estimate is from, if not the arms' means
+    other_causes = "were treated as competing risks"  # said of their events
+    counterpart = "difference"  # the scale that this one is set beside, by baseline risk
     is_collapsible = True  # whether a constant effect stays the same when a covariate is ignored
     compares_events = False  # whether N and D each need events in an arm
     newton_steps = 1  # that a regression on the link's scale may take

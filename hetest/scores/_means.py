@@ -112,7 +112,7 @@ class NuisanceFits:
     def columns(self) -> Source[Sample]:
         """Return the rows with all that `aipw` reads."""
         source, follow_up, fitter = self.source, self.totals.follow_up, self.fitter
-        if follow_up is not None and self.estimand is not None and self.scale.estimand is None:
+        if follow_up is not None and self.estimand is not None and self.scale.compares_means:
             plain = functools.partial(
                 plain_outcome, horizon=follow_up.horizon, estimand=self.estimand
             )
@@ -157,7 +157,7 @@ class NuisanceFits:
 
     def _with_means(self, source: Source[Sample]) -> Source[Sample]:
         model, regression_of = self.options.model, self.regressions.outcome_regression
-        if (counts := self.totals.follow_up) is not None and self.scale.estimand is not None:
+        if (counts := self.totals.follow_up) is not None and not self.scale.compares_means:
             source, self.follow_up = with_hazards(
                 source, regression_of, self.fitter, counts, as_rate=True
             )

@@ -81,7 +81,7 @@ class ScoreOptions:
             by_row,
             self.model.inputs(),
             fits_outcome,
-            SCALES[self.scale].estimand is None,
+            SCALES[self.scale].compares_means,
         )
 
     @property

@@ -178,3 +178,9 @@ def test_a_thin_arm_that_missed_the_large_outcomes_is_no_gain():
     is_large = data["first"] & data.A & (rng.random(4000) < 0.1)
     data = data.assign(x=rng.normal(size=4000), y=10 * is_large + rng.normal(size=4000))
     assert run(data, "y ~ A | x", propensity=0.9).targeting("first").qini.pvalue > 0.05
+
+
+def test_a_tiny_pvalue_is_never_printed_as_zero(data):
+    found = run(data, n_boot=9).targeting("age")
+    assert found.autoc.pvalue < 1e-15
+    assert str(found.summary()).count("p <= 0.0001") == 2

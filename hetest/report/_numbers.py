@@ -14,7 +14,7 @@ def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
     text = f"{value:.{places}f}"
     # In a combination, each other class has a most extreme draw that ties with the data.
     if value * (n_boot + 1) < n_classes + 0.5:
-        return f"<= {math.ceil(value * 10**places - 1e-9) / 10**places:.{places}f}"
+        return f"<= {max(math.ceil(value * 10**places - 1e-9), 1) / 10**places:.{places}f}"
     return text
 
 

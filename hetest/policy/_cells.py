@@ -148,21 +148,25 @@ class Bins(Cells):
 
     def describe(self, chosen: np.ndarray) -> str:
         """Put a choice of bins in words."""
+        return " or ".join(self.alternatives(chosen))
+
+    def alternatives(self, chosen: np.ndarray) -> list[str]:
+        """List the conditions, any one of which puts a row in the chosen bins."""
         name, levels = self.axis.name, self.axis.levels
         if self.axis.has_gaps and not levels:
             known = chosen[int(self.has_gap_cell) :]
             if known.all() or not known.any():
-                return f"{name} is {'missing' if chosen[0] else 'not missing'}"
-            return self.without_gaps().describe(known) + (" or missing" if chosen[0] else "")
+                return [f"{name} is {'missing' if chosen[0] else 'not missing'}"]
+            return self.without_gaps().alternatives(known) + (["missing"] if chosen[0] else [])
         if levels and (not self.axis.is_ordered or len(levels) == 2 or self.axis.has_gaps):
             picked = chosen[np.searchsorted(self.cuts, np.arange(len(levels)))]
             inside = 2 * picked.sum() <= len(levels) + 1 or len(levels) <= 6
             named = [str(level) for level, pick in zip(levels, picked) if pick == inside]
             if len(named) == 1:
-                return f"{name} {'=' if inside else '!='} {named[0]}"
-            return f"{name} {'in' if inside else 'not in'} {{{', '.join(named)}}}"
+                return [f"{name} {'=' if inside else '!='} {named[0]}"]
+            return [f"{name} {'in' if inside else 'not in'} {{{', '.join(named)}}}"]
         edges = np.flatnonzero(np.diff(np.r_[0, chosen.astype(int), 0]))
-        return " or ".join(self._run(*run) for run in zip(edges[::2], edges[1::2]))
+        return [self._run(*run) for run in zip(edges[::2], edges[1::2])]
 
     def _run(self, first: int, stop: int) -> str:
         name, show = self.axis.name, self.axis.format

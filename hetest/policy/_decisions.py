@@ -132,16 +132,27 @@ class Split(Decision):
         sides = [(self.condition, self.yes), (self.condition.complement(), self.no)]
         for (condition, child), (_, other) in (sides, sides[::-1]):
             if child == Constant(1.0):
-                return f"{condition} or {_bracket(other, ' and ')}"
-        paths = [f"{c} and {_bracket(child, ' or ')}" for c, child in sides if child != Constant(0)]
+                return f"{condition} or {_operand(other, 'or')}"
+        paths = [
+            f"{_operand(c, 'and')} and {_operand(child, 'and')}"
+            for c, child in sides
+            if child != Constant(0)
+        ]
         return paths[0] if len(paths) == 1 else f"({paths[0]}) or ({paths[1]})"
 
     def complement(self) -> Decision:
         return Split(self.condition, self.yes.complement(), self.no.complement())
 
 
-def _bracket(decision: Decision, if_it_has: str) -> str:
-    return f"({decision})" if if_it_has in str(decision) else str(decision)
+def _operand(decision: Decision, of: str) -> str:
+    """Write one side of an "and" or an "or", in brackets if it is itself joined by the other."""
+    joined_by = of
+    if isinstance(decision, Split):
+        children = decision.yes, decision.no
+        joined_by = "and" if Constant(0.0) in children and Constant(1.0) not in children else "or"
+    elif isinstance(decision, Steps) and len(decision.bins.alternatives(decision.heights == 1)) > 1:
+        joined_by = "or"
+    return str(decision) if joined_by == of else f"({decision})"
 
 
 def split(condition: Decision, yes: Decision, no: Decision) -> Decision:

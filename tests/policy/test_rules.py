@@ -202,3 +202,23 @@ def test_ctrl_c_stops_the_draws(ctrl_c_is_heard):
             policy=policy, n_boot=10**6, n_jobs=2
         )
     assert policy.batches < 100
+
+
+def test_a_trees_brackets_follow_its_shape_and_not_its_names():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(2, size=(400, 2)), columns=["cash or card", "age"]) * 1.0
+    scores = np.where(data.all(axis=1), 3, -3) + rng.normal(size=400)
+    for names in (list(data), list(data)[::-1]):
+        rule = HetTest.from_scores(scores, data[names]).fit(policy=Tree(2), n_boot=9).positive.rule
+        assert " and " in str(rule) and "(" not in str(rule)
+
+
+def test_a_condition_that_takes_in_missing_values_is_bracketed():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(2, size=(600, 3)), columns=["x", "z", "A"]) * 1.0
+    data.loc[:150, "x"] = np.nan
+    effect = np.where((data.x != 1) & (data.z == 1), 3, -3)
+    data["y"] = data.A * effect + rng.normal(size=600)
+    results = run(data, "y ~ A | x + z", policy=TwoWay(), missing_covariates="keep", n_boot=9)
+    code = str(results.positive.rule).replace("missing", "x != x")
+    np.testing.assert_array_equal(data.eval(code), effect > 0)

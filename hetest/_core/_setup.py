@@ -111,7 +111,7 @@ class Setup:
     estimand: str | None
     scale: str
     mean_denominator: float | None  # set if D varies by row
-    models: dict[str, str]
+    models: dict[str, tuple[str, str]]  # by role: the learner, and how rows were left out
     overlap: Overlap | None
     balance: Balance | None
     automatic: bool

@@ -18,9 +18,10 @@ NAMED = "named in advance"  # in place of a modifier
 class SubgroupName:
     modifier: str  # or NAMED, or a prespecified factor
     label: str
-    short_label: str  # with its cuts rounded for the eye
+    short_label: str  # for the eye
     tested_as: str | None  # the one modifier that it reads
     column: str | None = None  # set for a prespecified factor; "" if conditions give its levels
+    has_rounded_cuts: bool = False  # in the short label
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,16 +45,17 @@ class Subgrouping:
             bins = Bins.of_values(item, values)
             labels = short = [item.format(value) for value in values]
         order = np.roll(range(len(labels)), -int(item.has_gaps)).tolist()
-        return cls(
-            bins, {at: SubgroupName(item.name, labels[at], short[at], item.name) for at in order}
-        )
+        names = [
+            SubgroupName(item.name, x, y, item.name, None, x != y) for x, y in zip(labels, short)
+        ]
+        return cls(bins, {at: names[at] for at in order})
 
     @classmethod
     def of_factor(cls, item: Variable, fit: Fit) -> "Subgrouping":
         found, labels = cls.of_modifier(item, fit.modifiers), fit.refits.level_labels(item.term)
         names = {
-            at: SubgroupName(
-                x.modifier, x.label, labels.get(x.label, x.short_label), None, item.term
+            at: replace(
+                x, short_label=labels.get(x.label, x.short_label), tested_as=None, column=item.term
             )
             for at, x in found.names.items()
             if x.label  # the rows that meet no condition have none
@@ -186,7 +187,7 @@ def disclose_table(
     names = list(table.names)
     for at in np.flatnonzero(people.is_rare):
         label = withheld_label(np.sum((people.is_rare & (modifiers == modifiers[at]))[:at]))
-        names[at] = replace(names[at], label=label, short_label=label)
+        names[at] = replace(names[at], label=label, short_label=label, has_rounded_cuts=False)
     error = gate.whole.se_outcome_scale
     # The other arms' subgroups may hold nearly the same controls.
     own, others = _controls(exact), [_controls(x.get(analysis)) for x in gate.other_arms]

@@ -163,9 +163,9 @@ class Gate:
     def singles_out(self, blocks: list[np.ndarray]) -> np.ndarray:
         """Mark the sums that, with each other and the tests' rules, determine one person's."""
         rows = self.whole.live.source.pilot()
-        rules = {str(rule): rule._decision for rule in _rules(self.shown)}
-        earlier = [x(rows.modifiers) for x in rules.values() if isinstance(x, Steps | Split)]
-        earlier.append(np.ones(len(rows)))
+        rules = (x._decision for x in _rules(self.shown) if isinstance(x._decision, Steps | Split))
+        distinct = {values.tobytes(): values for values in (x(rows.modifiers) for x in rules)}
+        earlier = [*distinct.values(), np.ones(len(rows))]
         return telling(np.concatenate(blocks), np.array(earlier), rows, has_outcome(rows))
 
     def singles_out_in_an_arm(

@@ -7,12 +7,13 @@ replaced by its neighbour, which moves its estimate by a few rows' worth. P-valu
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from .._core import FEWEST_SHOWN, ScoredRows, row_weights
 from ..inference import NEGATIVE, QUANTITATIVE, SIDES, ClassTest, Findings, Rule, SupremumTest
-from ..policy import Constant, Decision
+from ..policy import Constant, Decision, Described, Split, Steps
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class _Masker:
         weight = (new.share - old.share) * self.n_rows
         if self.rows is None:  # loaded from a file, so judge by the rules alone
             assert old.decision is not None and new.decision is not None
-            return abs(weight) > 1 - 1e-6 and _same_but_for_a_number(old.decision, new.decision)
+            return abs(weight) > 1 - 1e-6 and _cuts_moved(old.decision, new.decision) == 1
         score = (new.total - old.total) * self.n_rows / weight
         is_that_row = np.abs(self.scores - score) <= 1e-7 * (abs(score) + self.spread)
         return bool(np.isclose(self.weights[is_that_row], abs(weight)).any())
@@ -177,9 +178,17 @@ def _people(rows: ScoredRows | None) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[weights, totals], np.r_[rows.numerator, sums / totals.clip(1e-300)]
 
 
-def _same_but_for_a_number(one: Decision, other: Decision) -> bool:
-    words = str(one).split(), str(other).split()
-    return len(words[0]) == len(words[1]) and sum(a != b for a, b in zip(*words)) == 1
+def _cuts_moved(one: Decision, other: Decision) -> float:
+    """Count the cuts in which two rules differ; infinity if they differ in another way."""
+    if isinstance(one, Split) and isinstance(other, Split):
+        return sum(map(_cuts_moved, vars(one).values(), vars(other).values()))
+    if isinstance(one, Steps) and isinstance(other, Steps):
+        axes = {(x.uses, getattr(x.bins.axis, "coefficients", None)) for x in (one, other)}
+        if len(axes) == 1 and np.array_equal(one.heights, other.heights):
+            return int(np.sum(one.bins.cuts != other.bins.cuts))
+    if isinstance(one, Described) and isinstance(other, Described):  # the analyst's own code
+        return sum(a != b for a, b in zip_longest(*(x.description.split() for x in (one, other))))
+    return 0 if one == other else np.inf
 
 
 def _among_draws(statistic: float, draws: np.ndarray) -> float:

@@ -23,7 +23,7 @@ class Fitter:
         self, model: NuisanceModel, n_folds: int | None, seed: int, in_memory: bool
     ) -> None:
         self.model, self.n_folds, self.seed = model, n_folds, seed
-        self.models: dict[str, str] = {}
+        self.models: dict[str, tuple[str, str]] = {}
         self.unresolved: tuple[str, ...] = ()
         self.is_random = False  # whether another seed could give other scores
         if not in_memory and not isinstance(model, LinearModel):
@@ -91,7 +91,7 @@ class Fitter:
         self, role: str, model: NuisanceModel, method: str, missed: tuple[str, ...]
     ) -> None:
         self.unresolved = missed if role == "outcome" else self.unresolved
-        self.models[role] = f"{model._in_words()}, {method}"
+        self.models[role] = model._in_words(), method
 
 
 def _as_found(values: np.ndarray, sample: Sample) -> np.ndarray:

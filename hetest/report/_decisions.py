@@ -26,7 +26,7 @@ def targeting_sections(verdict: Verdict) -> list[Section]:
         )
         aim = [_ASSUMED_AIM.format(words.measure)] * (verdict.words.better is None)
         figure = picture(
-            plot_gain(found, OFF_SCREEN), "The gain from treating each share of people."
+            plot_gain(found, OFF_SCREEN), "The gain from treating each share of people"
         )
         return [Section("Whom to treat first", [*aim, *targeting_blocks(found), figure])]
     return []

@@ -34,9 +34,9 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def picture(figure: Figure, caption: str, dpi: int = 150) -> Picture:
+def picture(figure: Figure, description: str, note: str = "", dpi: int = 150) -> Picture:
     image = functools.partial(_image, figure, dpi)
-    return Picture(image, figure.get_figwidth(), caption.partition(".")[0], caption)
+    return Picture(image, figure.get_figwidth(), description, f"{description}. {note}".strip())
 
 
 def _image(figure: Figure, dpi: int, kind: str) -> bytes:

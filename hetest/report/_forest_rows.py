@@ -1,5 +1,6 @@
 """The lines of a journal's table of subgroups, and of its forest plot, as text."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,15 +16,25 @@ _MANY_LEVELS = 12  # past which a category's are sorted by their effect
 
 
 @dataclass(frozen=True)
+class Estimate:
+    value: str = ""
+    interval: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.value} ({self.interval})" if self.interval else self.value
+
+
+@dataclass(frozen=True)
 class ForestRow:
     label: str
     kind: Literal["section", "heading", "subgroup", "overall"]
     arms: tuple[str, str] = ("", "")  # treated, control
-    estimate: str = ""
+    estimate: Estimate = Estimate()
     unadjusted: str = ""
     pvalues: tuple[str, str] = ("", "")  # adjusted, and not
     name: SubgroupName | None = None
     is_rounded: bool = False  # by the gate
+    is_withheld: bool = False
     effect: float = np.nan
     ends: tuple[float, ...] = (np.nan,) * 4  # its own interval, and then the simultaneous one
 
@@ -43,13 +54,13 @@ def _arms(
         if np.isnan(n_events):
             shown = f"about {mean:.0%}" if words.is_chance else words.level(mean)
             return f"{shown} (n = {count:,.0f})"
-        return f"{n_events:,.10g}/{count:,.0f} ({words.level(mean).removesuffix('%')})"
+        return f"{n_events:,.10g}/{count:,.0f} ({words.level(mean, percent_sign='')})"
 
     treated, control = map(cell, counts[1:], means, events)
     return treated, control
 
 
-def arm_headers(words: Wording) -> list[str]:
+def _arm_headers(words: Wording, wrap: Callable[[str], str]) -> list[str]:
     """Head each arm's column with its name, and on a second line what it holds."""
     setup = words.setup
     if setup.labels.treatment is None:
@@ -57,7 +68,7 @@ def arm_headers(words: Wording) -> list[str]:
     holds = "events/n (%)" if words.is_chance else "mean"
     if setup.labels.exposure is not None or _has_curves(words):
         holds = f"events/n ({'risk, %' if words.is_chance else words.summarised_as})"
-    return [f"{capitalised(name)}\n{holds}" for name in words.arm_headers]
+    return [f"{wrap(capitalised(name))}\n{holds}" for name in words.arm_headers]
 
 
 def _has_curves(words: Wording) -> bool:
@@ -65,13 +76,13 @@ def _has_curves(words: Wording) -> bool:
     return words.setup.estimand is not None and words.scale.compares_means
 
 
-def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> str:
+def _estimate(words: Wording, figures: tuple | np.ndarray, error: float) -> Estimate:
     if np.isnan(figures[0]):
-        return "not estimable"
+        return Estimate("not estimable")
     value, low, high = (words.bare(each, error) for each in figures[:3])
     if np.isinf(figures[1]) and np.isinf(figures[2]):
-        return f"{value} (unbounded)"
-    return value if np.isnan(figures[1]) else f"{value} ({low} to {high})"
+        return Estimate(value, "unbounded")
+    return Estimate(value, "" if np.isnan(figures[1]) else f"{low} to {high}")
 
 
 def _typical_error(words: Wording, table: SubgroupTable) -> float:
@@ -80,10 +91,12 @@ def _typical_error(words: Wording, table: SubgroupTable) -> float:
     return 2 * float(np.median(errors)) if len(errors) else words.findings.standard_error
 
 
-def estimates(words: Wording, table: SubgroupTable, alpha: float, error: float = 0) -> list[str]:
+def estimates(
+    words: Wording, table: SubgroupTable, alpha: float, error: float = 0
+) -> list[Estimate]:
     error, ends = error or _typical_error(words, table), table.intervals(alpha, words.setup).T
     return [
-        "withheld" if np.isnan(count) else _estimate(words, (effect, *own), error)
+        Estimate("withheld") if np.isnan(count) else _estimate(words, (effect, *own), error)
         for count, effect, own in zip(table.counts[0], table.effect, ends)
     ]
 
@@ -104,7 +117,7 @@ class _Rows:
         if figures is None or np.isnan(figures[0]):
             return ""
         ends = with_interval(figures, self.verdict.alpha, self.verdict.setup)
-        return _estimate(self.words, ends, self.error)
+        return str(_estimate(self.words, ends, self.error))
 
     def overall(self, label: str) -> ForestRow:
         findings, setup, table = self.verdict.findings, self.verdict.setup, self.table
@@ -142,6 +155,7 @@ class _Rows:
             self.interaction(at) if name.modifier == NAMED else ("", ""),
             name,
             table.rounded is not None and table.rounded[at] == 1,
+            np.isnan(table.counts[0, at]),
             table.effect[at],
             tuple(self.ends[:, at]),
         )
@@ -173,14 +187,21 @@ def forest_rows(
     return rows, sum(map(len, chosen.values())) < len(table.names)
 
 
-def text_columns(verdict: Verdict, rows: list[ForestRow]) -> dict[str, list[tuple[str, list[str]]]]:
-    """Return the headers and cells of each kind of column that holds anything."""
+def text_columns(
+    verdict: Verdict, rows: list[ForestRow], wrap: Callable[[str], str] = str
+) -> dict[str, list[tuple[str, list[str]]]]:
+    """Return the headers and cells of each kind of column that holds anything.
+
+    `wrap` breaks an arm's name into lines.
+    """
     words, interval = verdict.words, f"\n({verdict.level} CI)"
     adjusted, raw = ([row.pvalues[at] for row in rows] for at in (0, 1))
     columns = {
-        "arms": [(x, [row.arms[at] for row in rows]) for at, x in enumerate(arm_headers(words))],
+        "arms": [
+            (x, [row.arms[at] for row in rows]) for at, x in enumerate(_arm_headers(words, wrap))
+        ],
         "effects": [
-            (capitalised(words.column) + interval, [row.estimate for row in rows]),
+            (capitalised(words.column) + interval, [str(row.estimate) for row in rows]),
             ("Unadjusted" + interval, [row.unadjusted for row in rows]),
         ],
         "pvalues": [("p for\ninteraction", raw)],
@@ -219,9 +240,7 @@ def table_note(verdict: Verdict, rows: list[ForestRow]) -> str:
         f"Each arm's {words.summarised_as} is the {curve} estimate.": _has_curves(words),
         "The count n includes those whose outcome is missing.": setup.n_unobserved,
         "Counts are unweighted.": setup.effective_size and setup.labels.exposure is None,
-        "Cut points are quartiles, shown rounded.": any(
-            x.label != x.short_label and x.label.startswith(("<= ", "> ")) for x in names
-        ),
+        "Cut points are quartiles, shown rounded.": any(x.has_rounded_cuts for x in names),
         f"The {words.column} is adjusted for the covariates, and the unadjusted estimate is "
         f"{words.textbook} in the subgroup alone.": any(row.unadjusted for row in rows),
         "Unless a factor was prespecified, its p for interaction is from the search over all its "
@@ -229,7 +248,7 @@ def table_note(verdict: Verdict, rows: list[ForestRow]) -> str:
         "The p for interaction is not adjusted for multiple testing.": n_tests == 1,
         "Only a p-value adjusted for multiplicity allows for the number of tests.": n_tests == 2,
         "A subgroup is withheld if an arm has under five people, or clusters, with an "
-        "outcome.": any(row.estimate == "withheld" for row in rows),
+        "outcome.": any(row.is_withheld for row in rows),
         f"Figures for {rounded} are approximate, so that no one's outcome can be deduced.": rounded,
     }
     return those_that_apply(sentences)

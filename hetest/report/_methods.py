@@ -21,17 +21,17 @@ _WEIGHTINGS = {
 _METHODS = {
     "leave-one-out": "predicting each person from the others",
     "leave-one-cluster-out": "predicting each cluster from the others",
+    "leave-clusters-out": "predicting each group of clusters from the others",
 }
 
 
-def searched(words: Wording) -> str:
-    """Say which rules were searched."""
+def searched(words: Wording, comma: str = "") -> str:
+    """Say which rules were searched. A sentence that goes on needs a `comma` after any aside."""
     setup = words.setup
     if not setup.automatic:
         return f"the rules of {joined([each.label for each in setup.classes], 'and', 9)}"
-    if len(setup.modifiers) == 1:
-        return "trends, cut points, ranges and categories"
-    return "trends, cut points, ranges and categories, one variable at a time and in combination,"
+    aside = f", one variable at a time and in combination{comma}" * (len(setup.modifiers) > 1)
+    return f"trends, cut points, ranges and categories{aside}"
 
 
 def _how_searched(words: Wording) -> str:
@@ -39,7 +39,7 @@ def _how_searched(words: Wording) -> str:
     weightings = dict.fromkeys(
         _WEIGHTINGS.get(x.weighting, f"{x.weighting} weighting") for x in setup.classes
     )
-    parts = [searched(words).rstrip(",") + f" ({joined([*weightings], 'and')})"]
+    parts = [f"{searched(words)} ({joined([*weightings], 'and')})"]
     parts += ["recentred"] * (not setup.automatic and any(x.recenter for x in setup.classes))
     if setup.precision:
         parts.append(
@@ -95,29 +95,27 @@ def _overlap(setup: Setup) -> str:
     return f"{name} {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
 
 
-def _roles_by_model(setup: Setup) -> dict[str, list[str]]:
-    roles: dict[str, list[str]] = {}
+def _roles_by_model(setup: Setup) -> dict[tuple[str, str], list[str]]:
+    roles: dict[tuple[str, str], list[str]] = {}
     for role, model in setup.models.items():
         roles.setdefault(model, []).append(role)
     return roles
 
 
 def models_in_words(setup: Setup) -> str:
-    sentences = []
-    for model, roles in _roles_by_model(setup).items():
-        what = joined([_ROLES.get(role, role) for role in roles], "and", 9)
-        learner, _, method = model.rpartition(", ")
-        how = f"{learner} ({_METHODS.get(method, method)})" if learner else model
-        sentences.append(
-            f"{capitalised(model)}." if roles == ["strata"] else f"We modelled {what} by {how}."
-        )
-    return " ".join(sentences)
+    return " ".join(
+        f"We modelled {joined([_ROLES.get(x, x) for x in roles], 'and', 9)} by {learner} "
+        f"({_METHODS.get(method, method)})."
+        if method
+        else f"{capitalised(learner)}."
+        for (learner, method), roles in _roles_by_model(setup).items()
+    )
 
 
 def _models(setup: Setup) -> str:
     return "; ".join(
-        model if names == ["strata"] else f"{joined(names, 'and', 9)} by {model}"
-        for model, names in _roles_by_model(setup).items()
+        f"{joined(roles, 'and', 9)} by {learner}, {method}" if method else learner
+        for (learner, method), roles in _roles_by_model(setup).items()
     )
 
 

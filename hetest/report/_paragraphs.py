@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, check_choice
 from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups, untested
-from ._forest_rows import forest_rows
+from ._forest_rows import Estimate, forest_rows
 from ._methods import models_in_words, searched, seeds
 from ._numbers import capitalised, joined, journal_pvalue, p_equals, percent, those_that_apply
 from ._verdict import Verdict
@@ -137,7 +137,7 @@ def _testing(verdicts: Sequence[Verdict]) -> dict[str, object]:
         f"We tested whether the effect varied with {_all(words, setup.labels.modifiers)}, and "
         f"whether it {_crossed(words)}, by the nonparametric tests of Dukes, Stensrud, Brioschi "
         f"and Hudson ({_JOURNAL}, 2026; doi:{_DOI}).": True,
-        f"These search {searched(words)} for the strongest evidence.": True,
+        f"These search {searched(words, ',')} for the strongest evidence.": True,
         f"P-values and confidence bounds allow for that search, by repeating it in each of "
         f"{setup.n_boot:,} wild bootstrap samples.": True,
         "The way in which the evidence was standardised and combined extends the published "
@@ -163,9 +163,10 @@ def _p(verdict: Verdict, test: str) -> str:
     return p_equals(journal_pvalue(verdict.pvalues[test], 1 / (verdict.setup.n_boot + 1)))
 
 
-def _in_full(verdict: Verdict, estimate: str) -> str:
+def _in_full(verdict: Verdict, estimate: Estimate) -> str:
     """Give a table's estimate its units, and name its interval."""
-    return estimate.replace(" (", f"{verdict.words.units} ({verdict.level} CI ")
+    value, interval = estimate.value, estimate.interval
+    return f"{value}{verdict.words.units} ({verdict.level} CI {interval})" if interval else value
 
 
 def _overall(verdict: Verdict) -> list[str]:

@@ -32,6 +32,7 @@ from .plots._forest import draw_forest, forest_limits
 
 _PANELS_A_FIGURE, _MOST_PANELS = 6, 12
 _PRINT_DPI = 300
+_FOREST = "The effect in each subgroup"
 _ROUNDED = (
     "The figures for {} are approximate, since exact ones could tell of a single person. Merge "
     "any small level with another in subgroups=, or read the exact figures from subgroups()."
@@ -58,7 +59,7 @@ def write_manuscript(
         what += f" ({each.words.arm})" * (len(verdicts) > 1)
         figure = draw_forest(each, rows, OFF_SCREEN)
         note = table_note(each, rows)
-        shown = picture(figure, f"{_forest_caption(each, rows)} {note}", _PRINT_DPI)
+        shown = picture(figure, _FOREST, f"{_forest_caption(each, rows)} {note}", _PRINT_DPI)
         sections += [
             Section(f"Table. {what}", [journal_table(each, rows), note], True),
             Section(f"Figure. {what}", [shown], starts_a_page=len(rows) > 14),
@@ -90,7 +91,7 @@ def _forest_caption(verdict: Verdict, rows: list[ForestRow]) -> str:
     low, high = forest_limits(verdict, rows)
     ends = np.array([row.ends[:2] for row in rows])
     sentences = {
-        "The effect in each subgroup. Squares mark its estimate, and the diamond and dashed line "
+        "Squares mark its estimate, and the diamond and dashed line "
         f"the overall one. Dark lines are {verdict.level} confidence intervals, and pale ones hold "
         "for all subgroups together.": True,
         "An arrow marks a line that runs off the axis.": np.any((ends < low) | (ends > high)),
@@ -118,7 +119,7 @@ def _first_page(verdicts: Sequence[Verdict]) -> Section:
     )
     if is_short:
         caption += " Only the most extreme fit here, partly by chance; a later page lists all."
-    return Section("", [*replies, picture(figure, caption)])
+    return Section("", [*replies, picture(figure, _FOREST, caption)])
 
 
 def _details(verdicts: Sequence[Verdict]) -> list[Section]:
@@ -162,24 +163,24 @@ def _curves(verdict: Verdict, most: int) -> list[Block]:
     names = list(verdict.setup.labels.modifiers)
     clearest = sorted(names, key=lambda name: verdict.modifier_pvalues.get(name, 2))[:most]
     shown = [name for name in names if name in clearest]
+    what = "The estimated effect along each characteristic"
     caption = (
-        "The estimated effect along each characteristic. The bands show its uncertainty: where "
-        "the outer band holds the average, a bump or a dip may be chance. The p-values are "
-        "adjusted."
+        "The bands show its uncertainty: where the outer band holds the average, a bump or a dip "
+        "may be chance. The p-values are adjusted."
     )
     caption += f" These {most} have the smallest p-values." if len(names) > most else ""
     groups = (
         shown[first : first + _PANELS_A_FIGURE] for first in range(0, len(shown), _PANELS_A_FIGURE)
     )
-    return [picture(plot_cate(verdict, each, OFF_SCREEN), caption) for each in groups]
+    return [picture(plot_cate(verdict, each, OFF_SCREEN), what, caption) for each in groups]
 
 
 def _checks(verdict: Verdict) -> list[Block]:
-    caption = "Each observed statistic against the values that chance alone would give."
+    caption = "Each observed statistic against the values that chance alone would give"
     figures: list[Block] = [picture(plot_null(verdict.findings, None, OFF_SCREEN), caption)]
     if (overlap := verdict.setup.overlap) is not None and overlap.low < overlap.high:
-        caption = "The probability of treatment in each arm. Both should cover the same range."
-        figures.append(picture(plot_overlap(verdict.words, OFF_SCREEN), caption))
+        texts = "The probability of treatment in each arm", "Both should cover the same range."
+        figures.append(picture(plot_overlap(verdict.words, OFF_SCREEN), *texts))
     return figures
 
 

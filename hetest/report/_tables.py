@@ -161,7 +161,7 @@ def risk_sections(verdict: Verdict, arm: str = "") -> list[Section]:
     units = ""
     for table, setup in tables.values():
         own = Wording(replace(findings, setup=setup), words.name.given)
-        columns[capitalised(own.column)] = estimates(own, table, verdict.alpha)
+        columns[capitalised(own.column)] = [*map(str, estimates(own, table, verdict.alpha))]
         units += f" Differences are in{own.units}." * bool(own.units)
     what = f"the risk of {words.outcome}" if model.is_chance else words.outcome
     note = (

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import number
 from ..analyses import AUTOC, GAIN, OVER_EVERYONE, OVER_RANDOM, QINI, SHARES, Gains
 from ._numbers import confidence, p_equals, percent, pvalue
 from ._wording import Wording
@@ -39,8 +38,7 @@ class Targeted:
         return self.words.amount(size, self.words.findings.se_outcome_scale)
 
     def bare(self, size: float) -> str:
-        factor = 100 if self.words.is_chance else 1
-        return number(factor * size, factor * self.words.findings.se_outcome_scale)
+        return self.words.amount(size, self.words.findings.se_outcome_scale, units="")
 
 
 def _top_fifth(found: Targeted) -> str:

@@ -54,8 +54,6 @@ class Verdict:
         return {name: min(p * self.n_arms, 1) for name, p in found.items()}
 
     def modifier_pvalue(self, name: str) -> str:
-        if name not in self.modifier_pvalues:
-            return "not tested"
         return pvalue(self.modifier_pvalues[name], self.setup.n_boot)
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -197,7 +198,7 @@ class Wording:
         if self.setup.labels.treatment is None:
             return f"effect on {self.outcome}"
         among = "" if self.setup.labels.instrument is None else " among compliers"
-        if self.summarised_as in ("risk", "rate"):
+        if self.is_chance or self.setup.labels.exposure is not None:
             per = self._per_exposure * self.scale.has_outcome_units
             return f"{self.column} for {self.outcome}{per}{self.by_time(self.setup.horizon)}{among}"
         return f"{self.scale.phrase} {self.measure}{among}"
@@ -274,38 +275,37 @@ class Wording:
             else number(factor * effect, factor * error)
         )
 
-    def level(self, outcome: float) -> str:
+    def level(self, outcome: float, percent_sign: str = "%") -> str:
         """Write one arm's own outcome."""
         if self.is_chance:
-            return f"{100 * outcome:.{1 if self.findings.se_outcome_scale > 0.001 else 2}f}%"
+            places = 1 if self.findings.se_outcome_scale > 0.001 else 2
+            return f"{100 * outcome:.{places}f}{percent_sign}"
         return number(outcome, self.findings.se_outcome_scale * 3)
 
-    def amount(self, size: float, error: float) -> str:
-        """Write a size in the outcome's units."""
+    def amount(self, size: float, error: float, units: str | None = None) -> str:
+        """Write a size in the outcome's units, which may be given another name."""
         factor = 100 if self.is_chance else 1
-        return number(factor * size, factor * error) + self._outcome_units
+        units = self._outcome_units if units is None else units
+        return number(factor * size, factor * error) + units
 
-    def _size(self, effect: float, error: float) -> tuple[str, str]:
+    def _size(self, effect: float, error: float, units: str | None) -> tuple[str, str]:
         """Return how much, and which way."""
-        return self.scale.size_in_words(effect, error, self.amount)
+        return self.scale.size_in_words(effect, error, partial(self.amount, units=units))
 
-    def change(self, effect: float, error: float) -> str:
+    def change(self, effect: float, error: float, units: str | None = None) -> str:
         """Say what an effect does to the measure, as in "12% lower"."""
-        return (
-            "the same"
-            if abs(effect - self.no_effect) <= 1e-9 * error
-            else " ".join(self._size(effect, error))
-        )
+        is_none = abs(effect - self.no_effect) <= 1e-9 * error
+        return "the same" if is_none else " ".join(self._size(effect, error, units))
 
     def span(self, low: float, high: float, error: float) -> str:
         if np.isinf(low) and np.isinf(high):
             return "unbounded"
+        units = " points" if self.is_chance else None
         ends = sorted((low, high), key=lambda end: abs(end - self.no_effect))
-        (near, way), (far, other_way) = (self._size(end, error) for end in ends)
-        text = f"{self.change(low, error)} to {self.change(high, error)}"
+        (near, way), (far, other_way) = map(self._size, ends, (error, error), ("", units))
         if way == other_way:
-            text = f"{near.split()[0]} to {far} {way}"
-        return text.replace("percentage points", "points")
+            return f"{near} to {far} {way}"
+        return f"{self.change(low, error, units)} to {self.change(high, error, units)}"
 
     def gap(self, size: float, error: float) -> str:
         """Write how far two effects lie apart: a difference, or a ratio of ratios."""
@@ -317,16 +317,17 @@ class Wording:
             return None
         return "benefit" if (effect > self.no_effect) == (self.better == "higher") else "harm"
 
-    def side(self, sign: int) -> str:
+    def side(self, sign: int, article: bool = True) -> str:
         """Name an effect above (1) or below (-1) delta."""
         if self.setup.delta != self.no_effect:
-            return f"an effect {'above' if sign > 0 else 'below'} {self.setup.delta:g}"
-        worth = self.worth(self.no_effect + sign)
+            way = "above" if sign > 0 else "below"
+            return f"{'an ' * article}effect {way} {self.setup.delta:g}"
         noun, verb = self.subject
-        return worth or f"{'a ' * (verb == 'is')}{'higher' if sign > 0 else 'lower'} {noun}"
+        change = f"{'a ' * (article and verb == 'is')}{'higher' if sign > 0 else 'lower'} {noun}"
+        return self.worth(self.no_effect + sign) or change
 
     def claim(self, kind: str) -> str:
         """Say what is confirmed of a subgroup."""
         if kind == "differs":
             return "gap from the rest"
-        return re.sub("^an? ", "", self.side(1 if kind == "positive" else -1))
+        return self.side(1 if kind == "positive" else -1, article=False)

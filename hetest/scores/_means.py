@@ -188,7 +188,7 @@ class NuisanceFits:
         is_randomised = self.totals.grouping.is_randomised
         terms = source.pilot().stratum_terms
         within = "stratum" if is_randomised else " and ".join(terms) or "cluster"
-        self.fitter.models["strata"] = f"the arms are compared within each {within}"
+        self.fitter.models["strata"] = f"the arms are compared within each {within}", ""
         source = strata.compare_within(
             source,
             balances=is_randomised or not self.is_known,

@@ -58,7 +58,7 @@ class Scores:
     source: Source[ScoredRows]
     resolution: float  # differences between scores below this are rounding error
     check: Callable[[], Checks] = Checks  # on Dask it waits for the next pass
-    models: dict[str, str] = field(default_factory=dict)
+    models: dict[str, tuple[str, str]] = field(default_factory=dict)
     estimand: str | None = None
     seed: int | None = None  # set when another seed could give other scores
     scale: Scale = DIFFERENCE

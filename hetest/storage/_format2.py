@@ -47,6 +47,8 @@ def _renamed(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     value = {key: _renamed(item) for key, item in value.items() if item is not None}
+    if "short_label" in value:
+        return value | {"has_rounded_cuts": value["short_label"] != value["label"]}
     if "heights" in value and "cuts" in value:
         return value | {"bins": value}
     if "coefficients" in value and "knots" in value:
@@ -71,7 +73,7 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
             "modifiers": [curve["modifier"] for curve in curves],
             "scale": "difference" if old.get("control_mean") is None else "ratio",
             "mean_denominator": old.get("control_mean"),
-            "models": {role: _in_words(text) for role, text in old["models"].items()},
+            "models": {role: _model(text) for role, text in old["models"].items()},
             "multipliers": _in_words(old["multipliers"]),
             "level_counts": {
                 curve["modifier"]["name"]: curve.get("counts", np.full(len(curve["grid"]), np.inf))
@@ -85,6 +87,11 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
 def _in_words(text: str) -> str:
     first, comma, rest = text.partition(",")
     return _WORDS.get(first, first) + comma + rest
+
+
+def _model(text: str) -> list[str]:
+    learner, _, method = _in_words(text).rpartition(", ")
+    return [learner, method] if learner else [method, ""]
 
 
 def _time_and_event(outcome: str) -> list[str]:

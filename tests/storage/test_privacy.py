@@ -12,9 +12,21 @@ import pytest
 from helpers import ROOT, make_trial, run
 
 from hetest import HetTest, load
+from hetest._core import Variable
+from hetest.disclosure._rules import _cuts_moved
 from hetest.exceptions import DataWarning
 from hetest.inference import ERROR_DRAWS
-from hetest.policy import BasisExpansion, FiniteClass, LinearThreshold, Subgroups, Threshold
+from hetest.policy import (
+    BasisExpansion,
+    Bins,
+    Constant,
+    FiniteClass,
+    LinearThreshold,
+    Split,
+    Steps,
+    Subgroups,
+    Threshold,
+)
 
 RELEASED = ROOT / "tests" / "data" / "version1.hetest"
 
@@ -124,3 +136,17 @@ def test_a_warning_that_names_a_row_stays_out(trial, tmp_path):
     for text in (load(tmp_path / "fit").warnings[0], str(results.summary())):
         assert "far from all the rest" in " ".join(text.split())
         assert "98765" not in text and "row 123" not in text
+
+
+def test_an_older_files_rules_are_neighbours_only_if_one_cut_has_moved():
+    def below(name, cut):
+        return Steps(Bins(Variable(name, np.empty(0)), np.array([cut])), np.array([1.0, 0.0]))
+
+    def tree(one, other):
+        return Split(below("age", one), below("weight", other), Constant(0.0))
+
+    assert _cuts_moved(below("age", 50), below("age", 51)) == 1
+    assert _cuts_moved(tree(50, 70), tree(50, 71)) == 1
+    assert _cuts_moved(tree(50, 70), tree(51, 71)) == 2
+    assert _cuts_moved(below("age", 50), below("weight", 50)) == np.inf
+    assert _cuts_moved(below("age", 50), below("age", 50).complement()) == np.inf

@@ -98,11 +98,10 @@ def _panels(canvas: Canvas, curves: list[Curve]) -> tuple[Any, list[Axes], list[
 def _pvalue_title(verdict: Verdict, name: str) -> str:
     if not verdict.modifier_pvalues and not untested(verdict.findings):
         return ""
-    shown = verdict.modifier_pvalue(name)
-    if shown == "not tested":
+    if name not in verdict.modifier_pvalues:
         return "Not tested"
     finding = "Varies" if name in verdict.clear_modifiers else "Not shown to vary"
-    return typeset(f"{finding} ({p_equals(shown)})")
+    return typeset(f"{finding} ({p_equals(verdict.modifier_pvalue(name))})")
 
 
 def _band(verdict: Verdict, curve: Curve, *, simultaneous: bool) -> np.ndarray:

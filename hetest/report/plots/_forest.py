@@ -42,12 +42,13 @@ _MOST_ROWS = 2000
 class _Column:
     header: str
     cells: list[str]
+    weight: str = "normal"  # of its boldest cells
 
     @property
     def width(self) -> float:
         headers = [(x, "bold") for x in self.header.splitlines()]
         cells = sorted({line for cell in self.cells for line in cell.splitlines()}, key=len)[-6:]
-        lines = headers + [(x, "bold" if self.header == "Subgroup" else "normal") for x in cells]
+        lines = headers + [(x, self.weight) for x in cells]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # drawing will say if the font lacks a letter
             return _SPACE + max(
@@ -65,11 +66,9 @@ def plot_forest(verdict: Verdict, groups: object, where: Where) -> Figure:
 
 def _columns(verdict: Verdict, rows: list[ForestRow]) -> tuple[list[_Column], list[_Column]]:
     """Return those left of the axis, and those right of it."""
-    texts = text_columns(verdict, rows)
-    left = [_Column("Subgroup", [plain(row.label, _LABEL_LETTERS, _LABEL_LINES) for row in rows])]
-    for header, cells in texts["arms"]:
-        name, _, holds = header.rpartition("\n")
-        left.append(_Column(f"{plain(name, 16, 3)}\n{holds}".strip(), cells))
+    texts = text_columns(verdict, rows, lambda name: plain(name, 16, 3))
+    labels = [plain(row.label, _LABEL_LETTERS, _LABEL_LINES) for row in rows]
+    left = [_Column("Subgroup", labels, "bold"), *(_Column(*each) for each in texts["arms"])]
     right = [*texts["effects"], *texts["pvalues"][-1:]]
     return left, [_Column(header, [*map(typeset, cells)]) for header, cells in right]
 

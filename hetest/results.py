@@ -110,7 +110,8 @@ class _Results(CloudPickled):
             As in `summary`.
         title : str, optional
         """
-        report.write_report(report.verdicts_of(self._findings, alpha, labels, better), path, title)
+        verdicts = report.verdicts_of(self._findings, alpha, labels, better)
+        report.documents.write_report(verdicts, path, title)
 
     def manuscript(
         self,
@@ -130,7 +131,7 @@ class _Results(CloudPickled):
             As in `report`.
         """
         verdicts = report.verdicts_of(self._findings, alpha, labels, better)
-        report.write_manuscript(verdicts, path, title)
+        report.documents.write_manuscript(verdicts, path, title)
 
     def methods_paragraph(self, labels: Words = None) -> str:
         """Say how the analysis was done, in a paragraph for a paper.
@@ -548,7 +549,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_forest(self._verdict(alpha, labels, better), groups, ax)
+        return report.plots.plot_forest(self._verdict(alpha, labels, better), groups, ax)
 
     def plot_survival(
         self,
@@ -573,7 +574,7 @@ class HetTestResults(_Results):
         Figure
         """
         curves, name = analyses.survival_curves(self._findings, subgroup)
-        return report.plot_survival(Wording(self._findings, labels), curves, name, ax)
+        return report.plots.plot_survival(Wording(self._findings, labels), curves, name, ax)
 
     def plot_cate(
         self,
@@ -599,7 +600,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_cate(self._verdict(alpha, labels), modifier, ax)
+        return report.plots.plot_cate(self._verdict(alpha, labels), modifier, ax)
 
     def plot_null(self, test: str | None = None, *, ax: "Panels" = None) -> "Figure":
         """Plot the bootstrap null distributions against the observed statistics.
@@ -614,7 +615,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_null(self._findings, test, ax)
+        return report.plots.plot_null(self._findings, test, ax)
 
     def plot_rule(
         self,
@@ -638,7 +639,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_rule(self._verdict(0.05, labels), test, which, ax)
+        return report.plots.plot_rule(self._verdict(0.05, labels), test, which, ax)
 
     def plot_delta(
         self, *, alpha: float = 0.05, ax: "Axes | None" = None, labels: Words = None
@@ -656,7 +657,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_delta(self._verdict(alpha, labels), ax)
+        return report.plots.plot_delta(self._verdict(alpha, labels), ax)
 
     def plot_overlap(self, *, ax: "Axes | None" = None, labels: Words = None) -> "Figure":
         """Plot the distribution of the propensity in each arm.
@@ -671,7 +672,7 @@ class HetTestResults(_Results):
         -------
         Figure
         """
-        return report.plot_overlap(Wording(self._findings, labels), ax)
+        return report.plots.plot_overlap(Wording(self._findings, labels), ax)
 
     def plot_sensitivity(
         self,
@@ -699,7 +700,7 @@ class HetTestResults(_Results):
         Figure
         """
         table = self.sensitivity(benchmark=benchmark, alpha=alpha)
-        return report.plot_sensitivity(self._verdict(alpha, labels), table, finding, ax)
+        return report.plots.plot_sensitivity(self._verdict(alpha, labels), table, finding, ax)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HetTestResults":

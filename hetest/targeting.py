@@ -211,7 +211,7 @@ class TargetingResults(CloudPickled):
         -------
         Figure
         """
-        return report.plot_gain(self._shown(labels), ax)
+        return report.plots.plot_gain(self._shown(labels), ax)
 
     def __repr__(self) -> str:
         return f"<TargetingResults: AUTOC {self.autoc.estimate:.3g}, Qini {self.qini.estimate:.3g}>"

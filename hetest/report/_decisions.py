@@ -9,8 +9,7 @@ from ._targeting import Targeted, targeting_blocks
 from ._verdict import Verdict
 from ._wording import Wording
 from .formats._document import Section, Table
-from .plots._axes import OFF_SCREEN
-from .plots._decisions import plot_gain
+from .plots import OFF_SCREEN, plot_gain
 
 _FINDINGS = "the average effect", "its variation", "its change of direction"
 _ASSUMED_AIM = "This takes the aim to be raising {}. To aim at lowering it, give better='lower'."

@@ -25,10 +25,7 @@ from ._tables import (
 from ._trust import warnings_of
 from ._verdict import Verdict
 from .formats._document import Block, Code, Section
-from .plots._axes import OFF_SCREEN
-from .plots._checks import plot_null, plot_overlap
-from .plots._effects import plot_cate
-from .plots._forest import draw_forest, forest_limits
+from .plots import OFF_SCREEN, draw_forest, forest_limits, plot_cate, plot_null, plot_overlap
 
 _PANELS_A_FIGURE, _MOST_PANELS = 6, 12
 _PRINT_DPI = 300

@@ -81,10 +81,8 @@ class RiskModel:
 @dataclass(frozen=True)
 class ClassSummary:
     label: str
-    kinds: tuple[str, ...]  # the names of its policy classes
     weighting: str
     recenter: bool
-    n_rules: int
 
 
 @dataclass(frozen=True)

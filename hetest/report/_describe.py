@@ -99,13 +99,7 @@ def describe_setup(
         balance=checks.balance,
         automatic=options.method.has_default_classes,
         classes=tuple(
-            ClassSummary(
-                repr(each.policy),
-                (each.kind,),
-                each.weighting,
-                each.recenter,
-                int(each.search.n_rules),
-            )
+            ClassSummary(repr(each.policy), each.weighting, each.recenter)
             for each in plan.classes
             if each.precision is None
         ),

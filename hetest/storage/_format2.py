@@ -61,8 +61,6 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
     labels = _LABELS | old["labels"]
     outcome = labels["outcome"]
     labels["responses"] = [outcome] if "horizon" not in old else _time_and_event(outcome)
-    for each in old["classes"]:
-        each["kinds"] = [part.partition("(")[0] for part in each["label"].split(" | ")]
     for curve in curves:  # format 1 drew bands on these degrees of freedom
         curve.setdefault("df", np.full(len(curve["grid"]), (old.get("n_clusters") or 1e9) - 1))
     return (

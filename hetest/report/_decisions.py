@@ -60,5 +60,5 @@ def sensitivity_sections(verdict: Verdict) -> list[Section]:
             rule = words.name.rule(each.rule._decision)
             shares[f"{capitalised(words.claim(each.claim))} where {rule}"] = own
     rows = [[name, *(f"{x:.1%}" for x in own)] for name, own in shares.items()]
-    table = Table(rows, ["Finding", "To erase the estimate", "To lose significance"], "lrr")
+    table = Table(rows, ["Finding", "To erase the estimate", "To lose significance"])
     return [Section(heading, [text, table])]

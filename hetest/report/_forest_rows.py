@@ -215,12 +215,8 @@ def journal_table(verdict: Verdict, rows: list[ForestRow]) -> Table:
     columns = [("Subgroup", [row.label for row in rows])]
     columns += [each for kind in text_columns(verdict, rows).values() for each in kind]
     headers, cells = zip(*columns)
-    return Table(
-        [*zip(*cells)],
-        headers,
-        "l" + "r" * (len(headers) - 1),
-        frozenset(at for at, row in enumerate(rows) if row.kind != "subgroup"),
-    )
+    headings = frozenset(at for at, row in enumerate(rows) if row.kind != "subgroup")
+    return Table([*zip(*cells)], headers, headings=headings)
 
 
 def rounded_factors(words: Wording, rows: list[ForestRow]) -> str:

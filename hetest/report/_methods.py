@@ -137,4 +137,4 @@ def settings_table(words: Wording) -> Table:
         "Searched": _how_searched(words),
         "Draws": f"{setup.n_boot:,} ({setup.multipliers}), {seeds(setup)}",
     }
-    return Table([[name, text] for name, text in rows.items() if text])
+    return Table([[name, text] for name, text in rows.items() if text], align="l")

@@ -1,27 +1,24 @@
 """The summary of one fit, and of several side by side."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .._core import check_alpha, number
 from ..disclosure import disclose, disclose_arms
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
 from ._methods import settings_table
 from ._names import Words
-from ._numbers import confidence, pvalue_of
 from ._tables import (
     arms_section,
     average,
-    average_line,
-    bound,
     confirmed_sections,
-    estimates_note,
+    figures_of,
     risk_sections,
     take_up_sections,
-    tests_table,
+    tests_section,
 )
 from ._targeting import Targeted, targeting_blocks
 from ._trust import warnings_of
@@ -104,33 +101,19 @@ def verdicts_of(
     ]
 
 
-def tests_section(verdict: Verdict, heading: str = "Tests") -> Section:
-    words, alpha = verdict.words, verdict.alpha
-    return Section(
-        heading,
-        [tests_table(words, alpha), f"{average_line(words, alpha)} {estimates_note(words)}"],
-    )
-
-
 def summarise(
     findings: Findings | ArmFindings, alpha: float, labels: Words, better: str | None
 ) -> Summary:
-    verdicts, has_arms = (
-        verdicts_of(findings, alpha, labels, better),
-        isinstance(findings, ArmFindings),
-    )
-    arms = [f": {each.words.arm}" * has_arms for each in verdicts]
-    sections = [Section("", answers(verdicts))]
-    for each, arm in zip(verdicts, arms):
-        sections += (
-            confirmed_sections(each, f"Confirmed subgroups{arm}")
-            + risk_sections(each, arm)
-            + take_up_sections(each, arm)
-        )
-    sections.append(arms_section(verdicts) if has_arms else tests_section(verdicts[0]))
-    for each, arm in zip(verdicts, arms):
-        sections.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
-    return HetTestSummary(TITLE, sections)
+    verdicts = verdicts_of(findings, alpha, labels, better)
+    has_arms = isinstance(findings, ArmFindings)
+    details, settings = list[Section](), list[Section]()
+    for each in verdicts:
+        arm = f": {each.words.arm}" * has_arms
+        own = confirmed_sections(each) + risk_sections(each) + take_up_sections(each)
+        details += [replace(x, heading=x.heading + arm) for x in own]
+        settings.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
+    tests = arms_section(verdicts) if has_arms else tests_section(verdicts[0])
+    return HetTestSummary(TITLE, [Section("", answers(verdicts)), *details, tests, *settings])
 
 
 def summarise_targeting(found: Targeted) -> Summary:
@@ -151,34 +134,31 @@ def notebook_table(findings: Findings | ArmFindings) -> str:
 
 
 def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: float) -> Summary:
-    alpha = check_alpha(alpha)
+    verdicts = [Verdict(Wording(each), alpha) for each in fits]
     names = [f"({at + 1})" for at in range(len(fits))] if names is None else [*map(str, names)]
     if len(names) != len(fits):
         raise ValueError(f"names has {len(names)} entries for {len(fits)} results. Give one each.")
-    columns = [_column(findings, alpha) for findings in fits]
+    columns = [*map(_column, verdicts)]
     rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns)]
     # Four fits are as many as 80 columns hold.
     tables = [
-        Table([[row[0], *row[1 + at : 5 + at]] for row in rows], ["", *some], "l" + "r" * len(some))
+        Table([[row[0], *row[1 + at : 5 + at]] for row in rows], ["", *some])
         for at in range(0, len(fits), 4)
         for some in [names[at : at + 4]]
     ]
     note = "Estimates are maxima, and so biased away from zero. Their bounds are one-sided."
-    notes = [
-        f"{name}: {text}"
-        for name, findings in zip(names, fits)
-        for text in warnings_of(Verdict(Wording(findings), alpha))
+    warnings = [
+        f"Warning for {name}: {text}"
+        for name, each in zip(names, verdicts)
+        for text in warnings_of(each)
     ]
-    return HetTestSummary(
-        TITLE, [Section("", [*(f"Warning for {text}" for text in notes), *tables, note])]
-    )
+    return HetTestSummary(TITLE, [Section("", [*warnings, *tables, note])])
 
 
-def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
-    setup, level = findings.setup, confidence(alpha)
-    bounds = findings.conf_int(alpha, "one-sided")
-    ate, low, high = average(findings, alpha)
-    words = Wording(findings)
+def _column(verdict: Verdict) -> list[tuple[str, str]]:
+    words, findings, setup, level = verdict.words, verdict.findings, verdict.setup, verdict.level
+    bounds = findings.conf_int(verdict.alpha, "one-sided")
+    ate, low, high = average(verdict)
     cells = [
         ("Effect", words.effect_name),
         ("Contrast", " against ".join(words.arms)),
@@ -190,10 +170,6 @@ def _column(findings: Findings, alpha: float) -> list[tuple[str, str]]:
         (f"Its {level} interval", f"[{low}, {high}]"),
     ]
     for test in TESTS:
-        name = test.capitalize()
-        cells += [
-            (f"{name} estimate", number(findings.params[test], findings.se_outcome_scale)),
-            (f"{name} {level} bound", bound(findings, bounds, test)),
-            (f"{name} p-value", pvalue_of(findings, test)),
-        ]
+        names = (f"{test.capitalize()} {x}" for x in ("estimate", f"{level} bound", "p-value"))
+        cells += zip(names, figures_of(findings, bounds, test))
     return cells

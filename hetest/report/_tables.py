@@ -18,7 +18,7 @@ from ..analyses import (
 )
 from ..inference import TESTS, Findings
 from ._forest_rows import estimates, level_name
-from ._numbers import capitalised, confidence, percent, pvalue, pvalue_of
+from ._numbers import capitalised, percent, pvalue, pvalue_of
 from ._verdict import Verdict
 from ._wording import Wording
 from .formats._document import Section, Table
@@ -36,43 +36,34 @@ def _questions(words: Wording) -> dict[str, str]:
     }
 
 
-def bound(findings: Findings, bounds: pd.DataFrame, test: str) -> str:
+def figures_of(findings: Findings, bounds: pd.DataFrame, test: str) -> list[str]:
+    """Write a test's estimate, its bound and its p-value."""
     end, sign = (1, "<=") if test == "negative" else (0, ">=")
-    return f"{sign} {number(bounds.loc[test, end], findings.se_outcome_scale)}"
+    estimate = number(findings.params[test], findings.se_outcome_scale)
+    bound = number(bounds.loc[test, end], findings.se_outcome_scale)
+    return [estimate, f"{sign} {bound}", pvalue_of(findings, test)]
 
 
-def average(findings: Findings, alpha: float) -> list[str]:
-    return [
-        number(x, findings.standard_error)
-        for x in (findings.ate, *findings.average_interval(alpha))
-    ]
+def average(verdict: Verdict) -> list[str]:
+    findings = verdict.findings
+    figures = findings.ate, *findings.average_interval(verdict.alpha)
+    return [number(x, findings.standard_error) for x in figures]
 
 
-def tests_table(words: Wording, alpha: float) -> Table:
-    findings = words.findings
-    bounds = findings.conf_int(alpha, "one-sided")
-    params = findings.params
+def tests_section(verdict: Verdict, heading: str = "Tests") -> Section:
+    words, findings, level = verdict.words, verdict.findings, verdict.level
+    bounds = findings.conf_int(verdict.alpha, "one-sided")
     rows = [
-        [
-            test.capitalize(),
-            text,
-            number(params[test], findings.se_outcome_scale),
-            bound(findings, bounds, test),
-            pvalue_of(findings, test),
-        ]
+        [test.capitalize(), text, *figures_of(findings, bounds, test)]
         for test, text in _questions(words).items()
     ]
-    return Table(
-        rows, ["Test", "Asks whether", "Estimate", f"{confidence(alpha)} bound", "p-value"], "llrrr"
-    )
+    table = Table(rows, ["Test", "Asks whether", "Estimate", f"{level} bound", "p-value"], "llr")
+    ate, low, high = average(verdict)
+    line = f"Average {words.scale.noun}: {ate} ({level} interval {low} to {high})."
+    return Section(heading, [table, f"{line} {_estimates_note(words)}"])
 
 
-def average_line(words: Wording, alpha: float) -> str:
-    ate, low, high = average(words.findings, alpha)
-    return f"Average {words.scale.noun}: {ate} ({confidence(alpha)} interval {low} to {high})."
-
-
-def estimates_note(words: Wording) -> str:
+def _estimates_note(words: Wording) -> str:
     units = "per person, in the outcome's units"
     if words.setup.labels.exposure is not None:
         units = "per unit of exposure"
@@ -88,7 +79,7 @@ def estimates_note(words: Wording) -> str:
     )
 
 
-def confirmed_sections(verdict: Verdict, heading: str = "Confirmed subgroups") -> list[Section]:
+def confirmed_sections(verdict: Verdict) -> list[Section]:
     words, rows = verdict.words, []
     for each in verdict.confirmed:
         error = verdict.error_of(each)
@@ -108,7 +99,7 @@ def confirmed_sections(verdict: Verdict, heading: str = "Confirmed subgroups") -
         f"{units}A bound is on the gap where there is one, and else on the effect. The search "
         "flatters the estimates. The bounds hold despite it."
     )
-    return [Section(heading, [Table(rows, header, "llrrrr"), note])] if rows else []
+    return [Section("Confirmed subgroups", [Table(rows, header, "llr"), note])] if rows else []
 
 
 def modifier_section(verdict: Verdict) -> list[Section]:
@@ -135,7 +126,7 @@ def modifier_section(verdict: Verdict) -> list[Section]:
         ]
         for name, pvalues in pd.DataFrame(columns).iterrows()
     ]
-    shown = Table(rows, ["Characteristic", *columns], "l" + "r" * len(columns))
+    shown = Table(rows, ["Characteristic", *columns])
     return [Section("Each characteristic", [shown, " ".join(notes)])]
 
 
@@ -145,7 +136,7 @@ _GIVEN_OTHERS = (
 )
 
 
-def risk_sections(verdict: Verdict, arm: str = "") -> list[Section]:
+def risk_sections(verdict: Verdict) -> list[Section]:
     """Show the calibration of the baseline risk, and the effect on two scales, by quarter."""
     if (model := verdict.setup.risk_model) is None:
         return []
@@ -169,16 +160,13 @@ def risk_sections(verdict: Verdict, arm: str = "") -> list[Section]:
         f"and covariates, out of sample and blind to treatment ({model}). Brackets hold "
         f"{verdict.level} intervals.{units}"
     )
-    table_of_quarters = Table([*zip(*columns.values())], [*columns], "l" + "r" * (len(columns) - 1))
-    return [Section(f"By quarter of baseline risk{arm}", [table_of_quarters, note])]
+    table_of_quarters = Table([*zip(*columns.values())], [*columns])
+    return [Section("By quarter of baseline risk", [table_of_quarters, note])]
 
 
 def arms_section(verdicts: Sequence[Verdict]) -> Section:
-    rows = [
-        [each.words.arm, average(each.findings, each.alpha)[0], *map(each.shown_pvalue, TESTS)]
-        for each in verdicts
-    ]
-    table = Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)], "lrrrrr")
+    rows = [[each.words.arm, average(each)[0], *map(each.shown_pvalue, TESTS)] for each in verdicts]
+    table = Table(rows, ["Arm", "Average", *(test.capitalize() for test in TESTS)])
     return Section("P-values, adjusted for testing every arm", [table])
 
 
@@ -197,7 +185,7 @@ def summary_frame(findings: Findings, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=bounds.index)
 
 
-def take_up_sections(verdict: Verdict, arm: str = "") -> list[Section]:
+def take_up_sections(verdict: Verdict) -> list[Section]:
     """With an instrument, show each subgroup's first stage."""
     if verdict.setup.first_stage is None:
         return []
@@ -216,6 +204,4 @@ def take_up_sections(verdict: Verdict, arm: str = "") -> list[Section]:
     ]
     header = ["Subgroup", *words.arm_headers, "First-stage F"]
     note = "The share who took the treatment. With F under about 10, a subgroup tells little."
-    return (
-        [Section(f"Take-up by subgroup{arm}", [Table(rows, header, "lrrr"), note])] if rows else []
-    )
+    return [Section("Take-up by subgroup", [Table(rows, header), note])] if rows else []

@@ -107,8 +107,6 @@ def targeting_blocks(found: Targeted) -> list[Block]:
     return [
         Answer("Does the priority beat treating at random?", [_top_fifth(found)]),
         Answer("Which share is best?", [_best_share(found)]),
-        Table(
-            [rows[0], *rows[1::2]], ["Share treated", "Gain over no one", "Gain over random"], "lrr"
-        ),
+        Table([rows[0], *rows[1::2]], ["Share treated", "Gain over no one", "Gain over random"]),
         note,
     ]

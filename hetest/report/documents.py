@@ -14,13 +14,13 @@ from ._forest_rows import ForestRow, forest_rows, journal_table, rounded_factors
 from ._methods import seeds, settings_table
 from ._numbers import capitalised, those_that_apply
 from ._paragraphs import citation, methods_paragraph, results_paragraph
-from ._summary import tests_section
 from ._tables import (
     arms_section,
     confirmed_sections,
     modifier_section,
     risk_sections,
     take_up_sections,
+    tests_section,
 )
 from ._trust import warnings_of
 from ._verdict import Verdict

@@ -15,7 +15,7 @@ _NARROWEST_LABELS, _INDENT = 18, 3  # letters
 class Table:
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()  # a line break in it is kept where the format has them
-    align: str = ""  # "l" or "r" for each column; left by default
+    align: str = "lr"  # "l" or "r" for each column; the last stands for any others
     headings: frozenset[int] = frozenset()  # places in `rows`; the other rows are then indented
 
     @property
@@ -38,7 +38,7 @@ class Table:
 
     @property
     def sides(self) -> str:
-        return self.align.ljust(len(self.all_rows[0]), "l")
+        return self.align.ljust(len(self.all_rows[0]), self.align[-1])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import ScoredRows, listing, row_weights, sum_now
+from .._core import ScoredRows, has_ended, listing, row_weights, sum_now
 from ..exceptions import UnavailableError
 from ..inference import Findings, Fit
 from ._arm_outcomes import at_risk_from, life_table
@@ -34,7 +34,7 @@ def survival_curves(
             "holds none, so fit again from the data."
         )
     fit, grouping = _chosen(findings.fit, subgroup)
-    rows = np.hstack(sum_now(fit.source, _Exits(grouping), fit.options.threads))
+    rows = np.hstack(sum_now(fit.source, _exits, fit.options.threads, grouping=grouping))
     if (rows[0] == 1).all() or (rows[0] == 0).all():
         raise ValueError(f"The subgroup {subgroup!r} does not hold both arms. Choose a wider one.")
     name = None if grouping is None else next(iter(grouping.names.values()))
@@ -62,22 +62,14 @@ def _chosen(fit: Fit, subgroup: object) -> tuple[Fit, Subgrouping | None]:
     return known[key]
 
 
-@dataclass(frozen=True, eq=False)
-class _Exits:
-    grouping: Subgrouping | None
-
-    def __call__(self, rows: ScoredRows) -> list[np.ndarray]:
-        rows = rows.with_times()
-        assert rows.outcome is not None and rows.event is not None and rows.treatment is not None
-        ended = rows.event if rows.competing is None else rows.event | rows.competing
-        is_inside = ~np.isnan(rows.outcome)
-        if self.grouping is not None:
-            is_inside &= self.grouping.members(rows.modifiers)[0] > 0
-        return [
-            np.array([rows.treatment, rows.outcome, row_weights(rows), ended, rows.event])[
-                :, is_inside
-            ]
-        ]
+def _exits(rows: ScoredRows, grouping: Subgrouping | None) -> list[np.ndarray]:
+    rows = rows.with_times()
+    assert rows.outcome is not None and rows.event is not None and rows.treatment is not None
+    is_inside = ~np.isnan(rows.outcome)
+    if grouping is not None:
+        is_inside &= grouping.members(rows.modifiers)[0] > 0
+    columns = rows.treatment, rows.outcome, row_weights(rows), has_ended(rows, np.inf), rows.event
+    return [np.array(columns)[:, is_inside]]
 
 
 def _curve(time: np.ndarray, weights: np.ndarray, ended: np.ndarray, event: np.ndarray) -> ArmCurve:

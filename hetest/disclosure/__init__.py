@@ -4,6 +4,6 @@ It withholds small cells, counted in people, and whatever would give back a row.
 privacy guarantee. P-values are never changed.
 """
 
-from ._gate import Gate, disclose, disclose_arms, disclose_for_saving
+from ._gate import Gate, disclose, disclose_for_saving
 from ._labels import round_grid, withheld_label
 from ._people import People

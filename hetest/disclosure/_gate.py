@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core import FEW_VALUES, FEWEST_SHOWN, Setup, Variable, few_values, row_weights
-from ..inference import ERROR_DRAWS, Analysis, ArmFindings, Findings, Rule
+from ..inference import ERROR_DRAWS, Analysis, Findings, Rule
 from ..policy import Bins, Cells, Decision, Split, Steps, both_sides
 from ._draws import without_order
 from ._labels import with_round_knots, without_rare_labels
@@ -21,11 +21,6 @@ from ._subtraction import telling
 def disclose(findings: Findings, other_arms: Sequence[Findings] = ()) -> Findings:
     """Return findings whose analyses pass the gate as they are asked for."""
     return findings if findings.setup.is_disclosed else Gate(findings, other_arms).shown
-
-
-def disclose_arms(arms: ArmFindings) -> ArmFindings:
-    every = list(arms.by_arm.values())
-    return replace(arms, by_arm={arm: disclose(x, every) for arm, x in arms.by_arm.items()})
 
 
 def disclose_for_saving(

@@ -65,35 +65,31 @@ def count_people(source: Source[ScoredRows], cells: Cells) -> People:
 def _counted(source: Source[ScoredRows], cells: Cells) -> np.ndarray:
     if source.pilot().clusters is None:
         return sum_now(source, _rows_in, cells=cells)
-    found = sum_now(source, _members, cells=cells)
-    places = np.unique(np.concatenate(found)) >> 40
+    places = np.unique(np.concatenate(sum_now(source, _members, cells=cells))) >> 40
     return np.bincount(places, minlength=6 * cells.n_cells)
 
 
-def _kinds_of_rows(rows: ScoredRows) -> list[np.ndarray]:
-    everyone = np.ones(len(rows), bool)
-    arms = [everyone] * 2 if rows.treatment is None else [rows.treatment, ~rows.treatment]
-    present = np.array([everyone, *arms])
-    return [*present, *(present & has_outcome(rows))]
+def _places(rows: ScoredRows, cells: Cells) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return each row's cells, and for each of the six counts, a mark on those that it takes."""
+    codes, loadings = cells.assign(rows.modifiers)
+    inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
+    arms = [True, True] if rows.treatment is None else [rows.treatment, ~rows.treatment]
+    present, known = [inside, *(inside & arm for arm in arms)], has_outcome(rows)
+    return codes, [*present, *(each & known for each in present)]
 
 
 def _rows_in(rows: ScoredRows, cells: Cells) -> np.ndarray:
-    codes, loadings = cells.assign(rows.modifiers)
-    inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
-    return np.concatenate(
-        [np.bincount(codes[inside & x], minlength=cells.n_cells) for x in _kinds_of_rows(rows)]
-    )
+    codes, marks = _places(rows, cells)
+    return np.concatenate([np.bincount(codes[x], minlength=cells.n_cells) for x in marks])
 
 
 def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
     """List a few clusters for each count, each as the count's place times 2^40 plus its number."""
     assert rows.clusters is not None
-    codes, loadings = cells.assign(rows.modifiers)
-    keys = (codes.astype(np.int64) << 40) + rows.clusters
-    inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
-    found = []
-    for at, counts in enumerate(_kinds_of_rows(rows)):
-        own = np.unique(keys[inside & counts]) + (at * cells.n_cells << 40)
+    codes, marks = _places(rows, cells)
+    keys, found = (codes.astype(np.int64) << 40) + rows.clusters, []
+    for at, marked in enumerate(marks):
+        own = np.unique(keys[marked]) + (at * cells.n_cells << 40)
         is_early = np.arange(len(own)) - np.searchsorted(own >> 40, own >> 40) < FEWEST_SHOWN
         found.append(own[is_early])
     return found

@@ -6,7 +6,7 @@ from dataclasses import replace
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from ..disclosure import disclose, disclose_arms
+from ..disclosure import disclose
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
 from ._methods import settings_table
@@ -95,9 +95,10 @@ def verdicts_of(
     """Pass one fit, or each arm's, through the gate."""
     if isinstance(findings, Findings):
         return [Verdict(Wording(disclose(findings), labels, better), alpha)]
+    every = list(findings.by_arm.values())
     return [
-        Verdict(Wording(each, labels, better), alpha, adjusted, len(findings.by_arm))
-        for each, adjusted in zip(disclose_arms(findings).by_arm.values(), findings.adjusted)
+        Verdict(Wording(disclose(each, every), labels, better), alpha, adjusted, len(every))
+        for each, adjusted in zip(every, findings.adjusted)
     ]
 
 

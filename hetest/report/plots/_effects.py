@@ -173,7 +173,7 @@ def _spline(
     ax.set_xlim(x[0], x[-1])
     if curve.modifier.has_gaps:
         ticks = [tick for tick in ax.get_xticks() if x[0] <= tick <= x[-1]]
-        place = gap_place(x)
+        place = x[-1] + 0.15 * np.ptp(x)
         ax.vlines(place, *at_gaps[1:], color="#b9d3e3", linewidth=6)
         ax.plot(place, at_gaps[0], "o", color=BLUE)
         ax.text(
@@ -183,10 +183,6 @@ def _spline(
         if curve.modifier.kind != "date":
             ax.set_xticks(ticks)
     return x
-
-
-def gap_place(grid: np.ndarray) -> float:
-    return float(grid[-1] + 0.15 * np.ptp(grid))
 
 
 def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray], words: Wording) -> np.ndarray:

@@ -140,12 +140,11 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
     if len(names) != len(fits):
         raise ValueError(f"names has {len(names)} entries for {len(fits)} results. Give one each.")
     columns = [*map(_column, verdicts)]
-    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns)]
+    cells = [each.values() for each in columns]
     # Four fits are as many as 80 columns hold.
     tables = [
-        Table([[row[0], *row[1 + at : 5 + at]] for row in rows], ["", *some])
+        Table([*zip(columns[0], *cells[at : at + 4])], ["", *names[at : at + 4]])
         for at in range(0, len(fits), 4)
-        for some in [names[at : at + 4]]
     ]
     note = "Estimates are maxima, and so biased away from zero. Their bounds are one-sided."
     warnings = [
@@ -156,21 +155,21 @@ def side_by_side(fits: Sequence[Findings], names: Sequence[str] | None, alpha: f
     return HetTestSummary(TITLE, [Section("", [*warnings, *tables, note])])
 
 
-def _column(verdict: Verdict) -> list[tuple[str, str]]:
+def _column(verdict: Verdict) -> dict[str, str]:
     words, findings, setup, level = verdict.words, verdict.findings, verdict.setup, verdict.level
     bounds = findings.conf_int(verdict.alpha, "one-sided")
     ate, low, high = average(verdict)
-    cells = [
-        ("Effect", words.effect_name),
-        ("Contrast", " against ".join(words.arms)),
-        ("Modifiers", ", ".join(map(words.name, setup.labels.modifiers))),
-        ("Policy", "auto" if setup.automatic else ", ".join(c.label for c in setup.classes)),
-        ("Rows", f"{setup.nobs:,}"),
-        ("Delta", f"{setup.delta:g}"),
-        ("Average effect", ate),
-        (f"Its {level} interval", f"[{low}, {high}]"),
-    ]
+    cells = {
+        "Effect": words.effect_name,
+        "Contrast": " against ".join(words.arms),
+        "Modifiers": ", ".join(map(words.name, setup.labels.modifiers)),
+        "Policy": "auto" if setup.automatic else ", ".join(c.label for c in setup.classes),
+        "Rows": f"{setup.nobs:,}",
+        "Delta": f"{setup.delta:g}",
+        "Average effect": ate,
+        f"Its {level} interval": f"[{low}, {high}]",
+    }
     for test in TESTS:
         names = (f"{test.capitalize()} {x}" for x in ("estimate", f"{level} bound", "p-value"))
-        cells += zip(names, figures_of(findings, bounds, test))
+        cells |= zip(names, figures_of(findings, bounds, test))
     return cells

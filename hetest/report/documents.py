@@ -37,6 +37,7 @@ _ROUNDED = (
 
 
 def write_report(verdicts: Sequence[Verdict], path: str | PathLike[str], title: str | None) -> None:
+    """Write for the study's own readers, in the format that the path asks for."""
     target = checked_path(path)
     sections = [_first_page(verdicts), *_details(verdicts), *_methods(verdicts)]
     write_document(target, _title(verdicts, title), sections)
@@ -45,6 +46,7 @@ def write_report(verdicts: Sequence[Verdict], path: str | PathLike[str], title: 
 def write_manuscript(
     verdicts: Sequence[Verdict], path: str | PathLike[str], title: str | None
 ) -> None:
+    """Write for a journal, led by whatever must be resolved first."""
     target = checked_path(path)
     warnings = [text for each in verdicts for text in warnings_of(each)]
     sections = _paragraphs(verdicts)

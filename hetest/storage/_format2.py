@@ -71,7 +71,7 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
             "modifiers": [curve["modifier"] for curve in curves],
             "scale": "difference" if old.get("control_mean") is None else "ratio",
             "mean_denominator": old.get("control_mean"),
-            "models": {role: _model(text) for role, text in old["models"].items()},
+            "models": {role: _model(role, text) for role, text in old["models"].items()},
             "multipliers": _in_words(old["multipliers"]),
             "level_counts": {
                 curve["modifier"]["name"]: curve.get("counts", np.full(len(curve["grid"]), np.inf))
@@ -87,9 +87,9 @@ def _in_words(text: str) -> str:
     return _WORDS.get(first, first) + comma + rest
 
 
-def _model(text: str) -> list[str]:
+def _model(role: str, text: str) -> list[str]:
     learner, _, method = _in_words(text).rpartition(", ")
-    return [learner, method] if learner else [method, ""]
+    return [text, ""] if role == "strata" else [learner, method]
 
 
 def _time_and_event(outcome: str) -> list[str]:

@@ -81,10 +81,8 @@ class RiskModel:
 @dataclass(frozen=True)
 class ClassSummary:
     label: str
-    kinds: tuple[str, ...]  # the names of its policy classes
     weighting: str
     recenter: bool
-    n_rules: int
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ class Setup:
     estimand: str | None
     scale: str
     mean_denominator: float | None  # set if D varies by row
-    models: dict[str, str]
+    models: dict[str, tuple[str, str]]  # by role: the learner, and how rows were left out
     overlap: Overlap | None
     balance: Balance | None
     automatic: bool

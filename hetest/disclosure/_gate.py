@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core import FEW_VALUES, FEWEST_SHOWN, Setup, Variable, few_values, row_weights
-from ..inference import ERROR_DRAWS, Analysis, ArmFindings, Findings, Rule
+from ..inference import ERROR_DRAWS, Analysis, Findings, Rule
 from ..policy import Bins, Cells, Decision, Split, Steps, both_sides
 from ._draws import without_order
 from ._labels import with_round_knots, without_rare_labels
@@ -21,11 +21,6 @@ from ._subtraction import telling
 def disclose(findings: Findings, other_arms: Sequence[Findings] = ()) -> Findings:
     """Return findings whose analyses pass the gate as they are asked for."""
     return findings if findings.setup.is_disclosed else Gate(findings, other_arms).shown
-
-
-def disclose_arms(arms: ArmFindings) -> ArmFindings:
-    every = list(arms.by_arm.values())
-    return replace(arms, by_arm={arm: disclose(x, every) for arm, x in arms.by_arm.items()})
 
 
 def disclose_for_saving(
@@ -163,9 +158,9 @@ class Gate:
     def singles_out(self, blocks: list[np.ndarray]) -> np.ndarray:
         """Mark the sums that, with each other and the tests' rules, determine one person's."""
         rows = self.whole.live.source.pilot()
-        rules = {str(rule): rule._decision for rule in _rules(self.shown)}
-        earlier = [x(rows.modifiers) for x in rules.values() if isinstance(x, Steps | Split)]
-        earlier.append(np.ones(len(rows)))
+        rules = (x._decision for x in _rules(self.shown) if isinstance(x._decision, Steps | Split))
+        distinct = {values.tobytes(): values for values in (x(rows.modifiers) for x in rules)}
+        earlier = [*distinct.values(), np.ones(len(rows))]
         return telling(np.concatenate(blocks), np.array(earlier), rows, has_outcome(rows))
 
     def singles_out_in_an_arm(

@@ -9,8 +9,7 @@ from ._targeting import Targeted, targeting_blocks
 from ._verdict import Verdict
 from ._wording import Wording
 from .formats._document import Section, Table
-from .plots._axes import OFF_SCREEN
-from .plots._decisions import plot_gain
+from .plots import OFF_SCREEN, plot_gain
 
 _FINDINGS = "the average effect", "its variation", "its change of direction"
 _ASSUMED_AIM = "This takes the aim to be raising {}. To aim at lowering it, give better='lower'."
@@ -26,7 +25,7 @@ def targeting_sections(verdict: Verdict) -> list[Section]:
         )
         aim = [_ASSUMED_AIM.format(words.measure)] * (verdict.words.better is None)
         figure = picture(
-            plot_gain(found, OFF_SCREEN), "The gain from treating each share of people."
+            plot_gain(found, OFF_SCREEN), "The gain from treating each share of people"
         )
         return [Section("Whom to treat first", [*aim, *targeting_blocks(found), figure])]
     return []
@@ -61,5 +60,5 @@ def sensitivity_sections(verdict: Verdict) -> list[Section]:
             rule = words.name.rule(each.rule._decision)
             shares[f"{capitalised(words.claim(each.claim))} where {rule}"] = own
     rows = [[name, *(f"{x:.1%}" for x in own)] for name, own in shares.items()]
-    table = Table(rows, ["Finding", "To erase the estimate", "To lose significance"], "lrr")
+    table = Table(rows, ["Finding", "To erase the estimate", "To lose significance"])
     return [Section(heading, [text, table])]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import MISSING_VALUES, OTHER_ARMS, OUTSIDE_SUBSET, check_choice
 from ..analyses import PRESPECIFIED, SUBGROUPS, has_subgroups, untested
-from ._forest_rows import forest_rows
+from ._forest_rows import Estimate, forest_rows
 from ._methods import models_in_words, searched, seeds
 from ._numbers import capitalised, joined, journal_pvalue, p_equals, percent, those_that_apply
 from ._verdict import Verdict
@@ -76,9 +76,6 @@ def _estimation(verdicts: Sequence[Verdict]) -> dict[str, object]:
     method = "doubly robust (augmented inverse probability weighting)"
     if not words.scale.is_collapsible:  # such a ratio needs the outcome model to be right
         method = "made by augmented inverse probability weighting"
-    other_causes = "were treated as competing risks"
-    if setup.estimand == "hazard":
-        other_causes = "ended follow-up, so the hazard is cause-specific"
     return {
         f"We estimated the {words.effect_name}, comparing {compared}, in {count}.": True,
         f"The analysis was restricted to a subset, which left out "
@@ -99,7 +96,7 @@ def _estimation(verdicts: Sequence[Verdict]) -> dict[str, object]:
         f"Standard errors allowed for {_counts(x.n_clusters for x in setups)} "
         "clusters.": setup.n_clusters and not setup.has_small_strata,
         "Observations were weighted.": setup.effective_size and labels.exposure is None,
-        f"Events of other causes {other_causes}.": setup.cause is not None,
+        f"Events of other causes {words.scale.other_causes}.": setup.cause is not None,
         "Censoring was assumed to be independent, given the arm and those variables.": any(
             x.n_censored for x in setups
         ),
@@ -140,7 +137,7 @@ def _testing(verdicts: Sequence[Verdict]) -> dict[str, object]:
         f"We tested whether the effect varied with {_all(words, setup.labels.modifiers)}, and "
         f"whether it {_crossed(words)}, by the nonparametric tests of Dukes, Stensrud, Brioschi "
         f"and Hudson ({_JOURNAL}, 2026; doi:{_DOI}).": True,
-        f"These search {searched(words)} for the strongest evidence.": True,
+        f"These search {searched(words, ',')} for the strongest evidence.": True,
         f"P-values and confidence bounds allow for that search, by repeating it in each of "
         f"{setup.n_boot:,} wild bootstrap samples.": True,
         "The way in which the evidence was standardised and combined extends the published "
@@ -166,9 +163,10 @@ def _p(verdict: Verdict, test: str) -> str:
     return p_equals(journal_pvalue(verdict.pvalues[test], 1 / (verdict.setup.n_boot + 1)))
 
 
-def _in_full(verdict: Verdict, estimate: str) -> str:
+def _in_full(verdict: Verdict, estimate: Estimate) -> str:
     """Give a table's estimate its units, and name its interval."""
-    return estimate.replace(" (", f"{verdict.words.units} ({verdict.level} CI ")
+    value, interval = estimate.value, estimate.interval
+    return f"{value}{verdict.words.units} ({verdict.level} CI {interval})" if interval else value
 
 
 def _overall(verdict: Verdict) -> list[str]:

@@ -47,6 +47,8 @@ def _renamed(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     value = {key: _renamed(item) for key, item in value.items() if item is not None}
+    if "short_label" in value:
+        return value | {"has_rounded_cuts": value["short_label"] != value["label"]}
     if "heights" in value and "cuts" in value:
         return value | {"bins": value}
     if "coefficients" in value and "knots" in value:
@@ -59,8 +61,6 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
     labels = _LABELS | old["labels"]
     outcome = labels["outcome"]
     labels["responses"] = [outcome] if "horizon" not in old else _time_and_event(outcome)
-    for each in old["classes"]:
-        each["kinds"] = [part.partition("(")[0] for part in each["label"].split(" | ")]
     for curve in curves:  # format 1 drew bands on these degrees of freedom
         curve.setdefault("df", np.full(len(curve["grid"]), (old.get("n_clusters") or 1e9) - 1))
     return (
@@ -71,7 +71,7 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
             "modifiers": [curve["modifier"] for curve in curves],
             "scale": "difference" if old.get("control_mean") is None else "ratio",
             "mean_denominator": old.get("control_mean"),
-            "models": {role: _in_words(text) for role, text in old["models"].items()},
+            "models": {role: _model(role, text) for role, text in old["models"].items()},
             "multipliers": _in_words(old["multipliers"]),
             "level_counts": {
                 curve["modifier"]["name"]: curve.get("counts", np.full(len(curve["grid"]), np.inf))
@@ -85,6 +85,11 @@ def _setup(old: dict[str, Any], curves: list[dict[str, Any]]) -> dict[str, Any]:
 def _in_words(text: str) -> str:
     first, comma, rest = text.partition(",")
     return _WORDS.get(first, first) + comma + rest
+
+
+def _model(role: str, text: str) -> list[str]:
+    learner, _, method = _in_words(text).rpartition(", ")
+    return [text, ""] if role == "strata" else [learner, method]
 
 
 def _time_and_event(outcome: str) -> list[str]:

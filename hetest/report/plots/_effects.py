@@ -98,11 +98,10 @@ def _panels(canvas: Canvas, curves: list[Curve]) -> tuple[Any, list[Axes], list[
 def _pvalue_title(verdict: Verdict, name: str) -> str:
     if not verdict.modifier_pvalues and not untested(verdict.findings):
         return ""
-    shown = verdict.modifier_pvalue(name)
-    if shown == "not tested":
+    if name not in verdict.modifier_pvalues:
         return "Not tested"
     finding = "Varies" if name in verdict.clear_modifiers else "Not shown to vary"
-    return typeset(f"{finding} ({p_equals(shown)})")
+    return typeset(f"{finding} ({p_equals(verdict.modifier_pvalue(name))})")
 
 
 def _band(verdict: Verdict, curve: Curve, *, simultaneous: bool) -> np.ndarray:
@@ -174,7 +173,7 @@ def _spline(
     ax.set_xlim(x[0], x[-1])
     if curve.modifier.has_gaps:
         ticks = [tick for tick in ax.get_xticks() if x[0] <= tick <= x[-1]]
-        place = gap_place(x)
+        place = x[-1] + 0.15 * np.ptp(x)
         ax.vlines(place, *at_gaps[1:], color="#b9d3e3", linewidth=6)
         ax.plot(place, at_gaps[0], "o", color=BLUE)
         ax.text(
@@ -184,10 +183,6 @@ def _spline(
         if curve.modifier.kind != "date":
             ax.set_xticks(ticks)
     return x
-
-
-def gap_place(grid: np.ndarray) -> float:
-    return float(grid[-1] + 0.15 * np.ptp(grid))
 
 
 def _levels(ax: Axes, curve: Curve, bands: dict[str, np.ndarray], words: Wording) -> np.ndarray:

@@ -47,7 +47,12 @@ def test_batches_and_threads_change_nothing(trial, monkeypatch, multipliers, pol
     monkeypatch.setattr(_bootstrap, "BATCH_ENTRIES", 1)
     small = run(trial, **options)
     assert_same(one, small)
-    np.testing.assert_allclose(one.negative.null_distribution, small.negative.null_distribution)
+    # The default draws in single precision, where BLAS rounds by the shape of a batch.
+    np.testing.assert_allclose(
+        one.negative.null_distribution,
+        small.negative.null_distribution,
+        rtol=1e-5 if policy == "auto" else 1e-7,
+    )
 
 
 @pytest.mark.parametrize("nuisance", ["spline", "glm", "hal", "boosting"])

@@ -15,8 +15,8 @@ class Shares(NamedTuple):
     one_sided: float
 
 
-# Trends get two thirds of the quantitative test's level. The one-sided tests give most of theirs to the
-# patterns that a contrast selects, and keep some for a sign that the clearest contrast misses.
+# Trends get two thirds of the quantitative test's level. The one-sided tests give most of theirs
+# to the patterns that a contrast selects, and keep some for a sign that the clearest one misses.
 SHARES = {
     "MainEffects": Shares(quantitative=20, one_sided=0),
     "Tails": Shares(quantitative=10, one_sided=12),

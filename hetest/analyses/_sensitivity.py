@@ -144,8 +144,9 @@ def _of_test(findings: Findings, null: str, alpha: float, residual: float) -> np
         offset = component.tabulation.offset(fit.options.delta)
         rule = component.statistic.most_significant(null, offset)
         kind = "contrast" if null == QUANTITATIVE else "value"
-        square = _mean_square(fit.source, rule.decision, kind, component.planned.precision)
-        # A class with no rule has nothing to shift.
+        square = 1.0  # for a class with no rule to shift
+        if len(at):
+            square = _mean_square(fit.source, rule.decision, kind, component.planned.precision)
         biases.append(np.sqrt(residual * square) or 1.0)
         classes.append(replace(test, values=test.values[at], scales=test.scales[at]))
         best = max(best, test.values[at].sum() / biases[-1])

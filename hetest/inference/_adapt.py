@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import ScoredRows, Source, Variables, row_weights, single_threaded_blas, tuning
+from .._core import (
+    ScoredRows,
+    Source,
+    Variables,
+    divided,
+    row_weights,
+    single_threaded_blas,
+    tuning,
+)
 from ..policy import Choice, Combinations, PredictedOutcome
 from ._options import FitOptions
 from ._plan import Plan, PlannedClass, plan_classes
@@ -44,24 +52,27 @@ def _prognostic_coefficients(trends: np.ndarray, rows: ScoredRows) -> np.ndarray
     if outcome is None or rows.treatment is None:
         return None
     weights = row_weights(rows) * ~np.isnan(outcome)
+    if not weights.any():
+        return None
     columns = np.vstack(
         [trends, rows.treatment, rows.moment(rows.average_effect()), np.nan_to_num(outcome)]
     )
-    columns -= (columns @ weights / (weights.sum() or 1))[:, None]
+    varies = np.ptp(columns[:, weights > 0], axis=1) > 0
+    columns -= (columns @ weights / weights.sum())[:, None]
     products = (columns * weights) @ columns.T
-    spreads = np.sqrt(products.diagonal()) + 1e-300
-    correlations, count = products / np.outer(spreads, spreads), len(trends)
+    inverse_spreads = divided(np.ones(len(columns)), np.sqrt(products.diagonal()) * varies)
+    correlations, count = products * np.outer(inverse_spreads, inverse_spreads), len(trends)
     # The ridge settles a category's levels, which add up to a constant.
     ridged = correlations[:-1, :-1] + 1e-6 * np.eye(count + 2)
     slopes = np.linalg.solve(ridged, correlations[:-1, -1])
     residual = 1 - slopes @ correlations[:-1, -1]
     explained = slopes[:count] @ correlations[:count, :count] @ slopes[:count]
-    n_units = weights.sum() ** 2 / (weights @ weights or 1)
+    n_units = weights.sum() ** 2 / (weights @ weights)
     if rows.clusters is not None:
         n_units = min(n_units, len(np.unique(rows.clusters)))
     if explained * (n_units - count) <= tuning.LEAST_PROGNOSTIC_F * count * max(residual, 1e-3):
         return None
-    return slopes[:count] / spreads[:count] * (spreads[:count] > 1e-9)
+    return (slopes * inverse_spreads[:-1])[:count]
 
 
 def adapt_classes(

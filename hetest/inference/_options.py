@@ -111,7 +111,7 @@ class FitOptions:
             inflates_ratios=kind == "auto" and not self.bounds_only,
             allows_blocks=kind in ("auto", "gaussian"),
             economises_draws=is_default and kind == "auto",
-            corrects_for_centring=is_default and kind == "auto",
+            corrects_for_centring=is_default and kind == "auto" and not self.bounds_only,
             single_precision=is_default and kind != "given",
             allows_tiny_rules=not is_default,
         )

@@ -28,6 +28,7 @@ _PATTERNS = {
     "Tails": "a change towards one end of {}",
     "Peaks": "a peak or a dip along {}",
     "Interval": "a peak or a dip along {}",
+    "PredictedOutcome": "a change with the outcome that the characteristics predict",
     "Dense": "many small changes that add up",
 }
 

@@ -20,10 +20,10 @@ from .._core import (
 )
 from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
 from ..scales import SCALES, Scale
-from ._constant_effect import with_constant_effect
 from ._options import ScoreOptions
 from ._propensity import Calibration, with_known_propensity
 from ._regressions import Regressions, with_column
+from ._simpler_effect import with_simpler_effect
 from ._strata import Strata
 from ._survival import FollowUp, plain_outcome, with_censored_outcomes, with_hazards
 
@@ -137,13 +137,10 @@ class NuisanceFits:
             source = with_column(source, "observed", _inverse_chance)
         if self.strata is not None:
             source = self._within_strata(source, self.strata)
-        if not self._may_hold_effect_constant:
-            return source
-        effect = aipw(source.pilot(), self.scale).average_effect()
-        return with_constant_effect(source, self.scale, effect)
+        return with_simpler_effect(source) if self._may_simplify_effect else source
 
     @property
-    def _may_hold_effect_constant(self) -> bool:
+    def _may_simplify_effect(self) -> bool:
         """Whether the means are one flexible regression's, on few enough rows for it to matter."""
         follow_up = self.totals.follow_up
         return (

@@ -8,7 +8,7 @@ The statistic is the largest sum / scale over the eligible rules and their compl
 least 0. A draw is the same maximum over the drawn sums / scale + shift.
 
 A rule with a share r of the largest weight has its scale multiplied by sqrt(1 - 2 log(r) / z^2).
-At that typical z it is the same as adding 2 log(r) to z^2, which gives it r times as much of the level.
+At the class's typical z that adds 2 log(r) to z^2, which gives it r times as much of the level.
 
 Signs give a rule's sum its own variance, which collapses where events are few. So the draws of a
 sparse rule also get normal noise, to bring that up to the variance under the null. With

@@ -3,7 +3,7 @@
 An effect is the mean score, or a ratio of the arms' mean scores. Its variance is the sum over units
 (rows or clusters) of squared residual totals, each raised for its leverage (Bell and McCaffrey's
 CR2). With v the variance of a unit's total if scores were equally noisy everywhere, the degrees of
-df are (sum of v)^2 / sum of v^2 - 1. Where events are few, the standard error is raised until
+freedom are (sum of v)^2 / sum of v^2 - 1. Where events are few, the standard error is raised until
 the 95% interval holds the score interval.
 """
 
@@ -215,9 +215,18 @@ def discrete_levels(fit: Fit) -> list[tuple[Bins, GroupEffects]]:
 
 
 def kurtosis_df_factor(fit: Fit) -> float:
-    """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1)."""
+    """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1).
+
+    The kurtosis is that of the weighted scores over that of the weights, which `degrees_of_freedom`
+    has counted. Unweighted, a rate's would be ruled by the rows with least exposure.
+    """
     totals, rows = fit.totals, fit.source.pilot()
     if not (totals.binary or totals.follow_up or rows.has_denominators or fit.is_redrawn):
         return 1.0
-    squares = rows.moment(fit.mean) ** 2
-    return 2 / max(float(np.mean((squares / (squares.mean() or 1)) ** 2)) - 1, 2)
+    weights = row_weights(rows)
+    return 2 / max(_kurtosis(weights * rows.moment(fit.mean)) / _kurtosis(weights) - 1, 2)
+
+
+def _kurtosis(values: np.ndarray) -> float:
+    squares = values**2
+    return float(np.mean((squares / (squares.mean() or 1)) ** 2))

@@ -71,7 +71,10 @@ def _floor_warnings(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
         if len(rows) < 2 * floor:
             cause = f"There are only {len(rows):,} rows, so no rule on {modifier.name}"
         elif len(rows) - counts.max() < floor:
-            cause = f"All but a few rows share one value of {modifier.name}, so no rule on it"
+            cause = (
+                f"Fewer than {floor} of the {len(rows):,} rows differ from the commonest value of "
+                f"{modifier.name}, so no rule on it"
+            )
         else:
             continue
         warnings.append(

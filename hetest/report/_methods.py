@@ -90,7 +90,7 @@ def _overlap(setup: Setup) -> str:
     span = low if low == high else f"{low} to {high}"
     name = "propensity" if setup.labels.exposure is None else "treated share of the exposure"
     if overlap.known:
-        return f"{'each stratum has its own' if setup.n_strata else 'known'} propensity {span}"
+        return f"{'each stratum has its own' if setup.n_strata else 'known'} {name} {span}"
     bounds = f"[{overlap.bounds[0]:.3g}, {overlap.bounds[1]:.4g}]"
     return f"{name} {span}; {overlap.n_clipped:,} rows clipped to {bounds}"
 

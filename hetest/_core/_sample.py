@@ -99,6 +99,7 @@ class ScoredRows(Rows):
     denominator: np.ndarray | float = 1.0
     expected_denominator: np.ndarray | None = None  # given the covariates, if D varies
     time_weighted: np.ndarray | None = None  # D and N of a hazard ratio, by the rank of their time
+    hazard_parts: np.ndarray | None = None  # their expectations, then their terms for events
     time_at_risk: np.ndarray | None = None  # for a hazard ratio, as a cumulative hazard
     is_reversed: bool = False  # whether N and D were negated, as the instrument lowers take-up
     null_value: float = 0.0  # no effect

@@ -75,6 +75,7 @@ def _on_scale(rows: ScoredRows, scale: Scale, keeps_range: bool) -> ScoredRows:
         rows,
         numerator=numerator,
         denominator=denominator,
+        hazard_parts=None,
         null_value=scale.null_value,
         outcome_range=span if keeps_range else None,
     )

@@ -113,6 +113,9 @@ class GroupSums:
             return np.array([np.bincount(codes.ravel(), x.ravel(), size) for x in terms])
 
         by_arm = np.empty(0) if rows.outcome_range is None else arm_terms(rows)
+        hazards = ()
+        if rows.hazard_parts is not None:
+            hazards = rows.denominator, rows.numerator, *rows.hazard_parts.T
         by_cluster = np.zeros(0)
         if self.n_clusters:
             places = codes * self.n_pools + pooled_clusters(rows, self.n_clusters, self.n_pools)
@@ -132,11 +135,12 @@ class GroupSums:
             by_group(*products, *(each * arm_free(rows) for each in products)).reshape(2, 3, -1),
             by_cluster.reshape(4, count, -1),
             np.array([by_group(*(inside**power * x for x in by_arm)) for power in (1, 2)]),
+            by_group(*(weights * each for each in hazards)),
         )
 
     def result(self, sums: tuple[np.ndarray, ...]) -> GroupEffects:
         """Estimate mean + S / D for each group, with the variance in the module's docstring."""
-        counts, totals, products, by_cluster, arm_sums = sums
+        counts, totals, products, by_cluster, arm_sums, hazards = sums
         score, denominator, weight, squared, fourth = totals[:5]
         effect = np.where(denominator > 0, self.mean, np.nan)
         denominator, weight = denominator.clip(1e-100), weight.clip(1e-100)
@@ -159,6 +163,9 @@ class GroupSums:
         errors, df = shrunk_standard_errors(own, pooled, df)
         errors, own = np.array([errors, np.sqrt(own)]) / denominator * self.df_correction
         effect, support, is_estimable = effect + shift, None, counts[0] >= FEWEST_OUTCOMES
+        if hazards.size:
+            factor = _hazard_factor(*hazards.reshape(3, 2, -1))
+            effect, errors, own = factor * np.array([effect, errors, own])
         if self.model is not None:
             support = Support.of(ArmCounts.of(*arm_sums), self.model, denominator / weight)
             is_estimable = support.is_estimable
@@ -180,6 +187,19 @@ class GroupSums:
             support,
             first_stage,
         )
+
+
+def _hazard_factor(scores: np.ndarray, expected: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Return the factor that frees a group's hazard ratio from the pull of the outcome model.
+
+    An arm's score is E + O - C: the weighted events that the model expects, those observed, and
+    those that it expects of the time actually at risk. Too low a fitted hazard also overstates
+    that time, so O - C makes up only part of the error. E O / C makes up all of it, and is the same
+    to first order. Each argument has shape (arms, groups).
+    """
+    rescaled = divided(expected * events, expected + events - scores)
+    control, treated = divided(rescaled, scores)
+    return np.where(np.minimum(control, treated) > 0, divided(treated, control), 1)
 
 
 def _first_stage(

@@ -17,7 +17,6 @@ from scipy.special import ndtr
 
 from .._core import Sample, ScoredRows, divided, row_weights
 from ..exceptions import CalibrationWarning
-from ..nuisance import own_arm
 from ._survival import FollowUp
 
 _LEVEL = 0.01  # of the check, so that one sound study in a hundred is warned
@@ -27,7 +26,7 @@ _POOLS = 4096  # of rows or clusters, which fixes the check's variance to about 
 def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
     """From here on the outcome is whether the row had the event."""
     by_chunk = [_sums_over_steps(each, follow_up) for each in sample.chunks()]
-    (control, treated), expected, late, followed = np.concatenate(by_chunk, axis=-1)
+    (control, treated), expected, events, late, followed = np.concatenate(by_chunk, axis=-1)
     competing = False if sample.competing is None else sample.competing
     return replace(
         ScoredRows.of(sample, treated),
@@ -41,21 +40,22 @@ def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
             np.broadcast_arrays(sample.outcome, np.asarray(sample.event), competing)
         ),
         time_weighted=late.T,
+        hazard_parts=np.r_[expected, events].T,
         time_at_risk=followed.mean(axis=0),
     )
 
 
 def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
-    """Sum the scores, their expectations, the scores weighted by time, and the hazard at risk.
+    """Sum the scores, their expectations, their terms for events, and the scores weighted by time.
 
-    The shape is (4, arms, rows).
+    Last comes the hazard at risk. The shape is (5, arms, rows).
     """
     assert sample.treatment is not None
     rates, propensity = follow_up.rates(sample), sample.fitted["propensity"]
     had_event, last_step = follow_up.steps.events(sample)
     in_arm = np.array([~sample.treatment, sample.treatment]) * sample.fitted.get("observed", 1.0)
     at_risk = np.array([1 - propensity, propensity])
-    sums = np.zeros((4, 2, len(sample)))
+    sums = np.zeros((5, 2, len(sample)))
     for at in range(len(follow_up.steps)):
         at_risk = at_risk * np.exp(-rates("censoring", at))
         hazard = rates("event", at)
@@ -63,12 +63,13 @@ def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
         per_event = divided(hazard, chance, 1.0)
         exposed = at_risk * (1 - chance) * per_event
         other_share = exposed[::-1] / (exposed.sum(axis=0) + 1e-300)
-        surprise = (had_event & (last_step == at)) - own_arm(chance, sample.treatment)
+        weight, is_at_risk = in_arm * other_share * per_event, last_step >= at
+        events = weight * (had_event & (last_step == at))
         expected = exposed * other_share * hazard
-        score = expected + in_arm * other_share * per_event * (surprise * (last_step >= at))
-        sums += [score, expected, score * (at / len(follow_up.steps)), chance * (last_step >= at)]
+        score = expected + events - weight * chance * is_at_risk
+        sums += [score, expected, events, score * (at / len(follow_up.steps)), chance * is_at_risk]
         at_risk = at_risk * (1 - chance) * np.exp(-rates("competing", at))
-    sums[:3] /= propensity * (1 - propensity)
+    sums[:4] /= propensity * (1 - propensity)
     return sums
 
 

@@ -30,6 +30,14 @@ def compliers(n, rng, slope=0, confounded=False, take_up=None):
     return frame(x).assign(Z=assigned, A=taken, y=y)
 
 
+def complier_risks(n, rng, slope=0, confounded=False, intercept=-1, one_sided=False):
+    x, assigned = people(n, rng, confounded)
+    hidden = rng.normal(size=n)
+    taken = (2 * assigned + hidden + 0.5 * x[0] > 1.2) * (assigned if one_sided else 1)
+    chance = 0.7 * expit(intercept + x[0] + 0.7 * hidden) * np.exp(taken * (-0.5 + slope * x[1]))
+    return frame(x).assign(Z=assigned, A=taken, y=(rng.random(n) < chance) * 1)
+
+
 def odds(n, rng, slope=0, confounded=False, intercept=-1):
     x, treated = people(n, rng, confounded)
     chance = expit(intercept + 1.3 * x[0] + 0.5 * x[2] + treated * (-0.8 + slope * x[1]))
@@ -62,6 +70,7 @@ def infections(n, rng):
 # Each kind's outcome, options and number of rows.
 KINDS = {
     compliers: ("y", {"instrument": "Z"}, 2000),
+    complier_risks: ("y", {"instrument": "Z", "scale": "ratio"}, 2000),
     odds: ("y", {"scale": "odds_ratio"}, 3000),
     hazards: ("Surv(time, event)", {"scale": "hazard_ratio"}, 1200),
     clicks: ("y", {"scale": "ratio", "exposure": "T"}, 3000),
@@ -95,6 +104,14 @@ NULLS = [
         np.exp(-0.6),
     ),
     (design("Rate ratio, overdispersed", infections), np.exp(-0.5)),
+    (design("Compliers' risk ratio", complier_risks), np.exp(-0.5)),
+    (design("Compliers' risk ratio, confounded", complier_risks, confounded=True), np.exp(-0.5)),
+    (
+        design(
+            "Compliers' risk ratio, a 7% outcome", complier_risks, intercept=-2.5, one_sided=True
+        ),
+        np.exp(-0.5),
+    ),
 ]
 ALTERNATIVES = [
     design("Compliers, varying", compliers, slope=0.35),

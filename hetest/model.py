@@ -306,8 +306,8 @@ def het_test(
         Each row's person-time, visits or trials. The effect then compares rates.
     instrument : str or array_like, optional
         A column of two values, such as the arm assigned. The formula's treatment is then the one
-        taken, the effect is the difference among compliers, and `propensity` and `strata` are the
-        instrument's.
+        taken, the effect is the difference or ratio among compliers, and `propensity` and `strata`
+        are the instrument's.
     baseline_risk : bool
         Whether to add the modifier ``baseline_risk``: the outcome as predicted from the modifiers
         and covariates, out of sample and blind to treatment. It may be the only one, as in

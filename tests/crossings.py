@@ -22,6 +22,7 @@ OUTCOMES = {
         "Surv(time, event)",
         {"horizon": 1, "estimand": "rmst", "scale": "ratio"},
     ),
+    "compliers' ratio": ("visits", {"instrument": "A", "scale": "ratio"}),
 }
 FEATURES = {
     "clusters": {"cluster": "person"},

@@ -11,6 +11,7 @@ NO_TARGETING = {
     "hazard ratio": "scale=",
     "rate": "exposure=",
     "compliers": "instrument=",
+    "compliers' ratio": "instrument=",
 }
 
 

@@ -17,7 +17,7 @@ from hetest.exceptions import CalibrationWarning, DataWarning
 from hetest.nuisance import Learners
 
 SURVIVAL = "Surv(time, event) ~ A | "
-NEW = ["odds ratio", "hazard ratio", "rate", "compliers"]
+NEW = ["odds ratio", "hazard ratio", "rate", "compliers", "compliers' ratio"]
 
 
 def study(n=2000, seed=0, confounded=False):
@@ -238,6 +238,73 @@ def test_a_subgroup_with_no_compliers_is_not_estimable(took_regardless):
     assert effects.isna().tolist() == [True, False]
 
 
+def complier_study(n=3000):
+    """Takers are sicker than others. Treatment halves the risk, and the mean of `cost`."""
+    rng = np.random.default_rng(0)
+    data, hidden = study(n), rng.normal(size=n)
+    data["took"] = (2 * data.A + hidden > 1) * 1
+    risk = expit(hidden + data.x / 2) / (1 + data.took)
+    data["ill"], data["cost"] = (rng.random(n) < risk) * 1, rng.gamma(2, risk)
+    ends, last = np.where(data.ill, rng.random(n), 2), rng.uniform(0.3, 3, n)
+    return data.assign(time=np.minimum(ends, last), event=(ends <= last) * 1)
+
+
+def abadie(data):
+    """Return the ratio, and the ends of Fieller's interval as the roots of a quadratic."""
+    terms = pd.DataFrame({"N": data.ill * data.took, "D": -data.ill * (1 - data.took)})
+    control, treated = terms[data.A == 0], terms[data.A == 1]
+    means = (treated.mean() - control.mean()).to_numpy()
+    covariance = treated.cov() / len(treated) + control.cov() / len(control)
+    form = np.outer(means, means) - 1.96**2 * covariance.to_numpy()
+    return [means[0] / means[1], *np.sort(np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]]))]
+
+
+def test_the_ratio_among_compliers_is_abadies_with_fiellers_interval():
+    data = complier_study()
+    results = run(data, "ill ~ took | noise", instrument="A", scale="ratio")
+    np.testing.assert_allclose(average(results), abadie(data), rtol=0.01)
+    table, expected = results.subgroups(), [abadie(rows) for _, rows in data.groupby("noise")]
+    np.testing.assert_allclose(table[["effect", "lower", "upper"]], expected, rtol=0.02)
+    np.testing.assert_allclose(table.unadjusted, np.transpose(expected)[0])
+    stages = [smf.ols("took ~ A", x).fit(cov_type="HC1").fvalue for _, x in data.groupby("noise")]
+    np.testing.assert_allclose(table.first_stage_f, stages, rtol=0.02)
+    turned = run(data.eval("A = 1 - A"), "ill ~ took | noise", instrument="A", scale="ratio")
+    np.testing.assert_allclose(average(turned), average(results), rtol=1e-4)
+
+
+@pytest.mark.parametrize("outcome", ["ill", "cost", "Surv(time, event)"])
+def test_a_known_ratio_among_compliers_is_found(outcome):
+    options = {"horizon": 1} if "Surv" in outcome else {}
+    formula = f"{outcome} ~ took | x"
+    results = run(complier_study(6000), formula, instrument="A", scale="ratio", **options)
+    low, high = results.conf_int(0.01).loc["ate"]
+    assert 0.35 < low < 0.5 < high < 0.7
+
+
+def test_no_events_among_a_levels_takers_leave_its_ratio_in_doubt():
+    data = complier_study(1000)
+    data.loc[(data.noise == "a") & (data.took == 1), "ill"] = 0
+    level = run(data, "ill ~ took | noise", instrument="A", scale="ratio").subgroups().iloc[0]
+    # The rule of three, over the events that the compliers would have had without treatment.
+    spared = -data[data.noise == "a"].groupby("A").ill.sum().diff()[1]
+    assert level.effect == level.lower == 0 and 3 / spared < level.upper < 6 / spared
+
+
+def test_a_saved_ratio_does_not_give_a_lone_refusers_outcome(tmp_path):
+    data = complier_study(600).eval("took = A")
+    lone = data.index[(data.A == 1) & (data.noise == "a")][0]
+    data.loc[lone, "took"] = 0
+    results = run(data, "cost ~ took | noise", instrument="A", scale="ratio")
+    results.save(tmp_path / "fit")
+
+    def refusers_total(fit):
+        row = fit.subgroups().iloc[0]
+        denominator = (row.mean_treated - row.mean_control) / (row.unadjusted - 1)
+        return pytest.approx(row.n_treated * (row.mean_control - denominator), rel=0.05)
+
+    assert refusers_total(results) == data.cost[lone] != refusers_total(load(tmp_path / "fit"))
+
+
 def test_how_an_instrument_is_coded_changes_nothing():
     data = study().assign(arm=lambda d: np.where(d.A, "active", "placebo"))
     plain, named = (run(data, "y ~ took | x", instrument=name) for name in ("A", "arm"))
@@ -319,7 +386,8 @@ def test_no_events_in_an_arm_that_was_hardly_followed_allow_any_ratio(formula, o
         ("visits ~ A | x", {"exposure": "y"}, "exposure is 0 or less"),
         (SURVIVAL + "x", {"exposure": "years", "horizon": 1}, "exposure= does not go with"),
         ("y ~ took | x", {"instrument": "visits"}, "must have two values"),
-        ("ill ~ took | x", {"instrument": "A", "scale": "ratio"}, "instrument= cannot take scale"),
+        ("ill ~ took | x", {"instrument": "A", "scale": "odds_ratio"}, "instrument= cannot take"),
+        ("ill ~ took | x", {"instrument": "noise", "scale": "ratio"}, "instrument is weak"),
         ("y ~ took | x + A", {"instrument": "A"}, "instrument column 'A' is used again"),
     ],
 )

@@ -101,6 +101,7 @@ class ScoredRows(Rows):
     time_weighted: np.ndarray | None = None  # D and N of a hazard ratio, by the rank of their time
     hazard_parts: np.ndarray | None = None  # their expectations, then their terms for events
     time_at_risk: np.ndarray | None = None  # for a hazard ratio, as a cumulative hazard
+    compliers: np.ndarray | None = None  # the score of an instrument's effect on take-up
     is_reversed: bool = False  # whether N and D were negated, as the instrument lowers take-up
     null_value: float = 0.0  # no effect
     imputed: np.ndarray | None = None  # a censored outcome's doubly robust value at the horizon
@@ -128,6 +129,11 @@ class ScoredRows(Rows):
     def has_denominators(self) -> bool:
         """Whether D varies by row."""
         return isinstance(self.denominator, np.ndarray)
+
+    @property
+    def is_complier_ratio(self) -> bool:
+        """Whether N is of the outcomes of those who took the treatment, and D of the others'."""
+        return self.taken is not None and self.null_value != 0
 
     def with_times(self) -> "ScoredRows":
         """Return the rows of a censored outcome with its time as their outcome."""

@@ -127,7 +127,7 @@ class Setup:
     call: str
     versions: dict[str, str]
     warnings: tuple[str, ...]
-    first_stage: np.ndarray | None = None  # take-up in each arm, then as `effect_interval` takes it
+    first_stage: np.ndarray | None = None  # take-up by arm, its F, and `effect_interval`'s two
     proportional_hazards: float | None = None  # the check's p-value
     conditional_on: tuple[str, ...] = ()  # what the outcome's model holds fixed
     risk_model: RiskModel | None = None

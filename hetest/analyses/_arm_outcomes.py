@@ -79,6 +79,24 @@ class TakeUp(ArmOutcomes):
         return _outcome_sums(replace(rows, outcome=np.asarray(rows.taken, float)), self.groups)
 
 
+class Regressor(TakeUp):
+    """The pass that gives each arm's mean of `regressor`."""
+
+    def sums(self, rows: ScoredRows) -> np.ndarray:
+        return _outcome_sums(replace(rows, outcome=regressor(rows)), self.groups)
+
+
+def regressor(rows: ScoredRows) -> np.ndarray:
+    """Return what two-stage least squares regresses Y on, for the effect less its null value.
+
+    That is the treatment taken T for a difference, and -Y (1 - T) for a ratio.
+    """
+    taken = np.asarray(rows.taken, float)
+    if not rows.is_complier_ratio:
+        return taken
+    return (taken - 1) * np.asarray(rows.outcome if rows.event is None else rows.imputed)
+
+
 def places(rows: ScoredRows, groups: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's arm and group as one code, and its weight there."""
     assert rows.outcome is not None and rows.treatment is not None

@@ -8,7 +8,7 @@ the 95% interval holds the score interval.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -16,6 +16,7 @@ from scipy.special import ndtri, stdtrit
 from .._core import ScoredRows, Setup, divided, few_values, in_one_pass, row_weights, scatter
 from ..inference import Fit, arm_free
 from ..policy import Bins, Cells
+from ..scales import DIFFERENCE
 from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
 
 _PRIOR_DF = 10  # what the pooled variance counts for, where a group's own is smaller
@@ -48,7 +49,9 @@ def widened(
     """Return the effects and standard errors, given what each group's events can support."""
     z, usable = ndtri(0.975), support.usable(effect)
     is_crude = usable != effect
-    margin = support.model.scale.margin_to(usable, support.limit(-z), support.limit(z))
+    # Anderson and Rubin's interval is not made on the log scale.
+    scale = DIFFERENCE if support.model.has_instrument else support.model.scale
+    margin = scale.margin_to(usable, support.limit(-z), support.limit(z))
     errors, least = np.where(is_crude, 0, errors), margin / stdtrit(df, 0.975)
     return usable, np.where(support.is_sparse | is_crude, np.maximum(errors, least), errors)
 
@@ -187,6 +190,13 @@ class GroupSums:
             support,
             first_stage,
         )
+
+
+class FirstStageSums(GroupSums):
+    """The same pass with D the share of compliers, so that `first_stage` is that of take-up."""
+
+    def sums(self, rows: ScoredRows) -> tuple[np.ndarray, ...]:
+        return super().sums(replace(rows, denominator=np.asarray(rows.compliers)))
 
 
 def _hazard_factor(scores: np.ndarray, expected: np.ndarray, events: np.ndarray) -> np.ndarray:

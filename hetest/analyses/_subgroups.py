@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Variable, Variables, coarse, few_values, in_one_pass, sum_later
+from .._core import FEWEST_SHOWN, Variable, Variables, coarse, few_values, in_one_pass, sum_later
 from ..design import Factors
 from ..disclosure import Gate, People, withheld_label
 from ..exceptions import UnavailableError
 from ..inference import Analysis, Findings, Fit
 from ..policy import Bins, Cells, Everyone, FiniteClass, make_bins
-from ._arm_outcomes import ArmOutcomes, Events, TakeUp
-from ._group_effects import GroupEffects, GroupSums
+from ._arm_outcomes import ArmOutcomes, Events, Regressor, TakeUp
+from ._group_effects import FirstStageSums, GroupEffects, GroupSums
 from ._subgroup_table import NAMED, SubgroupName, SubgroupTable, rounded_estimates
 from ._unadjusted import Unadjusted
 
@@ -110,18 +110,21 @@ def tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable:
     source, threads = fit.source, fit.options.threads
     arms = [ArmOutcomes(fit, each, findings.setup.estimand) for each in cells]
     promised = [sum_later(source, each.sums, threads) for each in arms]
+    instrumented = [] if fit.rows.taken is None else cells
     kinds: list[list] = [
         [GroupSums(fit, each) for each in cells[:-1]],
         [Events(fit, each) for each in cells],
-        [TakeUp(each) for each in cells if fit.rows.taken is not None],
+        [TakeUp(each) for each in instrumented],
+        [Regressor(each) for each in instrumented],
+        [FirstStageSums(fit, each) for each in instrumented[:-1]],
     ]
     found = iter(in_one_pass(source, [task for kind in kinds for task in kind], threads))
-    effects, events, takers = ([next(found) for _ in kind] for kind in kinds)
+    effects, events, takers, regressors, stages = ([next(found) for _ in kind] for kind in kinds)
     sums = [each() for each in promised]
     means = [each.result(own) for each, own in zip(arms, sums)]
     unadjusted = [np.full((3, each.n_cells), np.nan) for each in cells]
     if fit.rows.outcome is not None:
-        tasks = [Unadjusted(fit, *x) for x in itertools.zip_longest(arms, sums, takers)]
+        tasks = [Unadjusted(fit, *x) for x in itertools.zip_longest(arms, sums, regressors)]
         unadjusted = in_one_pass(source, tasks, threads)
 
     def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
@@ -131,10 +134,13 @@ def tabulate(findings: Findings, groupings: list[Subgrouping]) -> SubgroupTable:
     counts, by_arm, at_risk, (effect, error, df) = np.split(figures, [3, 5, 7])
     first_stage = None
     if takers:
-        first_stage = joined(np.r_[x, own.first_stage] for x, own in zip(takers, effects))
+        first_stage = joined(
+            np.r_[x, stage.first_stage[:1], own.first_stage]
+            for x, stage, own in zip(takers, stages, effects)
+        )
         has_none = (first_stage[0] == first_stage[1]) & np.isin(first_stage[0], (0, 1))
         effect, error, df = np.where(has_none, np.nan, [effect, error, df])
-        first_stage[2, has_none] = 0
+        first_stage[2:4, has_none] = 0
     names = tuple(name for each in groupings for name in each.names.values())
     return SubgroupTable(
         *(names, counts, by_arm, effect, error, df, means[-1][:, 0]),
@@ -179,6 +185,14 @@ def disclose_table(
     # Hidden rows are the total less the others.
     is_hidden = np.isnan(table.effect) & (people.present[0] > 0) & people.lacks_outcomes
     marked = np.isin(modifiers, modifiers[is_hidden])
+    if table.first_stage is not None and gate.whole.scale.compares_events:
+        # A ratio and the arms' means give the total outcome of those who took the treatment.
+        sizes = np.array([table.first_stage[:2], 1 - table.first_stage[:2]]) * table.counts[1:]
+        has_few = np.any((sizes > 1e-6) & (sizes < FEWEST_SHOWN - 1e-6), axis=(0, 1))
+        has_few = np.isin(modifiers, modifiers[has_few])
+        marked |= has_few
+        if has_few.all():
+            table = _with_rounded_overall(table, np.array([np.nan, np.nan]))
     if fit is not None:
         marked |= gate.singles_out_in_an_arm(members(table, fit, groupings), beside)
         if gate.people(Everyone()).lacks_outcomes.any():

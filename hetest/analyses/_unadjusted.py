@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core import ScoredRows, divided, has_ended
 from ..inference import Fit
-from ._arm_outcomes import ArmOutcomes, at_risk_from, exit_places, life_table, places
+from ..scales import DIFFERENCE
+from ._arm_outcomes import ArmOutcomes, at_risk_from, exit_places, life_table, places, regressor
 from ._group_effects import MOST_POOLS, pooled_clusters
 
 _MOST_ENTRIES, _NEWTON_STEPS = 2**21, 30  # of groups by clusters, for memory; more mean separation
@@ -57,14 +58,17 @@ def _cox(exits: np.ndarray) -> tuple[np.ndarray, np.ndarray, _Martingale]:
 
 
 class Unadjusted:
-    """The second pass, given the sums of `ArmOutcomes`. It gives (effect, error, df; groups)."""
+    """The second pass, given the sums of `ArmOutcomes`. It gives (effect, error, df; groups).
+
+    With an instrument, `take_up` is each arm's mean of the `regressor`.
+    """
 
     def __init__(
         self, fit: Fit, arms: ArmOutcomes, sums: np.ndarray, take_up: np.ndarray | None
     ) -> None:
         self.arms, scale, self.n_clusters = arms, fit.scale, fit.totals.n_clusters or 0
         self.n_pools = min(self.n_clusters, MOST_POOLS, _MOST_ENTRIES // arms.groups.n_cells)
-        self.martingale, self.information = None, None
+        self.martingale, self.information, self.scale = None, None, scale
         self.is_welch = arms.times is None and scale.has_outcome_units and not fit.totals.binary
         self.is_welch &= take_up is None and not fit.totals.has_exposure
         if scale.estimand is not None:
@@ -80,6 +84,7 @@ class Unadjusted:
         self.take_up = None if take_up is None else take_up[::-1]
         if arms.times is not None:
             self.martingale = _Martingale.of_incidence(sums, arms.gained)
+        scale = scale if take_up is None else DIFFERENCE
         denominator = scale.scores(self.means, np.zeros((2, 1)))[1]
         compliers = 1.0 if take_up is None else take_up[0] - take_up[1]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,7 +109,7 @@ class Unadjusted:
             on_arm -= terms.compensator.take(at)
         with np.errstate(invalid="ignore"):
             if self.take_up is not None:
-                took = divided(rows.taken - self.take_up.take(place), self.weights.take(place))
+                took = divided(regressor(rows) - self.take_up.take(place), self.weights.take(place))
                 on_arm = on_arm - self.effect.take(place, mode="wrap") * took
             return (
                 place,
@@ -141,4 +146,10 @@ class Unadjusted:
             squares = divided(squares * counts, counts - 1)
             variance = squares.sum(axis=0)
             df = divided(variance**2, divided(squares**2, counts - 1).sum(axis=0), np.inf)
-        return np.array([self.effect, np.sqrt(np.where(variance > 0, variance, np.nan)), df])
+        effect = self.effect
+        if self.take_up is not None:
+            effect = effect + self.scale.null_value
+            # Wald's interval has no meaning for a ratio that noise has taken to 0 or below.
+            variance = variance * (effect > self.scale.lowest + 1e-9)
+            effect = effect.clip(self.scale.lowest)
+        return np.array([effect, np.sqrt(np.where(variance > 0, variance, np.nan)), df])

@@ -146,8 +146,8 @@ def _with_instrument(roles: Roles, options: DesignOptions, table: Table) -> Role
     """Make the instrument the treatment, since it is what the arms are compared by."""
     if options.exposure is not None:
         raise ValueError(
-            "instrument= cannot take exposure=. Divide the outcome by its exposure instead, for "
-            "the effect on the compliers' own rates."
+            "instrument= cannot take exposure=, since treatment may change the exposure. Divide "
+            "the outcome by its exposure instead, for the effect on the compliers' own rates."
         )
     name = column_named(options.instrument, usable_names(table), "instrument")
     return replace(

@@ -11,7 +11,6 @@ from ._redraw import subgroup_skewness
 SKEWED = 1.0  # the usual rule of thumb for a strong skew
 HEAVY_TAILED = 10.0  # kurtosis; 3 for a normal distribution
 LOPSIDED = 0.7  # skewness of the sum over the smallest subgroup
-WEAK = 10.0  # a first-stage F statistic: Staiger and Stock's rule of thumb
 QUIET = 0.2  # of the mean squared score: less than one event in five expected would give
 
 
@@ -22,7 +21,6 @@ def fit_warnings(bootstrap: Bootstrap) -> list[Warning]:
         _thin_arm_warnings,
         _floor_warnings,
         _sparse_warnings,
-        _instrument_warnings,
     )
     return [warning for check in checks for warning in check(bootstrap, rows)]
 
@@ -117,15 +115,3 @@ def _sparse_warnings(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
                 )
             ]
     return []
-
-
-def _instrument_warnings(bootstrap: Bootstrap, rows: ScoredRows) -> list[Warning]:
-    if rows.taken is None or (strength := bootstrap.first_stage[0]) >= WEAK:
-        return []
-    return [
-        CalibrationWarning(
-            f"The instrument is weak (first-stage F = {strength:.1f}): it hardly changes who is "
-            "treated. The intervals allow for that, and may be unbounded. The estimates say "
-            "little, and the tests have little power."
-        )
-    ]

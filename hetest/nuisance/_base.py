@@ -57,8 +57,9 @@ class Regression(Rows):
 
     Attributes
     ----------
-    role : {"outcome", "propensity", "event", "censoring", "missingness", "take-up"}
-        What is being predicted.
+    role : str
+        What is being predicted: "outcome", "propensity", "event", "censoring", "missingness",
+        "take-up" or "takers' outcome".
     covariates : Variables
         The modifiers and covariates; ``covariates.matrix()`` gives plain floats.
     target : ndarray

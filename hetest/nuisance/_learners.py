@@ -56,7 +56,8 @@ class Learners(NuisanceModel):
         return fit_estimator(self._estimator(problem.role), problem)
 
     def _estimator(self, role: str) -> Estimator:
-        return getattr(self, {"event": "outcome", "take-up": "propensity"}.get(role, role))
+        shared = {"event": "outcome", "takers' outcome": "outcome", "take-up": "propensity"}
+        return getattr(self, shared.get(role, role))
 
 
 def _check_estimator(role: str, estimator: Estimator) -> None:

@@ -209,7 +209,7 @@ def take_up_sections(verdict: Verdict, arm: str = "") -> list[Section]:
             percent(other),
             f"{f:,.1f}",
         ]
-        for name, (one, other, f, _) in zip(
+        for name, (one, other, f, *_) in zip(
             table.names, np.transpose(np.asarray(table.first_stage))
         )
         if not np.isnan(one + other)

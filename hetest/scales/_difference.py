@@ -32,7 +32,7 @@ class Difference(Scale):
     def treated_mean(self, control: Any, effect: Any) -> Any:
         return control + effect
 
-    def between_shares(self, effect: float, factor: Any) -> Any:
+    def between_shares(self, effect: Any, factor: float) -> Any:
         return np.clip(effect * factor, -1, 1)
 
     def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ def effect_interval(
 
     The distance x from the estimate is not rejected where x^2 <= t^2 (error^2 - 2 k x + x^2 / F).
     That holds far from the estimate too if F <= t^2, and the interval is then the whole line.
+    For a ratio of means this is Fieller's interval, cut at 0.
     """
     if first_stage is None:
         return scale.interval(effect, critical * error)
@@ -22,4 +23,4 @@ def effect_interval(
         room = 1 - square / strength
         reach = np.sqrt((square * covariance) ** 2 + room * square * error**2)
         low, high = (effect + (side * reach - square * covariance) / room for side in (-1, 1))
-    return np.where(room <= 0, -np.inf, low), np.where(room <= 0, np.inf, high)
+    return np.where(room <= 0, -np.inf, low).clip(scale.lowest), np.where(room <= 0, np.inf, high)

@@ -44,8 +44,8 @@ class Ratio(Scale):
     def treated_mean(self, control: Any, effect: Any) -> Any:
         return control * effect
 
-    def between_shares(self, effect: float, factor: Any) -> Any:
-        return max(effect, 1e-12)
+    def between_shares(self, effect: Any, factor: float) -> Any:
+        return np.maximum(effect, 1e-12)
 
     def moment_slopes(self, control: Any, treated: Any, effect: Any) -> tuple[Any, Any]:
         return effect, 1.0
@@ -83,19 +83,14 @@ class Ratio(Scale):
             )
         return replace(span, low=0.0)
 
-    def check_instrument(self) -> None:
-        raise ValueError(
-            f"instrument= cannot take scale={self.name!r}: it gives a difference among compliers. "
-            "Leave scale= out, or make the instrument the treatment for the effect of assignment."
-        )
-
     def check_scores(self, source: Source[ScoredRows], threads: int) -> None:
         weight, total, squared_weight, linear, squares = sum_now(source, _arm_sums, threads)
         means = total / weight
         errors = np.sqrt((squares - 2 * means * linear + means**2 * squared_weight).clip(0))
         for (arm, least), mean, error in zip(_LEAST_Z.items(), means, errors / weight):
             if mean <= max(least * error, 1e-6 * means.max()):
-                raise ValueError(self._too_few(arm, mean, error))
+                too_few = self._too_few if source.pilot().taken is None else _too_few_compliers
+                raise ValueError(too_few(arm, mean, error))
 
     def _too_few(self, arm: str, mean: float, error: float) -> str:
         return (
@@ -121,6 +116,14 @@ class Ratio(Scale):
 
     def aside(self, effect: float, number: str) -> str:
         return f"a ratio of {number}; " if effect < 2 else ""
+
+
+def _too_few_compliers(arm: str, mean: float, error: float) -> str:
+    return (
+        f"The {arm} compliers' mean outcome times their share, {mean:.3g} with a standard error "
+        f"of {error:.2g}, is too near zero for a ratio. The instrument is weak, or they have few "
+        "events. Use scale='difference', whose intervals allow for both."
+    )
 
 
 def _arm_sums(rows: ScoredRows) -> np.ndarray:

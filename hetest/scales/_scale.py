@@ -57,7 +57,7 @@ class Scale(ABC):
     def treated_mean(self, control: Any, effect: Any) -> Any: ...
 
     @abstractmethod
-    def between_shares(self, effect: float, factor: Any) -> Any:
+    def between_shares(self, effect: Any, factor: float) -> Any:
         """Return the effect between two means that a `factor` has put between 0 and 1."""
 
     @abstractmethod
@@ -84,8 +84,15 @@ class Scale(ABC):
         """Refuse outcomes that the scale has no meaning for."""
         return span
 
-    def check_instrument(self) -> None:  # noqa: B027
-        """Refuse an instrument, if the scale has no scores for compliers."""
+    def check_instrument(self) -> None:
+        """Refuse an instrument, unless the compliers' two means make the effect."""
+        if not self.is_collapsible:
+            raise ValueError(
+                f"instrument= cannot take scale={self.name!r}: that is conditional on the "
+                "covariates, and an instrument gives only the compliers' mean outcomes. Use "
+                "scale='ratio' or 'difference', or make the instrument the treatment for the "
+                "effect of assignment."
+            )
 
     def check_scores(self, source: Source[ScoredRows], threads: int) -> None:  # noqa: B027
         """Refuse scores that give no usable interval."""

@@ -19,7 +19,7 @@ from .._core import (
     stream,
 )
 from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
-from ..scales import SCALES, Scale
+from ..scales import DIFFERENCE, SCALES, Scale
 from ._options import ScoreOptions
 from ._propensity import Calibration, with_known_propensity
 from ._regressions import Regressions, with_column
@@ -33,7 +33,7 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     """Score each row from mu_a and 1(A = a) (Y - mu_a) / P(A = a), whose sum is psi_a.
 
     With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
-    With an instrument, D is psi_1 - psi_0 of the treatment that was taken.
+    With an instrument, N and D are as in `_instrument`.
     """
     fitted = sample.fitted
     means, outcome = fitted["means"].T, np.nan_to_num(fitted.get("outcome", sample.outcome))
@@ -43,15 +43,23 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     residual = None
     if "propensity" not in sample.given:
         residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
+    compliers = None
     if sample.taken is not None:
         take_up = fitted["take-up"].T
-        denominator = scale.scores(take_up, _residuals(sample, sample.taken, take_up))[0]
-        expected = take_up[1] - take_up[0]
+        compliers = DIFFERENCE.scores(take_up, _residuals(sample, sample.taken, take_up))[0]
+        expected = (take_up[1] - take_up[0]) * (1 if expected is None else expected)
+        numerator, denominator = DIFFERENCE.scores(means, residuals)[0], compliers
+        if scale.compares_events:
+            takers = fitted["takers' means"].T
+            left = _residuals(sample, outcome * sample.taken, takers) * fitted.get("observed", 1.0)
+            treated = DIFFERENCE.scores(takers, left)[0]
+            numerator, denominator = treated, treated - numerator
     return replace(
         ScoredRows.of(sample, numerator),
         risk=sample.risk and replace(sample.risk, by_arm=(means + residuals).T),
         denominator=denominator,
         expected_denominator=expected,
+        compliers=compliers,
         residual=residual,
         imputed=fitted.get("outcome"),
         baseline=means.mean(axis=0),
@@ -131,6 +139,9 @@ class NuisanceFits:
         source = with_column(self._with_means(source), "propensity", propensity())
         if take_up is not None:
             source = with_column(source, "take-up", take_up())
+            if self.scale.compares_events:
+                takers = fitter.start(source, self.regressions.takers_outcome_regression)
+                source = with_column(source, "takers' means", takers())
         if observed is not None:
             source = with_column(source, "chance", functools.partial(_own_arm, observed()))
             source = with_column(source, "observed", _inverse_chance)

@@ -66,6 +66,14 @@ class Regressions:
     def take_up_regression(self, sample: Sample) -> Regression:
         return self._chance(sample, "take-up", sample.taken)
 
+    def takers_outcome_regression(self, sample: Sample) -> Regression:
+        """Regress Y T: the outcome of those who took the treatment, and 0 for the others."""
+        problem = self.outcome_regression(sample)
+        # A censored outcome's doubly robust value is not 0 or 1.
+        binary = problem.binary and sample.event is None
+        target = problem.target * np.asarray(sample.taken)
+        return replace(problem, role="takers' outcome", target=target, binary=binary)
+
     def missingness_regression(self, sample: Sample) -> Regression:
         return self._chance(sample, "missingness", ~np.isnan(sample.outcome))
 

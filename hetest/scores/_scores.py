@@ -29,14 +29,14 @@ from ._hazard_ratio import (
     proportional_hazards_warnings,
     trend_sums,
 )
-from ._instrument import with_rising_take_up
+from ._instrument import weak_instrument_warnings, with_rising_take_up
 from ._means import NuisanceFits, aipw, with_risk_by_arm
 from ._options import ScoreOptions
 from ._propensity import check_known_propensity
 from ._survival import FollowUp
 
 _ROLES = (
-    *("outcome", "event", "censoring", "take-up"),
+    *("outcome", "event", "censoring", "take-up", "takers' outcome"),
     *("propensity", "exposure's share", "missingness", "strata"),
 )
 _MANY_TIES = 0.02  # of the rows; with fewer at an end, no small subgroup is likely to lie there
@@ -48,7 +48,7 @@ class Checks:
     balance: Balance | None = None
     warnings: list[Warning] = field(default_factory=list)
     proportional_hazards: float | None = None
-    take_up: np.ndarray | None = None  # among the treated arm of an instrument, and its controls
+    take_up: np.ndarray | None = None  # in an instrument's treated and control arms, and its F
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class _Checker:
         )
         scored, self.take_up = fitted.map(score), None
         if fitted.pilot().taken is not None:
-            scored, self.take_up = with_rising_take_up(scored, threads)
+            scored, self.take_up = with_rising_take_up(scored, fits.totals, threads)
         self.scored = scored
         self.trend = None if fits.follow_up is None else sum_later(scored, trend_sums, threads)
         self.covariates = fitted.pilot().covariates.names
@@ -195,6 +195,7 @@ class _Checker:
         balance = Balance(self.covariates, standardised_differences(sums))
         proportional = None if self.trend is None else proportional_hazards_pvalue(self.trend())
         warnings += proportional_hazards_warnings(proportional)
+        warnings += weak_instrument_warnings(self.take_up)
         return Checks(overlap, balance, warnings, proportional, self.take_up)
 
 

@@ -21,6 +21,8 @@ def arm_terms(rows: ScoredRows) -> np.ndarray:
     An event is an outcome above the floor of its range, and a non-event one below the ceiling. The
     weights are k = w / P(own arm), and outcomes are scaled to lie between 0 and 1. A rate's
     variance falls with its exposure T, so there k^2 is divided by T over its mean.
+
+    A ratio among compliers rests on those who followed their arm, so others' outcomes count as 0.
     """
     span, outcome, treated = rows.outcome_range, rows.outcome, rows.treatment
     assert span is not None and outcome is not None
@@ -36,6 +38,10 @@ def arm_terms(rows: ScoredRows) -> np.ndarray:
         events = rows.event & known & ~at_risk
         non_events = known & ~events
         outcome = np.asarray(rows.imputed)
+    if rows.is_complier_ratio:
+        complied = rows.taken == (treated != rows.is_reversed)
+        outcome, events = outcome * complied, events & complied
+        non_events = non_events | (known & ~complied)
     weights = row_weights(rows)
     inverse = weights * (known | lost) / np.where(treated, rows.propensity, 1 - rows.propensity)
     scaled = np.nan_to_num((outcome - span.low) / (span.high - span.low))

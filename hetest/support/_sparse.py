@@ -51,6 +51,8 @@ class Support:
     @classmethod
     def of(cls, counts: ArmCounts, model: VarianceModel, mean_denominator: Any) -> "Support":
         shares = np.maximum(mean_denominator, 1e-9) if model.has_instrument else 1.0
+        if model.has_instrument and model.scale.compares_events:  # of the controls' outcomes
+            shares = 1 / np.maximum(counts.mean[0] * model.span.width / shares, 1)
         return cls(counts, model, np.broadcast_to(shares, counts.known.shape[1:]))
 
     @property
@@ -112,7 +114,9 @@ class Support:
     def usable(self, adjusted: np.ndarray) -> np.ndarray:
         """Put the crude effect in place of one that is undefined, or whose link is infinite."""
         crude = self.crude_effect
-        link = self.model.scale.link
+        link, lowest = self.model.scale.link, self.model.scale.lowest
+        if self.model.has_instrument:  # the crude ratio takes in those who are always treated
+            return np.where(np.isnan(adjusted) | (crude == lowest), crude, adjusted.clip(lowest))
         return np.where(np.isfinite(link(adjusted)) & ~np.isinf(link(crude)), adjusted, crude)
 
     def variance_at(self, means: np.ndarray, effect: float) -> np.ndarray:
@@ -127,7 +131,7 @@ class Support:
         The effect ties m_1 to m_0. The slope of the log likelihood in m_0 falls, so bisect on it.
         """
         scale, means, size = self.model.scale, self._means, self._size
-        scaled = scale.between_shares(effect, self.compliers / self.model.span.width)
+        scaled = scale.between_shares(effect * self.compliers, 1 / self.model.span.width)
         opposite = scale.compare(scale.null_value, scaled)
         low, high = (np.clip(scale.treated_mean(end, opposite), 0, 1) for end in (0.0, 1.0))
         # On the logit scale, since a count's mean may be a tiny part of its range.

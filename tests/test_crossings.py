@@ -25,7 +25,8 @@ def test_the_analyses_that_follow_a_fit(seed, crossing):
     assert table.loc["Site"].n.sum() == table.loc["baseline_risk"].n.sum() == results.nobs
     declared = table[table.prespecified]
     assert declared[["effect", "pvalue", "unadjusted_lower"]].notna().all(axis=None)
-    assert results.baseline_risk().difference_lower.notna().all()
+    scale = "ratio" if outcome == "compliers' ratio" else "difference"  # an instrument has only one
+    assert results.baseline_risk()[f"{scale}_lower"].notna().all()
     assert results.by_modifier(given_others=True).shape == (3, 2)
     assert "prespecified" in results.results_paragraph()
     if outcome in NO_TARGETING:

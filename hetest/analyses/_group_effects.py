@@ -116,7 +116,7 @@ class GroupSums:
             return np.array([np.bincount(codes.ravel(), x.ravel(), size) for x in terms])
 
         by_arm = np.empty(0) if rows.outcome_range is None else arm_terms(rows)
-        hazards = ()
+        hazards: tuple = ()
         if rows.hazard_parts is not None:
             hazards = rows.denominator, rows.numerator, *rows.hazard_parts.T
         by_cluster = np.zeros(0)

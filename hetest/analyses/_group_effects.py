@@ -3,12 +3,12 @@
 An effect is the mean score, or a ratio of the arms' mean scores. Its variance is the sum over units
 (rows or clusters) of squared residual totals, each raised for its leverage (Bell and McCaffrey's
 CR2). With v the variance of a unit's total if scores were equally noisy everywhere, the degrees of
-df are (sum of v)^2 / sum of v^2 - 1. Where events are few, the standard error is raised until
+freedom are (sum of v)^2 / sum of v^2 - 1. Where events are few, the standard error is raised until
 the 95% interval holds the score interval.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -16,6 +16,7 @@ from scipy.special import ndtri, stdtrit
 from .._core import ScoredRows, Setup, divided, few_values, in_one_pass, row_weights, scatter
 from ..inference import Fit, arm_free
 from ..policy import Bins, Cells
+from ..scales import DIFFERENCE
 from ..support import FEWEST_OUTCOMES, ArmCounts, Support, arm_terms
 
 _PRIOR_DF = 10  # what the pooled variance counts for, where a group's own is smaller
@@ -48,7 +49,9 @@ def widened(
     """Return the effects and standard errors, given what each group's events can support."""
     z, usable = ndtri(0.975), support.usable(effect)
     is_crude = usable != effect
-    margin = support.model.scale.margin_to(usable, support.limit(-z), support.limit(z))
+    # Anderson and Rubin's interval is not made on the log scale.
+    scale = DIFFERENCE if support.model.has_instrument else support.model.scale
+    margin = scale.margin_to(usable, support.limit(-z), support.limit(z))
     errors, least = np.where(is_crude, 0, errors), margin / stdtrit(df, 0.975)
     return usable, np.where(support.is_sparse | is_crude, np.maximum(errors, least), errors)
 
@@ -113,6 +116,9 @@ class GroupSums:
             return np.array([np.bincount(codes.ravel(), x.ravel(), size) for x in terms])
 
         by_arm = np.empty(0) if rows.outcome_range is None else arm_terms(rows)
+        hazards: tuple = ()
+        if rows.hazard_parts is not None:
+            hazards = rows.denominator, rows.numerator, *rows.hazard_parts.T
         by_cluster = np.zeros(0)
         if self.n_clusters:
             places = codes * self.n_pools + pooled_clusters(rows, self.n_clusters, self.n_pools)
@@ -132,11 +138,12 @@ class GroupSums:
             by_group(*products, *(each * arm_free(rows) for each in products)).reshape(2, 3, -1),
             by_cluster.reshape(4, count, -1),
             np.array([by_group(*(inside**power * x for x in by_arm)) for power in (1, 2)]),
+            by_group(*(weights * each for each in hazards)),
         )
 
     def result(self, sums: tuple[np.ndarray, ...]) -> GroupEffects:
         """Estimate mean + S / D for each group, with the variance in the module's docstring."""
-        counts, totals, products, by_cluster, arm_sums = sums
+        counts, totals, products, by_cluster, arm_sums, hazards = sums
         score, denominator, weight, squared, fourth = totals[:5]
         effect = np.where(denominator > 0, self.mean, np.nan)
         denominator, weight = denominator.clip(1e-100), weight.clip(1e-100)
@@ -159,6 +166,9 @@ class GroupSums:
         errors, df = shrunk_standard_errors(own, pooled, df)
         errors, own = np.array([errors, np.sqrt(own)]) / denominator * self.df_correction
         effect, support, is_estimable = effect + shift, None, counts[0] >= FEWEST_OUTCOMES
+        if hazards.size:
+            factor = _hazard_factor(*hazards.reshape(3, 2, -1))
+            effect, errors, own = factor * np.array([effect, errors, own])
         if self.model is not None:
             support = Support.of(ArmCounts.of(*arm_sums), self.model, denominator / weight)
             is_estimable = support.is_estimable
@@ -180,6 +190,26 @@ class GroupSums:
             support,
             first_stage,
         )
+
+
+class FirstStageSums(GroupSums):
+    """The same pass with D the share of compliers, so that `first_stage` is that of take-up."""
+
+    def sums(self, rows: ScoredRows) -> tuple[np.ndarray, ...]:
+        return super().sums(replace(rows, denominator=np.asarray(rows.compliers)))
+
+
+def _hazard_factor(scores: np.ndarray, expected: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Return the factor that frees a group's hazard ratio from the pull of the outcome model.
+
+    An arm's score is E + O - C: the weighted events that the model expects, those observed, and
+    those that it expects of the time actually at risk. Too low a fitted hazard also overstates
+    that time, so O - C makes up only part of the error. E O / C makes up all of it, and is the same
+    to first order. Each argument has shape (arms, groups).
+    """
+    rescaled = divided(expected * events, expected + events - scores)
+    control, treated = divided(rescaled, scores)
+    return np.where(np.minimum(control, treated) > 0, divided(treated, control), 1)
 
 
 def _first_stage(
@@ -215,9 +245,18 @@ def discrete_levels(fit: Fit) -> list[tuple[Bins, GroupEffects]]:
 
 
 def kurtosis_df_factor(fit: Fit) -> float:
-    """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1)."""
+    """Rare events say less about a variance than normal rows do, by 2 / (kurtosis - 1).
+
+    The kurtosis is that of the weighted scores over that of the weights, which `degrees_of_freedom`
+    has counted. Unweighted, a rate's would be ruled by the rows with least exposure.
+    """
     totals, rows = fit.totals, fit.source.pilot()
     if not (totals.binary or totals.follow_up or rows.has_denominators or fit.is_redrawn):
         return 1.0
-    squares = rows.moment(fit.mean) ** 2
-    return 2 / max(float(np.mean((squares / (squares.mean() or 1)) ** 2)) - 1, 2)
+    weights = row_weights(rows)
+    return 2 / max(_kurtosis(weights * rows.moment(fit.mean)) / _kurtosis(weights) - 1, 2)
+
+
+def _kurtosis(values: np.ndarray) -> float:
+    squares = values**2
+    return float(np.mean((squares / (squares.mean() or 1)) ** 2))

@@ -171,6 +171,8 @@ class WeightedStatistic:
         factors = np.where(eligible, factor / scales, 0)
         spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
         noise = eligible * np.sqrt(missing) / scales
+        if null == QUANTITATIVE and mean < self.scale.null_value:
+            noise = -noise  # so that swapping the arms turns over each draw whole
         inflation = np.ones(sums.shape)
         if self.method.inflates_ratios and null != QUANTITATIVE:
             inflation *= np.sqrt(moments.variance_inflation(mean - offset))

@@ -7,9 +7,10 @@ keep each row's mean over the arms, m = (1 - pi) mu_0 + pi mu_1, and let the eff
 
     mu_1 - mu_0 = a + b (mu_0 + mu_1) / 2.
 
-With b = 0 that is a constant difference, and with a = 0 a constant ratio. The slope b, and then the
-rest of the fitted effect, come back if they clearly predict the outcome. What stays out is as small
-as its own standard error, and so adds no bias of first order.
+With b = 0 that is a constant difference. With a = -b times the least or the greatest outcome, it is
+a constant ratio of the distance from that end. Such a ratio, and then the rest of the fitted
+effect, come in if they clearly predict the outcome. What stays out is as small as its own standard
+error, and so adds no bias of first order.
 """
 
 import functools
@@ -27,9 +28,10 @@ Line = tuple[float, float]  # a and b
 
 def with_simpler_effect(source: Source[Sample]) -> Source[Sample]:
     sample = source.pilot()
-    constant, sloping = _lines(sample)
-    kept = _part_kept(sample, _means_of(sample, constant), _means_of(sample, sloping))
-    intercept, slope = np.add(constant, kept * np.subtract(sloping, constant))
+    constant, *ratios = _lines(sample)
+    simplest = _means_of(sample, constant)
+    kept, ratio = max((_part_kept(sample, simplest, _means_of(sample, x)), x) for x in ratios)
+    intercept, slope = np.add(constant, kept * np.subtract(ratio, constant))
     line = float(intercept), float(slope)
     kept = _part_kept(sample, _means_of(sample, line), sample.fitted["means"].T)
     return with_column(source, "means", functools.partial(_mixed, line, kept))
@@ -40,16 +42,15 @@ def _overall_mean(sample: Sample) -> np.ndarray:
     return control + sample.fitted["propensity"] * (treated - control)
 
 
-def _lines(sample: Sample) -> tuple[Line, Line]:
-    """Fit the effect without b and with it. The instrument for b is m, which lacks its noise."""
-    (control, treated), weights = sample.fitted["means"].T, row_weights(sample)
-    columns = np.array([treated - control, (treated + control) / 2, _overall_mean(sample)])
-    means = columns @ weights / weights.sum()
-    effect, middle, overall = columns - means[:, None]
-    covariance = (weights * overall) @ middle
-    slope = (weights * overall) @ effect / covariance if covariance > 0 else 0.0
-    slope = np.clip(slope, -_STEEPEST, _STEEPEST)
-    return (means[0], 0.0), (means[0] - slope * means[1], slope)
+def _lines(sample: Sample) -> list[Line]:
+    """Return the constant difference and the two constant ratios that have the average effect."""
+    control, treated = np.average(sample.fitted["means"], axis=0, weights=row_weights(sample))
+    effect, middle = treated - control, (treated + control) / 2
+    outcome, lines = sample.fitted.get("outcome", sample.outcome), [(effect, 0.0)]
+    for end in (np.nanmin(outcome), np.nanmax(outcome)):
+        slope = np.clip(effect / (middle - end), -_STEEPEST, _STEEPEST) if middle != end else 0.0
+        lines.append((effect - slope * middle, slope))
+    return lines
 
 
 def _means_of(sample: Sample, line: Line) -> np.ndarray:

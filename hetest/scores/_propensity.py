@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import chdtri, expit, logit, xlogy
 
 from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights, sum_later
@@ -192,6 +191,7 @@ class Calibration:
         logits, weights = _logits(chance), weights / weights.sum()
         if np.ptp(logits) < _WIDE_LOGITS:
             return cls()
+        from scipy.optimize import minimize  # slow to import, and most calls end above
 
         def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
             low, high, intercept, slope = parameters

@@ -71,5 +71,13 @@ from ._setup import (
     Setup,
 )
 from ._types import Estimator, Level, Levels, RowValues, Seed, Table
-from ._variables import FEW_VALUES, GAP, Variable, Variables, few_values, is_continuous
+from ._variables import (
+    FEW_VALUES,
+    GAP,
+    Variable,
+    Variables,
+    few_values,
+    is_continuous,
+    once_per_variable,
+)
 from ._version import __version__

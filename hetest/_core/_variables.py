@@ -1,8 +1,10 @@
 """Modifiers and covariates as numbers that remember their names, levels and units."""
 
-from collections.abc import Iterable, Iterator
+import functools
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ from ._types import Level
 _SECONDS_A_DAY = 86_400
 FEW_VALUES = 6  # as many as a plot can show one by one
 GAP = -1e300  # stands for a missing number, which so sorts into a lowest bin of its own
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +199,21 @@ class Variables(Rows):
         return np.array(columns, dtype=float).T
 
 
+def once_per_variable(func: Callable[..., Found]) -> Callable[..., Found]:
+    """Remember `func(variable, *settings)` while the variable lives, for regressions to share."""
+    known: weakref.WeakKeyDictionary[Variable, dict] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(func)
+    def remembered(item: Variable, *settings: Any) -> Found:
+        found = known.setdefault(item, {})
+        if settings not in found:
+            found[settings] = func(item, *settings)
+        return found[settings]
+
+    return remembered
+
+
+@once_per_variable
 def is_continuous(item: Variable) -> bool:
     """Say whether it is an amount with more than two values, so that a curve can follow it."""
     return not item.levels and not item.is_binary

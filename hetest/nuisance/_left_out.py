@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Source, map_threads, scatter
-from ._base import Regression
-from ._linear_fit import Arm, LinearFit
+from ._base import Regression, own_arm
+from ._linear_fit import LinearFit
 from ._penalties import invert
 
 # Past this leverage, some coefficient rests on the rows R alone, and the formula is 0 / 0.
@@ -64,22 +64,29 @@ def _predict(fit: LinearFit, problem: Regression, batch: Batch) -> np.ndarray:
     rows, sizes = problem.take(batch[0]), batch[1]
     if sizes[0] > _largest_small_group(fit):
         return _refitted(fit, rows)
-    if sizes[-1] > 1:
-        return _predict_groups(fit, rows, sizes)
-    predicted = np.empty((fit.n_arms, len(rows)))
-    for arm, places in fit.arms(rows):
-        predicted[:, places] = _predict_single_rows(fit, arm, rows.take(places))
-    return predicted
+    return _predict_groups(fit, rows, sizes) if sizes[-1] > 1 else _predict_single_rows(fit, rows)
 
 
-def _predict_single_rows(fit: LinearFit, arm: Arm, rows: Regression) -> np.ndarray:
-    """For one row the matrix to invert is a number: 1 less the row's leverage."""
+def _predict_single_rows(fit: LinearFit, rows: Regression) -> np.ndarray:
+    """For one row the matrix to invert is a number: 1 less the row's leverage.
+
+    A fit with a sketch does not take out the rows whose leverage is negligible.
+    """
     assert fit.inverse is not None
     columns = fit.basis(rows.covariates)
     linear = fit.linear(columns, fit.coefficients)
-    moves = fit.linear(columns, arm.fold(fit.inverse.T).T @ columns)
-    weights, curvature, residual = fit.working(rows, linear[arm.index])
-    leverage = curvature * moves[arm.index]
+    weights, curvature, residual = fit.working(rows, own_arm(linear, rows.treatment))
+    matters = np.ones(len(rows), dtype=bool)
+    if fit.sketch is not None:
+        sketched = fit.times_design(fit.sketch, columns, rows.treatment)
+        # A rare event moves a logistic fit far more than its curvature says.
+        sizes = np.maximum(curvature, weights * np.abs(residual) * fit.binary / 2)
+        matters = sizes * np.einsum("ij,ij->j", sketched, sketched) > 1
+    moves = np.zeros_like(linear)
+    for arm, places in fit.arms(rows, among=matters):
+        own = columns.take(places, axis=1)
+        moves[:, places] = fit.linear(own, arm.fold(fit.inverse.T).T @ own)
+    leverage = curvature * own_arm(moves, rows.treatment)
     alone = leverage > _MOST_LEVERAGE
     factors = weights * residual / np.where(alone, 1, 1 - leverage)
     predicted = fit.on_outcomes_scale(linear - factors * moves)

@@ -16,9 +16,12 @@ from ._base import Folds, NuisanceModel, Predictions, Predictor, Regression
 from ._left_out import predict_left_out
 from ._linear_fit import Basis, LinearFit
 from ._penalties import FixedPenalties, GroupPenalties, NormalEquations, invert
+from ._sampled import can_sample, sampled_sums, sketch_of
 
 _MOST_PASSES = 30  # a safeguard
 _TUNING_PASSES = 6  # after which the penalties are held, so that the fit converges
+_SAMPLING_ERROR = 0.25  # that a sampled Gram matrix may add to a fit's variance, as a share of it
+_NEGLIGIBLE_LEVERAGE = 0.1  # over the root of the rows, so that all add up to 0.1 standard errors
 
 
 class LinearModel(NuisanceModel):
@@ -71,8 +74,18 @@ class LinearModel(NuisanceModel):
         first = self._solve_pilot(pilot, len(source))
         if len(pilot) == len(source):
             return lambda: first
-        solved = self._begin_on(first.basis, source, after=first)
-        return lambda: replace(solved(), unresolved=first.unresolved)
+        samples = self._is_flexible and can_sample(first, source)
+        solved = self._begin_on(first.basis, source, after=first, samples=samples)
+
+        def finish() -> LinearFit:
+            fit = replace(solved(), unresolved=first.unresolved)
+            if not samples:
+                return fit
+            assert fit.gram is not None and fit.penalties is not None
+            negligible = _NEGLIGIBLE_LEVERAGE / np.sqrt(len(source))
+            return replace(fit, sketch=sketch_of(fit.gram + np.diag(fit.penalties), negligible))
+
+        return finish
 
     def _solve_pilot(self, pilot: Regression, n_rows: int) -> LinearFit:
         return self._begin_on(self._basis(pilot.covariates, n_rows), pilot)()
@@ -101,9 +114,16 @@ class LinearModel(NuisanceModel):
         return fit, groups, weight**2 / squared * (len(source) / len(pilot))
 
     def _begin_on(
-        self, basis: Basis, source: Source[Regression], after: LinearFit | None = None
+        self,
+        basis: Basis,
+        source: Source[Regression],
+        after: LinearFit | None = None,
+        samples: bool = False,
     ) -> Callable[[], LinearFit]:
-        """`after` is a fit to start from, whose basis is the leading part of this one."""
+        """`after` is a fit to start from, whose basis is the leading part of this one.
+
+        With `samples` it is the pilot's, and most of the Gram matrix comes from the pilot.
+        """
         fit, groups, n_rows = self._start(basis, source)
         penalty = self._penalty(fit, groups)
         if after is not None:
@@ -112,8 +132,16 @@ class LinearModel(NuisanceModel):
                 penalty.start_from(after.priors, old)
             if after.converged and (fit.binary or basis is after.basis):
                 fit.coefficients[old] = after.coefficients
-        first_sums = source.later(fit.sums, source.pilot().threads, fit.chunk_rows)
-        return functools.partial(self._newton, fit, penalty, source, n_rows, first_sums)
+
+        def promise(fit: LinearFit) -> Callable[[], tuple]:
+            if samples and after is not None:
+                return sampled_sums(after, fit, source)
+            return source.later(fit.sums, source.pilot().threads, fit.chunk_rows)
+
+        first_sums = promise(fit)
+        return functools.partial(
+            self._newton, fit, penalty, source, n_rows, first_sums, promise, samples
+        )
 
     def _newton(
         self,
@@ -122,16 +150,18 @@ class LinearModel(NuisanceModel):
         source: Source[Regression],
         n_rows: float,
         first_sums: Callable[[], tuple],
+        promise: Callable[[LinearFit], Callable[[], tuple]],
+        samples: bool,
     ) -> LinearFit:
         """Minimise the deviance plus ridge penalties by Newton's method, tuning them at first."""
         pilot = source.pilot()
-        small_step = self._small_step if len(pilot) < len(source) else 0
+        is_pilot = len(pilot) == len(source)
+        small_step = 0 if is_pilot else self._small_step
         # A design effect is measured on residuals, so with clusters even least squares iterates.
         iterates = fit.binary or pilot.clusters is not None
         last, last_loss = fit, np.inf
         for passes in pilot._steps(_MOST_PASSES, may_stop_early=True):
-            sums = source.total(fit.sums, pilot.threads, fit.chunk_rows) if passes else first_sums()
-            gram, gradient, loss, by_row, by_cluster = sums
+            gram, gradient, loss, by_row, by_cluster = promise(fit)() if passes else first_sums()
             now = fit.coefficients
             shrinkage = penalty.penalties @ (now**2 - last.coefficients**2)
             if fit.binary and loss + shrinkage > last_loss + 1e-6:
@@ -143,7 +173,8 @@ class LinearModel(NuisanceModel):
                 spread = np.maximum(by_row, np.sum(by_cluster**2, axis=0))
                 inflation = np.maximum(spread / np.maximum(expected, 1e-300), 1)
                 squares = loss + now @ (moment + gradient)
-                penalty.update(NormalEquations(gram, moment, squares, n_rows), inflation)
+                equations = NormalEquations(gram, moment, squares, n_rows, may_round=is_pilot)
+                penalty.update(equations, inflation)
             inverse = invert(gram, penalty.penalties)
             step = inverse @ (gradient - penalty.penalties * now)
             # One round of refinement undoes the rounding in an ill-conditioned inverse.
@@ -151,6 +182,11 @@ class LinearModel(NuisanceModel):
             last, last_loss = fit, loss
             solved = {"gram": gram, "penalties": penalty.penalties.copy(), "inverse": inverse}
             fit = replace(fit, coefficients=now + step, priors=penalty.priors(), **solved)
-            if not iterates or step @ gram @ step < max(self._tolerance, small_step * gram[0, 0]):
+            drop = step @ gram @ step
+            # A Gram matrix from m rows leaves df / m of the drop undone, and noise costs df.
+            noise = 1 if fit.binary else max(loss / n_rows, 1e-10)
+            if samples and drop > _SAMPLING_ERROR * len(pilot) * noise:
+                continue
+            if not iterates or drop < max(self._tolerance, small_step * gram[0, 0]):
                 return fit
         return replace(fit, converged=False)

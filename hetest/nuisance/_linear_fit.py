@@ -46,7 +46,6 @@ class Arm:
     So sums and products can be taken on C, which has about half the columns.
     """
 
-    index: int  # its row in a prediction
     n_by_arm: int
     constant: float  # the treatment less the treated share
 
@@ -76,6 +75,7 @@ class LinearFit:
     priors: np.ndarray | None = None  # each column's prior variance, if it was tuned
     unresolved: tuple[str, ...] = ()  # covariates along which the residuals keep a pattern
     converged: bool = True
+    sketch: np.ndarray | None = None  # with many rows, it finds those whose leverage matters
 
     @property
     def n_arms(self) -> int:
@@ -86,21 +86,36 @@ class LinearFit:
         return max(2048, _CELLS_A_CHUNK // len(self.coefficients))
 
     def design(self, problem: Regression) -> np.ndarray:
-        columns = self.basis(problem.covariates)
+        return self.with_arms(self.basis(problem.covariates), problem.treatment)
+
+    def centred(self, treatment: np.ndarray | None) -> np.ndarray:
+        assert treatment is not None and self.treated_share is not None
+        return treatment - self.treated_share
+
+    def with_arms(self, columns: np.ndarray, treatment: np.ndarray | None) -> np.ndarray:
         if self.treated_share is None:
             return columns
-        assert problem.treatment is not None
-        by_arm = columns[: self.basis.n_by_arm] * (problem.treatment - self.treated_share)
-        return np.concatenate([columns, by_arm])
+        return np.concatenate([columns, columns[: self.basis.n_by_arm] * self.centred(treatment)])
 
-    def arms(self, problem: Regression) -> list[tuple[Arm, slice | np.ndarray]]:
-        """Return each arm that has rows, and their places."""
+    def times_design(
+        self, matrix: np.ndarray, columns: np.ndarray, treatment: np.ndarray | None
+    ) -> np.ndarray:
+        """Return the matrix times `with_arms`, without forming that."""
+        product = matrix[..., : len(columns)] @ columns
+        if self.treated_share is not None:
+            by_arm = matrix[..., len(columns) :] @ columns[: self.basis.n_by_arm]
+            by_arm *= self.centred(treatment)
+            product += by_arm
+        return product
+
+    def arms(self, problem: Regression, among: np.ndarray) -> list[tuple[Arm, np.ndarray]]:
+        """Return each arm that has some of the marked rows, and their places."""
         if self.treated_share is None:
-            return [(Arm(0, 0, 0.0), slice(0, None))]
+            return [(Arm(0, 0.0), np.flatnonzero(among))]
         return [
-            (Arm(at, self.basis.n_by_arm, at - self.treated_share), places)
+            (Arm(self.basis.n_by_arm, at - self.treated_share), places)
             for at in (0, 1)
-            if len(places := np.flatnonzero(problem.treatment == at)) or not len(problem)
+            if len(places := np.flatnonzero(among & (problem.treatment == at))) or not len(problem)
         ]
 
     def working(self, problem: Regression, linear: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -111,31 +126,39 @@ class LinearFit:
         chance = expit(linear)
         return weights, weights * np.maximum(chance * (1 - chance), 1e-12), problem.target - chance
 
+    def deviance(self, problem: Regression, linear: np.ndarray) -> float:
+        if not self.binary:
+            weights, _, residual = self.working(problem, linear)
+            return weights @ residual**2
+        # This is log(1 + exp(linear)), and several times as fast as np.logaddexp.
+        softplus = np.maximum(linear, 0) + np.log1p(np.exp(-np.abs(linear)))
+        return 2 * self.weight_scale * (problem.weights @ (softplus - problem.target * linear))
+
     def sums(self, problem: Regression) -> tuple:
         """Return the Gram matrix, gradient, deviance, and two views of the gradient's spread."""
-        by_arm = (self._sums(arm, problem.take(places)) for arm, places in self.arms(problem))
+        arms = self.arms(problem, among=np.ones(len(problem), dtype=bool))
+        by_arm = (self._sums(arm, problem.take(places)) for arm, places in arms)
         return functools.reduce(add, by_arm)
 
     def _sums(self, arm: Arm, problem: Regression) -> tuple:
         columns = self.basis(problem.covariates)
         linear = arm.fold(self.coefficients) @ columns
         weights, curvature, residual = self.working(problem, linear)
-        if self.binary:
-            loss = 2 * weights @ (np.logaddexp(0, linear) - problem.target * linear)
-        else:
-            loss = weights @ residual**2
         influence = weights * residual
         gradient = arm.spread(columns @ influence)
         by_row = arm.spread(np.square(columns) @ influence**2, power=2)
         by_cluster = arm.spread(_cluster_sums(columns, influence, problem).T).T
         columns *= np.sqrt(curvature)
         gram = arm.spread(arm.spread(columns @ columns.T).T)
-        return gram, gradient, loss, by_row, by_cluster
+        return gram, gradient, self.deviance(problem, linear), by_row, by_cluster
 
     def residuals(self, problem: Regression) -> Residuals:
         """Return each row's weight times its residual, and the variance of that."""
-        chunks = problem.chunks(self.chunk_rows)
-        parts = [self.working(each, self.coefficients @ self.design(each)) for each in chunks]
+        parts = []
+        for rows in problem.chunks(self.chunk_rows):
+            columns = self.basis(rows.covariates)
+            linear = self.times_design(self.coefficients, columns, rows.treatment)
+            parts.append(self.working(rows, linear))
         weights, curvature, residual = np.concatenate(parts, axis=1)
         squares = (weights * residual) ** 2
         # A stretch with no events has tiny residuals of one sign, which is no sure pattern.

@@ -8,6 +8,7 @@ Find a jump that smooth curves have blurred: at a cut in one covariate, or a cor
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
-from .._core import Variable, Variables, is_continuous
+from .._core import Variable, Variables, is_continuous, once_per_variable
 from ._linear_fit import Residuals
 from ._spline_basis import Margin, Places
 
@@ -30,20 +31,13 @@ class ResidualTests:
     def __init__(self, covariates: Variables) -> None:
         self.covariates = covariates
         self.is_curved = [is_continuous(item) for item in covariates]
-        self._ranks: dict[int, tuple[np.ndarray, int]] = {}
 
     def columns(self, place: int, degree: int) -> np.ndarray:
         """Return one covariate's probes, shape (probes, rows)."""
         item = self.covariates.items[place]
         if not self.is_curved[place]:
             return Margin.of(place, item, 0)(self.covariates)
-        if place not in self._ranks:
-            _, codes, counts = np.unique(item.values, return_inverse=True, return_counts=True)
-            self._ranks[place] = (
-                ((2 * counts.cumsum() - counts) / len(item) - 1)[codes],
-                len(counts),
-            )
-        ranks, n_values = self._ranks[place]
+        ranks, n_values = _ranks(item)
         columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
         return columns - columns.mean(axis=1, keepdims=True)
 
@@ -101,6 +95,13 @@ class ResidualTests:
         return {couple: len(couples) * float(smallest[couple]) for couple in couples}
 
 
+@once_per_variable
+def _ranks(item: Variable) -> tuple[np.ndarray, int]:
+    """Return the mid-ranks, scaled to lie between -1 and 1, and the number of distinct values."""
+    _, codes, counts = np.unique(item.values, return_inverse=True, return_counts=True)
+    return ((2 * counts.cumsum() - counts) / len(item) - 1)[codes], len(counts)
+
+
 def _z_squared(one: np.ndarray, other: np.ndarray, residuals: Residuals) -> np.ndarray:
     sums = (one * residuals.values) @ other.T
     variances = (one**2 * residuals.variances) @ (other**2).T
@@ -113,22 +114,23 @@ class Cuts:
 
     values: np.ndarray
     cuts: np.ndarray
+    bins: np.ndarray  # each row's
     sides: np.ndarray  # (side, bin): above each cut, and then below each
     smooth: np.ndarray  # the same, as near as curves can follow it
 
-    @classmethod
-    def of(cls, item: Variable, n_curves: int) -> "Cuts":
+    @staticmethod
+    @once_per_variable
+    def of(item: Variable, n_curves: int) -> "Cuts":
         ordered = np.sort(item.values)
         cuts = np.unique(ordered[np.arange(1, _BINS) * len(ordered) // _BINS])
         cuts = cuts[cuts < ordered[-1]]
-        shares = np.diff(np.r_[0, np.searchsorted(ordered, cuts, "right"), len(ordered)]) / len(
-            ordered
-        )
+        bins = np.searchsorted(cuts, item.values).astype(np.uint8)
+        shares = np.bincount(bins) / len(bins)
         below = np.tri(len(cuts), len(shares))
         sides, root = np.r_[1 - below, below], np.sqrt(shares)
         curves = legendre.legvander(2 * shares.cumsum() - shares - 1, min(n_curves, len(cuts)))
         axes = np.linalg.qr(curves * root[:, None])[0]
-        return cls(item.values, cuts, sides, (sides * root) @ axes @ axes.T / root)
+        return Cuts(item.values, cuts, bins, sides, (sides * root) @ axes @ axes.T / root)
 
     def inside(self, side: int) -> np.ndarray:
         is_above = self.values > self.cuts[side % len(self.cuts)]
@@ -157,15 +159,15 @@ def find_jump(
     if not all(len(each.cuts) for each in margins):
         return []
     shape = [len(each.cuts) + 1 for each in margins]
-    cells = np.ravel_multi_index([np.searchsorted(m.cuts, m.values) for m in margins], shape)
+    cells = np.ravel_multi_index([each.bins for each in margins], shape)
     sums, squares = (
-        np.bincount(cells, x, np.prod(shape)).reshape(shape)
+        np.bincount(cells, x, math.prod(shape)).reshape(shape)
         for x in (influence, residuals.variances)
     )
 
     def summed(table: np.ndarray, factor: Callable[[Cuts], np.ndarray]) -> np.ndarray:
         for each in margins:  # each product turns the leading axis of bins into a last one of sides
-            table = np.tensordot(table, factor(each), (0, 1))
+            table = table.T @ factor(each).T
         return table
 
     rough = summed(sums, lambda each: each.sides) - summed(sums, lambda each: each.smooth)

@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 FREE = -1  # the group of columns that are not shrunk
 _JITTER = 1e-9  # enough to make collinear columns solvable
 _MOST_STEPS = 25  # a safeguard
+_MANY_COLUMNS = 200  # from which single precision saves time
+_MOST_COLLINEAR = 1e3  # a variance inflation factor, at which single precision keeps four digits
 # A logit that moves by more than 5 a standard deviation is separation, not information.
 _WIDEST_LOGIT_PRIOR = 25.0
 _FREE_LOGIT_PENALTY = 0.01  # a prior of 10 logits, against separation
@@ -19,28 +21,57 @@ class NormalEquations:
     moment: np.ndarray
     sum_of_squares: float
     n_rows: float
+    may_round: bool = False  # not where the sums' last digits depend on the partitions
+
+
+def _factorise(gram: np.ndarray, penalties: np.ndarray, dtype: type = float) -> np.ndarray | None:
+    """Return the lower Cholesky factor of the Gram matrix plus the penalties, if it has one."""
+    matrix: np.ndarray = gram.astype(dtype)
+    np.fill_diagonal(matrix, gram.diagonal() + penalties)
+    # The transpose is the same matrix, in the order that LAPACK can overwrite.
+    cholesky = lapack.dpotrf if dtype is float else lapack.spotrf
+    factor, failed = cholesky(matrix.T, lower=True, overwrite_a=True)
+    return None if failed else factor
 
 
 def invert(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    matrix = gram + np.diag(penalties)
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        return np.linalg.pinv(matrix, hermitian=True)
-    half = lapack.dpotri(factor, lower=True)[0]
-    return half + half.T - np.diag(half.diagonal())
+    if (factor := _factorise(gram, penalties)) is None:
+        return np.linalg.pinv(gram + np.diag(penalties), hermitian=True)
+    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = half + half.T
+    np.fill_diagonal(inverse, half.diagonal())
+    return inverse
 
 
 def _solve(equations: NormalEquations, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the ridge coefficients, and the diagonal of `invert`, at about half its cost."""
-    matrix = equations.gram.copy()
-    matrix[np.diag_indices_from(matrix)] += penalties
-    # The transpose is the same matrix, in the order that LAPACK can overwrite.
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
+    if (factor := _factorise(equations.gram, penalties)) is None:
         inverse = invert(equations.gram, penalties)
         return inverse @ equations.moment, inverse.diagonal()
     root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]  # the inverse is root' root
     return root.T @ (root @ equations.moment), np.einsum("ij,ij->j", root, root)
+
+
+def _solve_quickly(
+    equations: NormalEquations, penalties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Do as `_solve` does in single precision, unless the columns are too collinear for that."""
+    gram, moment = equations.gram, equations.moment
+    if (factor := _factorise(gram, penalties, np.float32)) is None:
+        return None
+    coefficients = np.zeros(len(gram))
+    for _ in range(2):  # the second round undoes the rounding of the first
+        missed = moment - gram @ coefficients - penalties * coefficients
+        coefficients += lapack.spotrs(factor, missed, lower=True)[0]
+    root = lapack.strtri(factor, lower=True)[0]
+    # A shrunk column's degrees of freedom lie in the last digits of the diagonals, so those are
+    # worked out again in double precision.
+    np.fill_diagonal(factor, 0)
+    np.fill_diagonal(root, 0)
+    diagonal = gram.diagonal() + penalties
+    pivots = diagonal - np.einsum("ij,ij->i", factor, factor)
+    variances = 1 / np.maximum(pivots, 1e-12 * diagonal) + np.einsum("ij,ij->j", root, root)
+    return (coefficients, variances) if (variances * diagonal).max() < _MOST_COLLINEAR else None
 
 
 class FixedPenalties:
@@ -90,11 +121,14 @@ class GroupPenalties:
             return
         inflation = inflation[self.shrunk]
         overwhelming = 2 * np.log(len(self.groups)) + 6
+        is_quick = equations.may_round and len(self.penalties) >= _MANY_COLUMNS
         before = np.inf
         for _ in range(_MOST_STEPS):
             self._set_penalties(inflation)
-            coefficients, variances = _solve(equations, self.penalties)
-            df = np.clip(1 - self.penalties * variances, 1e-12, 1)
+            solved = _solve_quickly(equations, self.penalties) if is_quick else None
+            is_quick = solved is not None
+            coefficients, variances = solved or _solve(equations, self.penalties)
+            df = (1 - self.penalties * variances).clip(1e-12, 1)
             if not self.binary:
                 explained = coefficients @ (equations.moment + self.penalties * coefficients)
                 residual = equations.sum_of_squares - explained
@@ -102,14 +136,15 @@ class GroupPenalties:
             squares = coefficients[self.shrunk] ** 2
             df = df[self.shrunk]
             released = squares > overwhelming * self.prior * df
-            self.groups[released] = self.groups.max() + 1 + np.arange(released.sum())
-            self.groups = np.unique(self.groups, return_inverse=True)[1]
+            if releases := released.any():
+                self.groups[released] = self.groups.max() + 1 + np.arange(released.sum())
+                self.groups = np.unique(self.groups, return_inverse=True)[1]
             pooled = np.bincount(self.groups, squares) / np.bincount(self.groups, df)
             # The floor keeps a group able to come back when later sums call for it.
             low = 1e-3 * self.noise / equations.n_rows
             high = _WIDEST_LOGIT_PRIOR if self.binary else None
-            self.prior = np.clip(pooled, low, high)[self.groups]
-            if np.abs(df - before).sum() < 0.02 * (1 + df.sum()) and not released.any():
+            self.prior = pooled.clip(low, high)[self.groups]
+            if np.abs(df - before).sum() < 0.02 * (1 + df.sum()) and not releases:
                 break
             before = df
         self._set_penalties(inflation)

@@ -4,7 +4,6 @@ Grow the spline's basis towards what its fit has missed.
 """
 
 import copy
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -96,7 +95,6 @@ class BasisSearch:
         self.pilot, self.items, self.n_rows = pilot, pilot.covariates.items, n_rows
         self.refines, self.pairs = refines, pairs
         self.probes = ResidualTests(pilot.covariates)
-        self.cuts = functools.cache(lambda at, n_curves: Cuts.of(self.items[at], n_curves))
 
     def residuals(self, fit: LinearFit) -> Residuals:
         return self.probes.allow_for(self.pilot.clusters, fit.residuals(self.pilot))
@@ -122,7 +120,7 @@ class BasisSearch:
     def _jumps(self, basis: SplineBasis, residuals: Residuals) -> Iterator[Surface]:
         searched = {(smooth.place,): len(smooth) + 1 for smooth in basis.smooths} | basis.detail
         for places, n_curves in searched.items():
-            margins = [self.cuts(at, n_curves) for at in places]
+            margins = [Cuts.of(self.items[at], n_curves) for at in places]
             cuts = find_jump(margins, residuals, len(searched), residuals.design_effect(places))
             steps = [Step(*each) for each in zip(places, cuts)]
             yield from ([step] for step in steps)

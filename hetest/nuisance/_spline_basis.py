@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Variable, Variables, is_continuous
+from .._core import Variable, Variables, is_continuous, once_per_variable
 from ._linear_fit import PlainColumns, plain_columns
 from ._penalties import FREE
 
@@ -68,9 +68,14 @@ class Smooth:
     def __len__(self) -> int:
         return len(self.loadings)
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
+    def __call__(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         warped = _warp((values - self.centre) / self.scale, self.heavy_tailed)
-        return self.loadings @ _powers(np.clip(warped, *self.limits), self.knots)
+        return np.matmul(self.loadings, _powers(warped.clip(*self.limits), self.knots), out=out)
+
+
+@once_per_variable
+def _smooth(item: Variable, place: int, n_curves: int) -> Smooth:
+    return Smooth.of(place, item.values, n_curves)
 
 
 def _warp(standard: np.ndarray, heavy_tailed: bool) -> np.ndarray:
@@ -159,7 +164,7 @@ class SplineBasis:
         self.plain = plain_columns(covariates, drop_commonest=False)
         bendable = [(at, x) for at, x in enumerate(covariates) if is_continuous(x) and n_curves]
         n_curves = min(n_curves, CURVE_BUDGET // max(len(bendable), 1))
-        self.smooths = [Smooth.of(at, item.values, n_curves) for at, item in bendable]
+        self.smooths = [_smooth(item, at, n_curves) for at, item in bendable]
         groups, lines, bends = [FREE], {}, {}
         for block in self.plain:
             lines[block.place] = range(len(groups), len(groups) + len(block))
@@ -201,13 +206,12 @@ class SplineBasis:
     def __call__(self, covariates: Variables) -> np.ndarray:
         columns = np.empty((len(self.groups), len(covariates)))
         columns[0], at = 1, 1
-        parts = itertools.chain(
-            (block(covariates) for block in self.plain),
-            (smooth(covariates.items[smooth.place].values) for smooth in self.smooths),
-        )
-        for part in parts:
-            columns[at : at + len(part)] = part
-            at += len(part)
+        for block in self.plain:
+            columns[at : at + len(block)] = block(covariates)
+            at += len(block)
+        for smooth in self.smooths:
+            smooth(covariates.items[smooth.place].values, out=columns[at : at + len(smooth)])
+            at += len(smooth)
         for row, (left, right) in enumerate(self.pairs, at):
             np.multiply(columns[left], columns[right], out=columns[row])
         at += len(self.pairs)

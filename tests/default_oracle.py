@@ -16,7 +16,7 @@ SHARES = {
     "Peaks": (12, 4),
     "LeadingModifier": (0, 40),
     "Pairs": (14, 20),
-    "SumsOfThree": (12, 0),
+    "SumsOfThree": (12, 16),
     "Dense": (60, 24),
 }
 TWENTIETHS = np.arange(1, 20) / 20

@@ -23,7 +23,7 @@ SHARES = {
     "Peaks": Shares(quantitative=12, one_sided=4),
     "LeadingModifier": Shares(quantitative=0, one_sided=40),
     "Pairs": Shares(quantitative=14, one_sided=20),
-    "SumsOfThree": Shares(quantitative=12, one_sided=0),
+    "SumsOfThree": Shares(quantitative=12, one_sided=16),
     "Dense": Shares(quantitative=60, one_sided=24),
 }
 # A lone modifier has no rival to be selected from, so its rules are all searched.

@@ -72,7 +72,7 @@ class SupremumTest:
         The best value in the class, in outcome units. A maximum, so biased away from zero.
     statistic : float
         Unweighted, the paper's sqrt(n) times `estimate`. Weighted, the most extreme z-score.
-        For a combination, the smallest class p-value.
+        For a combination, the smallest class p-value, or the default's harmonic mean of them.
     pvalue : float
     null_distribution : ndarray
         The bootstrap draws of `statistic`.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from ..inference import (
     POSITIVE,
@@ -139,7 +139,7 @@ def _first_not_rejected(bootstrap: Bootstrap, null: str, alpha: float) -> float:
         # Stopping at the fit's own delta keeps the bound in step with its p-value.
         ahead = tested if position < tested < ahead else ahead
         if room(ahead) < 0:
-            brentq(room, position, ahead, xtol=_PRECISION * unit)
+            scipy.optimize.brentq(room, position, ahead, xtol=_PRECISION * unit)
             return float(min(at for at, left in tried.items() if left < 0 and at > position))
         position, overshoot = ahead, 1.5 * overshoot
     return position

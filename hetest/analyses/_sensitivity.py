@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy
 
 from .._core import ScoredRows, Setup, Source, listing, row_weights, sum_now
 from ..disclosure import Gate
@@ -107,7 +107,7 @@ def _of_average(findings: Findings, alpha: float, variances: tuple[float, float]
 
     return [
         distance / largest,
-        brentq(bound, 0, distance / largest) if distance > margin > 0 else 0,
+        scipy.optimize.brentq(bound, 0, distance / largest) if distance > margin > 0 else 0,
     ]
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtri
 
 from .._core import FEWEST_SHOWN, ScoredRows, few_values, row_weights
@@ -298,7 +298,9 @@ class SubgroupSearch:
 
         if room(self.delta) <= 0:
             return self.delta
-        return brentq(room, self.delta, self.mean + score / denominator)  # Fieller's bound
+        return scipy.optimize.brentq(
+            room, self.delta, self.mean + score / denominator
+        )  # Fieller's bound
 
 
 def _score_bound(passed: _Significant, null: str, sides: Support, sign: float) -> float:

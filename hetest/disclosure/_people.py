@@ -7,6 +7,8 @@ import numpy as np
 from .._core import FEWEST_SHOWN, ScoredRows, Source, fates, sum_now
 from ..policy import Cells
 
+_FIRST_ROWS = 2000  # enough to find five people in each arm of a 1% subgroup
+
 
 @dataclass(frozen=True, eq=False)
 class People:
@@ -55,10 +57,12 @@ def has_outcome(rows: ScoredRows) -> np.ndarray:
 
 
 def count_people(source: Source[ScoredRows], cells: Cells) -> People:
-    """Counts of FEWEST_SHOWN or more are lower bounds, so the pilot often settles them all."""
-    counts = _counted(source.pilot(), cells)
-    if counts.min() < FEWEST_SHOWN and len(source) > len(source.pilot()):
-        counts = _counted(source, cells)
+    """Counts of FEWEST_SHOWN or more are lower bounds, so a few rows often settle them all."""
+    pilot = source.pilot()
+    by_length = {len(x): x for x in (pilot.take(slice(0, _FIRST_ROWS)), pilot, source)}
+    for rows in by_length.values():
+        if (counts := _counted(rows, cells)).min() >= FEWEST_SHOWN:
+            break
     return People(*counts.reshape(2, 3, -1))
 
 

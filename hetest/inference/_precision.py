@@ -8,7 +8,7 @@ under them, and on the scores only through v, which a change of sign leaves alon
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import ndtri
 
 from .._core import ScoredRows, Variables, row_weights, tuning
@@ -105,4 +105,4 @@ def _gamma_regression(columns: np.ndarray, squares: np.ndarray, weights: np.ndar
         ratios = squares * np.exp(-eta)
         return weights @ (eta + ratios) / len(eta), columns @ (weights * (1 - ratios)) / len(eta)
 
-    return minimize(loss, np.zeros(len(columns)), jac=True, method="BFGS").x
+    return scipy.optimize.minimize(loss, np.zeros(len(columns)), jac=True, method="BFGS").x

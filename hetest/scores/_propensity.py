@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.special import chdtri, expit, logit, xlogy
 
 from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights, sum_later
@@ -191,7 +192,6 @@ class Calibration:
         logits, weights = _logits(chance), weights / weights.sum()
         if np.ptp(logits) < _WIDE_LOGITS:
             return cls()
-        from scipy.optimize import minimize  # slow to import, and most calls end above
 
         def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
             low, high, intercept, slope = parameters
@@ -206,7 +206,7 @@ class Calibration:
         limits = [(0, share / 2), (0.5 + share / 2, 1), (-5, 5), (0.5, 3)]
         start = [share / 20, 0.95 + share / 20, 0, 1]
         stop = {"ftol": 1e-14, "gtol": 1e-9}
-        return cls(*minimize(loss, start, jac=True, bounds=limits, options=stop).x)
+        return cls(*scipy.optimize.minimize(loss, start, jac=True, bounds=limits, options=stop).x)
 
     def __call__(self, chance: np.ndarray) -> np.ndarray:
         if self == Calibration():

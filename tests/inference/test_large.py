@@ -43,7 +43,7 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
 def test_the_default_call_loads_nothing_heavy():
     script = """
 import sys, hetest
-heavy = {"matplotlib", "numba", "dask", "sklearn"}
+heavy = {"matplotlib", "numba", "dask", "sklearn", "scipy.optimize"}
 assert not heavy & set(sys.modules)
 data = hetest.simulation.SETTINGS[4].sample(200, rng=0)
 str(hetest.het_test("y ~ A | x1 + x3", data, n_boot=99).summary())

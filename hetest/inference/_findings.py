@@ -93,10 +93,17 @@ class Findings:
         return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
 
     def leading_pvalue(self, test: str) -> float:
-        """Return the p-value that the class which decides a test would have alone."""
+        """Return the p-value that the class which decides a test would have alone.
+
+        In a harmonic mean the classes' relative errors, 1 / sqrt(p), are averaged by their parts.
+        """
         if test == "qualitative":
             test = max("positive", "negative", key=lambda null: self.tests[null].pvalue)
-        return min(self.class_tests[test], key=lambda each: each.shared_counts[0]).pvalue
+        classes = self.class_tests[test]
+        parts = [1 / each.shared_counts[0] for each in classes]
+        if not classes[0].is_averaged:
+            return classes[np.argmax(parts)].pvalue
+        return float(np.average([each.pvalue**-0.5 for each in classes], weights=parts) ** -2)
 
     def _critical_value(self, alpha: float) -> float:
         """Return the two-sided critical value, from Student's t when clusters are the units."""

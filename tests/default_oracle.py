@@ -16,6 +16,7 @@ SHARES = {
     "Peaks": (12, 4),
     "LeadingModifier": (0, 40),
     "Pairs": (14, 20),
+    "TwoWay": (0, 4),
     "SumsOfThree": (12, 16),
     "Dense": (60, 24),
 }
@@ -54,6 +55,13 @@ def peaks(r):
     dips = [abs(r - at) - flat for flat in (0.15, 0.25, 0.35) for at in (0.4, 0.5, 0.6)]
     rules = [(1.0 * ((r > low) & (r < high)), 0.15) for low, high in deciles]
     return [*rules, (graded((r - 0.5) ** 2), 1), *((graded(x), 0.3) for x in tops + dips)]
+
+
+def corners(r, s):
+    one, other = (
+        [side for cut in (0.25, 0.5, 0.75) for side in (x < cut, x > cut)] for x in (r, s)
+    )
+    return [(1.0 * (a & b), 1) for a in one for b in other]
 
 
 def ends(ranks, is_peak):
@@ -250,6 +258,7 @@ class DefaultTest:
             "MainEffects": ([rule for r in ranks for rule in trends(r)], 3),
             "Tails": ([rule for r in ranks for rule in tails(r)], 4),
             "Peaks": ([rule for r in ranks for rule in peaks(r)], 4),
+            "TwoWay": ([f for pair in itertools.combinations(ranks, 2) for f in corners(*pair)], 3),
             "SumsOfThree": (len(ranks) == 3 and list(sums_of_three(x)), 3),
             "PredictedOutcome": (self.predicted_outcome(normal, y), 3),
         }

@@ -23,6 +23,7 @@ SHARES = {
     "Peaks": Shares(quantitative=12, one_sided=4),
     "LeadingModifier": Shares(quantitative=0, one_sided=40),
     "Pairs": Shares(quantitative=14, one_sided=20),
+    "TwoWay": Shares(quantitative=0, one_sided=4),
     "SumsOfThree": Shares(quantitative=12, one_sided=16),
     "Dense": Shares(quantitative=60, one_sided=24),
 }

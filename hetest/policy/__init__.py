@@ -31,7 +31,8 @@ from .classes._tree import Tree
 from .classes._two_way import TwoWay
 from .default._auto import Choice, default_classes
 from .default._dense import Combinations, Dense, PredictedOutcome
-from .default._families import LeadingModifier, MainEffects, Peaks, Tails, has_shape
+from .default._families import MainEffects, Peaks, Tails, has_shape
+from .default._leading import LeadingModifier
 from .default._pairs import MOST_PAIRS, Pairs
 from .default._readable import Corners, readable_classes
 

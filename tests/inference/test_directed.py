@@ -45,6 +45,13 @@ def test_each_side_is_found_where_it_lies(kind, effect, sign):
         assert side * np.average(data.tau, weights=test.test_rule.predict(data)) > 0.3
 
 
+def test_a_harmed_corner_is_found_beside_a_stronger_modifier():
+    data = trial(lambda d: np.where((d.x1 > 0.6) & (d.x2 > 0.6), -0.6, 0.3 + 4 * d.flag), n=8000)
+    results = run(data, TERMS, propensity=0.5)
+    assert results.pvalues["negative"] <= 0.05
+    assert np.average(data.tau, weights=results.negative.test_rule.predict(data)) < -0.3
+
+
 def test_gaps_can_be_the_side_that_differs(tmp_path):
     data = trial(lambda d: np.where(d.index % 8 < 2, -1, 0.6))
     data.loc[data.tau < 0, "x1"] = np.nan

@@ -9,9 +9,16 @@ from .._base import PolicyClass, Search
 from .._cells import Bins
 from ..classes._linear import LinearThreshold
 from ..classes._shapes import ramp_search
+from ..classes._subgroups import subsets
+from ..classes._two_way import SUBSET_LEVELS, TwoWay
 from ._dense import Dense
-from ._families import LeadingModifier, MainEffects, Peaks, Tails
+from ._families import MainEffects, Peaks, Tails
+from ._leading import LeadingModifier
 from ._pairs import MOST_PAIRS, Pairs
+
+_MOST_CORNER_PAIRS = 45  # those of 10 modifiers
+_FINE_CORNER_PAIRS = 15  # those of 6
+_CORNER_BUDGET = 1000  # rules; a limit on time
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,7 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
         Peaks(): shaped,
         LeadingModifier(directed=True): every if several else [],
         pairs: paired if has_pairs else [],
+        _corners(paired): paired if len(paired) > 1 else [],
         SumsOfThree(): shaped if len(shaped) == len(every) == 3 else [],
         Dense(directed=True): every if several or has_levels else [],
     }
@@ -64,3 +72,14 @@ def default_classes(modifiers: Variables, most_pairs: int = MOST_PAIRS) -> list[
         else each
         for each in choices
     ]
+
+
+def _corners(modifiers: list[Variable]) -> TwoWay:
+    """Search corners outright too, in case a stronger modifier takes the lead among the pairs."""
+    n_pairs = len(modifiers) * (len(modifiers) - 1) // 2
+    cuts = 3 if n_pairs <= _FINE_CORNER_PAIRS else 2
+    splits = sorted(
+        cuts if x.is_ordered else len(subsets(len(x.levels), SUBSET_LEVELS)) for x in modifiers
+    )
+    most = min(_MOST_CORNER_PAIRS, _CORNER_BUDGET // (4 * int(np.prod(splits[-2:]))))
+    return TwoWay(cuts, max_pairs=most if n_pairs > most else None)

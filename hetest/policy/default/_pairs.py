@@ -154,9 +154,11 @@ class _Pair:
             replace(rule, knots=knots, heights=heights, is_reversed=bool(sign < 0))
             for heights, sign in zip(ends.at(height.ravel()[first]), ends.signs)
         ]
+        # Where both modifiers are levels the graded corner is the sharp one, which reads better.
+        weight = tuning.CORNER_WEIGHT if len(knots) > 2 else 1
         return (
             [*sharp, *(each.complement() for each in sharp), *graded],
-            np.r_[[tuning.CORNER_WEIGHT if len(knots) > 2 else 1] * 2 * len(sharp), ends.weights],
+            np.r_[[weight] * 2 * len(sharp), ends.weights],
             np.r_[np.repeat([1, -1], len(sharp)), ends.signs],
         )
 

@@ -46,7 +46,7 @@ class Fit:
         self.bootstrap = bootstrap  # only for the analyses that repeat the tests
         self.source, self.totals, self.reader = bootstrap.source, bootstrap.totals, reader
         self.modifiers, self.options, self.scale = plan.modifiers, plan.options, plan.options.scale
-        self.multipliers, self.refits = plan.multipliers, refits
+        self.multipliers, self.split, self.refits = plan.multipliers, bootstrap.split, refits
         self.rows = all_rows(self.source) or self.source.pilot()  # on Dask, only some
         self.mean, self.mean_denominator = tables.mean, tables.mean_denominator
         self.variance_model, self.may_be_sparse = tables.variance_model, tables.arm_sums is not None

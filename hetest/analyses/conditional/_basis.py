@@ -25,6 +25,9 @@ class _Jump:
     place: int
     cut: float
 
+    def __len__(self) -> int:
+        return 1
+
     def __call__(self, modifiers: Variables, spline: np.ndarray) -> np.ndarray:
         return 1.0 * (modifiers.items[self.place].values > self.cut)[None]
 
@@ -35,6 +38,9 @@ class _Index:
 
     coefficients: np.ndarray
     knots: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.knots)
 
     def __call__(self, modifiers: Variables, spline: np.ndarray) -> np.ndarray:
         return np.maximum(self.coefficients @ spline - self.knots[:, None], 0)
@@ -54,7 +60,12 @@ class Basis:
         """Return shape (columns, rows)."""
         filled = rows.modifiers.without_gaps()
         spline = self.spline(filled)
-        return np.vstack([spline, *(each(filled, spline) for each in self.additions)])
+        added = [each(filled, spline) for each in self.additions]
+        return np.vstack([spline, *added]) if added else spline
+
+    def extend(self, place: int, additions: list[_Jump | _Index]) -> None:
+        self.additions += additions
+        self.added_for += [place] * sum(map(len, additions))
 
     def ignoring(self, places: list[int]) -> np.ndarray:
         """Mark the spline's columns that read none of these modifiers."""
@@ -72,8 +83,10 @@ class Pilot:
             spline = SplineBasis(self.filled, n_curves, products)
             self.columns = spline(self.filled)
             self.gram = (self.columns * weights) @ self.columns.T
-            orthonormal = whitening(self.gram * n_rows / len(rows)) @ self.columns
-            leverage = leverages(orthonormal, weights, rows).mean()
+            root = whitening(self.gram * n_rows / len(rows))
+            leverage = len(root) / n_rows
+            if rows.clusters is not None:
+                leverage = leverages(root @ self.columns, weights, rows).mean()
             if leverage <= _MOST_LEVERAGE:
                 break
         if leverage > _HOPELESS_LEVERAGE:
@@ -103,12 +116,13 @@ class Pilot:
                 best, largest = _Jump(place, values[sums.argmax()]), sums.max()
         return best
 
-    def extend(self, place: int, target: np.ndarray, without: list[int]) -> None:
-        """Add the jumps, and the curve along its fit, that clearly help to predict a rule."""
+    def additions(self, target: np.ndarray, without: list[int]) -> list[_Jump | _Index]:
+        """List the jumps, and the curve along its fit, that clearly help to predict a rule."""
         root = whitening(self.gram, self.basis.ignoring(without))
         coefficients = self._fit(target, root)
         fitted = coefficients @ self.columns
         residuals, added = target - fitted, np.empty((0, len(target)))
+        found = list[_Jump | _Index]()
 
         def try_adding(addition: _Jump | _Index) -> bool:
             nonlocal residuals, added
@@ -120,14 +134,14 @@ class Pilot:
             if self.n_units * (slopes @ slopes) <= (_CLEAR + len(own)) * squares:
                 return False
             residuals, added = residuals - slopes @ orthonormal, both
-            self.basis.additions.append(addition)
-            self.basis.added_for += [place] * len(own)
+            found.append(addition)
             return True
 
         for _ in range(_MOST_JUMPS):
             if (jump := self._best_jump(residuals, without)) is None or not try_adding(jump):
                 break
         try_adding(_Index(coefficients, np.quantile(fitted, _KNOTS)))
+        return found
 
 
 def whitening(gram: np.ndarray, is_used: np.ndarray | bool = True) -> np.ndarray:

@@ -22,6 +22,7 @@ from ..._core import (
     Variable,
     Variables,
     divided,
+    map_threads,
     row_weights,
     stream,
     tuning,
@@ -33,7 +34,6 @@ from ...inference import (
     ClassTest,
     Findings,
     Fit,
-    Multipliers,
     calibrated_counts,
     step_down,
 )
@@ -122,15 +122,25 @@ def _choose_basis(fit: Fit, rules: list[_Rules], mean_expected: float) -> tuple[
     rows = fit.source.pilot()
     weights = _projection_weights(rows, mean_expected)
     pilot = Pilot(rows, weights, fit.totals.n_rows)
-    omitted, by_row = list[int](), np.ascontiguousarray(pilot.columns.T)
-    for place, (bins, (trends, _)) in reversed([*enumerate(rules)]):  # the risk is the last
-        codes, without = bins.codes(rows.modifiers), [place, *omitted]
-        root = whitening(pilot.gram, pilot.basis.ignoring(without))
+    by_row, last = np.ascontiguousarray(pilot.columns.T), len(rules) - 1
+
+    def additions(place: int, omitted: list[int]) -> list | None:
+        """None if the others determine the modifier."""
+        (bins, (trends, _)), without = rules[place], [place, *omitted]
+        codes, root = (
+            bins.codes(rows.modifiers),
+            whitening(pilot.gram, pilot.basis.ignoring(without)),
+        )
         left = _share_left(trends, summing(codes, weights, bins.n_cells) @ by_row, root)
-        if np.any(left >= _LEAST_LEFT):
-            pilot.extend(place, trends[left.argmin()][codes], without)
-        elif len(left) and fit.rows.risk is not None and bins.uses[0] == BASELINE_RISK:
-            omitted.append(place)
+        if np.all(left < _LEAST_LEFT):
+            return None if len(left) else []
+        return pilot.additions(trends[left.argmin()][codes], without)
+
+    of_last = additions(last, [])  # which is the risk, if there is one
+    omitted = [last] if of_last is None and fit.rows.risk is not None else []
+    others = map_threads(lambda at: additions(at, omitted), range(last), fit.options.threads)
+    for place, found in enumerate([*others, of_last]):
+        pilot.basis.extend(place, found or [])
     return pilot.basis, omitted
 
 
@@ -139,6 +149,7 @@ class _Residuals:
 
     def __init__(self, fit: Fit) -> None:
         rows, self.mean, self.multipliers = fit.source.pilot(), fit.mean, fit.multipliers
+        self.threads = fit.options.threads
         self.n_units = fit.totals.n_clusters or fit.totals.n_rows
         expected = rows.expected_denominator
         self.mean_expected = 1.0 if expected is None else float(np.abs(expected).mean())
@@ -178,8 +189,9 @@ class _Residuals:
         columns, weights = self.basis(rows), row_weights(rows)
         projecting = _projection_weights(rows, self.mean_expected)
         units, trends = self.multipliers.units(rows), self._trends(rows) - self.centres
-        found = []
-        for place, each in enumerate(self.modifiers):
+
+        def of_modifier(place: int) -> tuple:
+            each = self.modifiers[place]
             residuals = weights * rows.moment(self.mean + each.effect @ columns)
             is_in_bin = each.bins.codes(rows.modifiers) == np.arange(each.bins.n_cells)[:, None]
             left = is_in_bin - each.membership @ columns
@@ -191,8 +203,9 @@ class _Residuals:
                 leverage = leverages(each.whitening @ columns, projecting, rows)
             raised = residuals / np.sqrt(np.maximum(1 - leverage, 0.05))
             by_unit = summing(units, raised, self.multipliers.n_units) @ left.T
-            found.append((left @ residuals, by_unit, (left * weights**2) @ left.T))
-        return tuple(found)
+            return left @ residuals, by_unit, (left * weights**2) @ left.T
+
+        return tuple(map_threads(of_modifier, range(len(self.modifiers)), self.threads))
 
 
 def _share_left(rules: np.ndarray, by_bin: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -206,12 +219,18 @@ def _share_left(rules: np.ndarray, by_bin: np.ndarray, root: np.ndarray) -> np.n
     return divided(squares - explained, squares - (rules @ mass) ** 2 / mass.sum())
 
 
-def _drawn(by_unit: np.ndarray, multipliers: Multipliers, n_boot: int) -> np.ndarray:
+def _drawn(by_unit: np.ndarray, fit: Fit) -> np.ndarray:
     """Return the columns' sums under each draw's multipliers, shape (columns, draws)."""
-    spread = by_unit.std() or 1  # so that single precision holds any units
-    table = np.ascontiguousarray(by_unit.T / spread, np.float32)
-    spans = ((at, min(at + _BATCH, n_boot)) for at in range(0, n_boot, _BATCH))
-    return spread * np.hstack([table @ multipliers.batch(*span, np.float32) for span in spans])
+    spread, split = by_unit.std() or 1, fit.split  # so that single precision holds any units
+    parts = [part.T for part in split.split((by_unit / spread).astype(np.float32))]
+
+    def batch(start: int) -> np.ndarray:
+        stop = min(start + _BATCH, fit.options.n_boot)
+        signs = split.split(fit.multipliers.batch(*split.sets_for(start, stop), np.float32))
+        return split.combine(np.array([x @ y for x, y in zip(parts, signs)]))[:, : stop - start]
+
+    starts = range(0, fit.options.n_boot, _BATCH)
+    return spread * np.hstack([*map_threads(batch, starts, fit.options.threads)])
 
 
 def _class_tests(modifier: _Modifier, sums: np.ndarray, gram: np.ndarray) -> list[ClassTest]:
@@ -261,7 +280,7 @@ class _GivenOthers(Analysis[GivenOthers]):
             )
         residuals, n_boot = _Residuals(fit), fit.options.n_boot
         observed, tables, grams = zip(*fit.source.total(residuals.sums, 1, 2**16))
-        drawn = _drawn(np.hstack(tables), fit.multipliers, n_boot)
+        drawn = _drawn(np.hstack(tables), fit)
         by_modifier = np.split(drawn, np.cumsum([*map(len, observed)]))
         levels = {bins.uses[0]: found for bins, found in discrete_levels(fit)}
         normal, counts = stream(fit.options.rng, "sparse").standard_normal, {}

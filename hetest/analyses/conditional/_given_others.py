@@ -18,6 +18,7 @@ import pandas as pd
 
 from ..._core import (
     BASELINE_RISK,
+    CHUNK_ROWS,
     ScoredRows,
     Variable,
     Variables,
@@ -279,7 +280,9 @@ class _GivenOthers(Analysis[GivenOthers]):
                 "Make the rest covariates."
             )
         residuals, n_boot = _Residuals(fit), fit.options.n_boot
-        observed, tables, grams = zip(*fit.source.total(residuals.sums, 1, 2**16))
+        # A cluster's leverage needs its rows in one chunk.
+        chunk_rows = 2**16 if fit.totals.n_clusters else CHUNK_ROWS
+        observed, tables, grams = zip(*fit.source.total(residuals.sums, 1, chunk_rows))
         drawn = _drawn(np.hstack(tables), fit)
         by_modifier = np.split(drawn, np.cumsum([*map(len, observed)]))
         levels = {bins.uses[0]: found for bins, found in discrete_levels(fit)}

@@ -59,7 +59,9 @@ class Rows:
         taken = {name: _take(value, rows) for name, value in fields if name[0] != "_"}
         if "first_row" in taken and isinstance(rows, slice):
             taken["first_row"] += rows.start
-        return dataclasses.replace(self, **taken)  # type: ignore[type-var]
+        rest = object.__new__(type(self))  # several times as fast as dataclasses.replace
+        vars(rest).update(taken)
+        return rest
 
     def chunks(self: Same, chunk_rows: int = CHUNK_ROWS) -> list[Same]:
         if len(self) <= chunk_rows:
@@ -69,7 +71,14 @@ class Rows:
     def total(
         self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
     ) -> Total:
-        return functools.reduce(add, map_threads(func, self.chunks(chunk_rows), threads))
+        if len(self) <= chunk_rows:
+            return func(self)
+
+        def of_chunk(start: int) -> Total:  # made only now, so that what it caches is soon freed
+            return func(self.take(slice(start, start + chunk_rows)))
+
+        starts = range(0, len(self), chunk_rows)
+        return functools.reduce(add, map_threads(of_chunk, starts, threads))
 
     def later(
         self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
@@ -169,6 +178,8 @@ def stacked(parts: Sequence[Any]) -> Any:
 
 
 def _take(value: Any, rows: slice | np.ndarray) -> Any:
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, np.ndarray):
         return value[rows]
     if isinstance(value, Rows):

@@ -73,14 +73,17 @@ class Gate:
         result = analysis.disclose(self.whole.get(analysis, *arguments), self, *arguments)
         return without_rare_labels(result, self._rare)
 
-    @cached_property
+    @property
     def shown(self) -> Findings:
         """The findings, with no rule or warning that tells of one person."""
+        # Keeping these would make a cycle, and a fit's tables would outlive its results.
+        return replace(self._masked, gate=self)
+
+    @cached_property
+    def _masked(self) -> Findings:
         tests, class_tests = mask_rules(self.whole, self._subgroups(), self._few_side)
         tests, setup = without_rare_labels(tests, self._rare), self._setup(self.whole.setup)
-        return replace(
-            self.whole, setup=setup, tests=tests, class_tests=class_tests, results={}, gate=self
-        )
+        return replace(self.whole, setup=setup, tests=tests, class_tests=class_tests, results={})
 
     def _subgroups(self) -> list[np.ndarray]:
         """Mark the rows of each saved subgroup, and those below each of a modifier's cuts."""

@@ -59,7 +59,8 @@ def has_outcome(rows: ScoredRows) -> np.ndarray:
 def count_people(source: Source[ScoredRows], cells: Cells) -> People:
     """Counts of FEWEST_SHOWN or more are lower bounds, so a few rows often settle them all."""
     pilot = source.pilot()
-    by_length = {len(x): x for x in (pilot.take(slice(0, _FIRST_ROWS)), pilot, source)}
+    first = pilot if len(pilot) <= _FIRST_ROWS else pilot.take(slice(0, _FIRST_ROWS))
+    by_length = {len(x): x for x in (first, pilot, source)}
     for rows in by_length.values():
         if (counts := _counted(rows, cells)).min() >= FEWEST_SHOWN:
             break

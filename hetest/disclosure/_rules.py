@@ -58,6 +58,7 @@ class _Masker:
     ) -> None:
         self.ate, self.delta, self.n_rows = ate, delta, n_rows
         self.rows, self.few_side = rows, few_side
+        self._sides: dict[int, tuple[Decision, int | None]] = {}
         self.weights, self.scores = _people(rows)
         self.heaviest, self.spread = self.weights.max(), self.scores.std()
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
@@ -93,7 +94,7 @@ class _Masker:
         """Return the value and the subgroup to show in place of these, if they must not be."""
         factor, centre = self._scaling(null)
         new = self._as_shown(null, value, share, decision)
-        if decision is not None and (side := self.few_side(decision)) is not None:
+        if decision is not None and (side := self._few_side(decision)) is not None:
             near: _Shown | None = self.shown[side]
         elif 1e-6 < min(share, 1 - share) * self.n_rows < FEWEST_SHOWN - 1e-6:
             near = self.shown[round(share)]
@@ -104,6 +105,11 @@ class _Masker:
             self.shown += [new, _Shown(1 - share, self.ate - new.total, opposite)]
             return None
         return factor * (near.total - centre * near.share) + 0.0, near
+
+    def _few_side(self, decision: Decision) -> int | None:
+        if id(decision) not in self._sides:  # holding the rule keeps its id from being used again
+            self._sides[id(decision)] = decision, self.few_side(decision)
+        return self._sides[id(decision)][1]
 
     def _neighbour(self, among: list[_Shown], new: _Shown) -> _Shown | None:
         """Find a subgroup that differs from the new one by a single row."""
@@ -147,12 +153,12 @@ class _Masker:
         sign = -1 if null == NEGATIVE else 1
         values = sign * old.values
         for before, after in ((was.rule, now.rule), (was.test_rule, now.test_rule)):
-            values[np.isclose(sign * old.values, before.value, 1e-9, 0)] = after.value
+            values[_is_same(sign * old.values, before.value)] = after.value
         for at, share in enumerate(() if old.shares is None else old.shares):
             if values[at] != sign * old.values[at]:
                 continue
             new = self._as_shown(null, values[at], share, None)
-            is_own = np.isclose(values[at], now.test_rule.value, 1e-9, 0)
+            is_own = _is_same(values[at], now.test_rule.value)
             if not is_own and self._neighbour(self.others, new):
                 values[at] = 0
             elif found := self.stand_in(null, values[at], share):
@@ -160,9 +166,15 @@ class _Masker:
         kept = np.arange(len(values))
         if old.has_adjacent_rules:
             shown = [now.rule.value, now.test_rule.value]
-            kept = np.flatnonzero(np.isclose(values[:, None], shown, 1e-9, 0).any(axis=1))
+            kept = np.flatnonzero(_is_same(values[:, None], np.array(shown)).any(axis=1))
         values, scales = sign * values[kept], old.scales[kept]
+        if sign * now.statistic == old.statistic and np.array_equal(values, old.values):
+            return old  # whose draws are already ranked
         return replace(old, statistic=sign * now.statistic, values=values, scales=scales)
+
+
+def _is_same(values: np.ndarray, other: np.ndarray | float) -> np.ndarray:
+    return np.abs(values - other) <= 1e-9 * np.abs(other)
 
 
 def _people(rows: ScoredRows | None) -> tuple[np.ndarray, np.ndarray]:

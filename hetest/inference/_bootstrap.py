@@ -26,8 +26,9 @@ from ._tabulation import Tabulation
 from .statistics._plain import NULLS, QUANTITATIVE
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
-_WIDEST_BATCH = 1024  # draws, so that threads have several batches to share
+_WIDEST_BATCH = 2560  # draws, so that threads have several batches to share
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
+_BUFFER_ENTRIES = 512
 _KEPT_ENTRIES = 2**25  # 256 MB
 
 Drawn = dict[Tabulation, CellSums]
@@ -38,6 +39,16 @@ def _dtype_of_draws(plan: Plan, tables: Tables) -> type:
     spread = np.sqrt(tables.sum_of_squares / tables.n_rows)
     in_range = 1e-12 < spread < 1e12 and abs(tables.mean - plan.options.delta) < 1e12
     return np.float32 if plan.options.method.single_precision and in_range else np.float64
+
+
+@contextlib.contextmanager
+def _short_buffers() -> Iterator[None]:
+    """NumPy copies rows that are shorter than its buffer, which makes scaling them twice as slow."""
+    before = np.setbufsize(_BUFFER_ENTRIES)  # for this thread alone
+    try:
+        yield
+    finally:
+        np.setbufsize(before)
 
 
 class Bootstrap:
@@ -83,9 +94,8 @@ class Bootstrap:
                 self._redrawn_variance = float(np.sum(as_dense(by_unit[[0]]) ** 2))
             if tabulation in self._draw_sums:
                 # Skewed multipliers cannot be turned over, so they stay in one part.
-                drawer = DrawSums(
-                    by_unit, redraw.shares, tabulation.tables, HadamardSplit(), self._dtype
-                )
+                whole = HadamardSplit(len(redraw.shares))
+                drawer = DrawSums(by_unit, redraw.shares, tabulation.tables, whole, self._dtype)
                 self._draw_sums[tabulation].append(drawer)
 
     def components_of(self, null: str) -> list[Component]:
@@ -176,7 +186,8 @@ class Bootstrap:
         schemes: list[tuple[Multipliers | Redraw, HadamardSplit, float]]
         schemes = [(self.plan.multipliers, self.split, 1.0)]
         if self.redraw is not None:
-            schemes.append((self.redraw, HadamardSplit(), self.redraw.contrast_scale))
+            whole = HadamardSplit(len(self.redraw.shares))
+            schemes.append((self.redraw, whole, self.redraw.contrast_scale))
         products = {
             tabulation: [
                 x.prepare(contrasts=tabulation in has_contrasts, offset=offset(tabulation))
@@ -216,7 +227,8 @@ class Bootstrap:
                 schemes = draw(start, min(start + size, options.n_boot))
                 if kept is not None:
                     kept[start] = schemes
-            return np.array([compute(drawn) for drawn in schemes], dtype=float)
+            with _short_buffers():
+                return np.array([compute(drawn) for drawn in schemes], dtype=float)
 
         starts = range(0, options.n_boot, size)
         # Bounds repeat the draws many times, and a forced bar for each would flood the screen.

@@ -1,15 +1,15 @@
-"""Eight draws from each set of random signs, for little more than the work of one.
+"""Multiply the tables by a batch of multipliers: where much of a fit's time goes.
 
-The units are dealt at random into eight parts, and a cell is summed over each part. Turning over
-all the signs of some parts leaves a fair set of signs, so the sum of the parts, each times +1 or
--1, is itself an exact draw. The rows of a Hadamard matrix give eight such sums. They are
+One set of random signs can give many draws, for little more than the work of one. The units are
+dealt at random into parts, and a cell is summed over each part. Turning over all the signs of some
+parts leaves a fair set of signs, so the sum of the parts, each times +1 or -1, is itself an exact
+draw. The rows of a Hadamard matrix give as many such sums as there are parts. They are
 uncorrelated, and close to independent where a cell is spread over the parts.
-
-Multiply the tables by a batch of multipliers: where much of a fit's time goes.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,53 +20,75 @@ from ._multipliers import GROUP
 from ._plan import Plan
 from ._tables import CellSums, Tables
 
-N_PARTS = 8  # a power of two, as a Hadamard matrix needs
-_FEWEST_SETS = 1000  # so that a p-value is never less sure than one from 1,000 separate draws
-_FEWEST_UNITS = 128  # with fewer, combining the parts costs as much as it saves
+_MANY_DRAWS = 8000
+_FEWEST_PARTS, _MOST_PARTS = 8, 32  # with more, combining them costs more than it saves
+_FEWEST_UNITS = 16  # in a part
+_CHUNK_ROWS = 128  # of a table, so that the steps on them stay in the processor's cache
 _SPARSE_BELOW = 0.1  # the share of nonzero entries at which the two products take as long
-_CHUNK_ROWS = 64  # of the table, centred at a time to save memory
 
 
 @dataclass(frozen=True, eq=False)
 class HadamardSplit:
-    units: tuple[np.ndarray | slice, ...] = (slice(None),)  # by default, one part holds them all
+    n_units: int
+    units: tuple[np.ndarray, ...] = ()  # of each part; by default, one part holds them all
 
     @classmethod
     def of(cls, plan: Plan) -> "HadamardSplit":
         """Only the default is dealt into parts, and only when its draws are many and costly."""
-        options, multipliers = plan.options, plan.multipliers
-        has_many_sets = options.n_boot >= N_PARTS * _FEWEST_SETS
-        if not (
-            options.method.economises_draws
-            and has_many_sets
-            and multipliers.n_units >= _FEWEST_UNITS
-        ):
-            return cls()
-        order = stream(multipliers.seed, "parts").permutation(multipliers.n_units)
-        return cls(tuple(np.sort(units) for units in np.array_split(order, N_PARTS)))
+        options, count = plan.options, plan.multipliers.n_units
+        n_parts = min(2 ** int(np.log2(count)) // _FEWEST_UNITS, _MOST_PARTS)
+        is_worthwhile = options.n_boot >= _MANY_DRAWS and n_parts >= _FEWEST_PARTS
+        if not (options.method.economises_draws and is_worthwhile):
+            return cls(count)
+        order = stream(plan.multipliers.seed, "parts").permutation(count)
+        return cls(count, tuple(np.sort(units) for units in np.array_split(order, n_parts)))
 
     def __len__(self) -> int:
-        return len(self.units)
+        return len(self.units) or 1
 
-    def split(self, by_unit: np.ndarray) -> list[np.ndarray]:
-        return [by_unit[units] for units in self.units]
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each part's units in a row, which ends in one or two spare places numbered `n_units`."""
+        units = self.units or (np.arange(self.n_units),)
+        places = np.full((len(units), len(units[0]) + 1), self.n_units)
+        for row, own in zip(places, units):
+            row[: len(own)] = own
+        return places
+
+    def split(self, by_unit: np.ndarray) -> np.ndarray:
+        """Turn shape (units, ...) into (parts, places, ...), with 0 in the spare places."""
+        by_place = by_unit.take(self.places, axis=0, mode="clip")
+        by_place[self.places == self.n_units] = 0
+        return by_place
 
     def sets_for(self, start: int, stop: int) -> tuple[int, int]:
         """Return the whole groups of sets of multipliers that give a range of draws."""
         return start // len(self), -(-stop // len(self) // GROUP) * GROUP
 
-    def combine(self, by_part: np.ndarray) -> np.ndarray:
-        """Turn sums of shape (parts, cells, sets) into draws of shape (cells, sets * parts)."""
+    def product(self, by_part: np.ndarray, multipliers: np.ndarray, out: np.ndarray) -> None:
+        """Multiply (parts, cells, places) by (parts, places, sets), into (cells, sets * parts)."""
         if len(self) == 1:
-            return by_part[0]
-        signs = hadamard(len(self), dtype=by_part.dtype)
-        return (by_part.reshape(len(self), -1).T @ signs).reshape(by_part.shape[1], -1)
+            np.matmul(by_part[0], multipliers[0], out=out)
+            return
+        for first in range(0, len(out), _CHUNK_ROWS):
+            rows = slice(first, first + _CHUNK_ROWS)
+            self.combine(by_part[:, rows] @ multipliers, out[rows])
+
+    def combine(self, sums: np.ndarray, out: np.ndarray) -> None:
+        """Turn sums of shape (parts, cells, sets) into draws of shape (cells, sets * parts)."""
+        signs = self._signs.astype(sums.dtype)
+        np.matmul(sums.reshape(len(self), -1).T, signs, out=out.reshape(-1, len(self)))
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        return hadamard(len(self))
 
 
 class DrawSums:
     """Gives sums over units of e_u S_u and e_u D_u, for each cell.
 
-    e is the multiplier less its mean, weighted by `shares`. That subtracts each estimate.
+    e is the multiplier less its mean, weighted by `shares`. That subtracts each estimate. The
+    product takes that mean in each part's last place, where the table holds minus its total.
     """
 
     def __init__(
@@ -77,42 +99,44 @@ class DrawSums:
         parts: HadamardSplit,
         dtype: type,
     ) -> None:
-        self.by_unit, self.shares, self.parts, self.dtype = by_unit, shares, parts, dtype
-        self.n_cells, self.n_sided = like.n_cells, like.n_sided
-        self._products: dict[object, _CentredProduct] = {}
+        self.by_unit, self.parts, self.dtype = by_unit, parts, dtype
+        self.shares = parts.split(shares.astype(dtype))[:, None]
+        self.n_cells, self.n_sided, self.n_shared = like.n_cells, like.n_sided, like.n_shared
+        self._products: dict[object, _Product] = {}
 
-    def _product(self, start: int, stop: int, offset: float = 0.0) -> "_CentredProduct":
+    def _product(self, start: int, stop: int, offset: float = 0.0) -> "_Product":
         """Prepare some rows of the tables, with `offset` times their denominators added."""
         if (key := (start, stop, offset)) not in self._products:
             table = self.by_unit[start:stop]
             if offset:
                 table = table + offset * self.by_unit[self.n_cells + start : self.n_cells + stop]
-            self._products[key] = _CentredProduct(table, self.shares, self.parts, self.dtype)
+            self._products[key] = _Product(table, self.parts, self.dtype)
         return self._products[key]
 
     def prepare(
         self, *, contrasts: bool, offset: float | None
-    ) -> Callable[[list[np.ndarray], int], CellSums]:
+    ) -> Callable[[np.ndarray, int], CellSums]:
         """Return a function of each part's multipliers, and of how many draws to keep.
 
         Without `contrasts` it gives only the one-sided tests' cells. Given the one `offset` that
-        those will use, it may add the denominators to the scores beforehand, which halves the work.
+        those will use, it adds the denominators beforehand to the scores that no contrast reads.
         """
         n_sided, n_cells = self.n_sided, self.n_cells
-        is_added = offset == 0 or (offset is not None and not contrasts)
-        sided = self._product(0, n_sided, (offset or 0.0) * is_added)
-        others = self._product(n_sided, n_cells if contrasts else n_sided)
-        denominators = self._product(n_cells, n_cells + n_sided * (not is_added))
-        n_scores = n_sided + others.n_rows
+        n_apart = n_sided if offset is None else self.n_shared if offset and contrasts else 0
+        products = (
+            self._product(0, n_apart),
+            self._product(n_apart, n_sided, offset or 0.0),
+            self._product(n_sided, n_cells if contrasts else n_sided),
+            self._product(n_cells, n_cells + n_apart),
+        )
+        ends = np.cumsum([product.n_rows for product in products])
 
-        def draw(multipliers: list[np.ndarray], n_draws: int) -> CellSums:
-            shape = len(multipliers), n_scores + denominators.n_rows, multipliers[0].shape[1]
-            by_part = np.empty(shape, self.dtype)
-            spans = np.split(by_part, [n_sided, n_scores], axis=1)
-            for product, span in zip((sided, others, denominators), spans):
+        def draw(multipliers: np.ndarray, n_draws: int) -> CellSums:
+            multipliers[:, -1:] = self.shares @ multipliers
+            sums = np.empty((ends[-1], multipliers[:, 0].size), self.dtype)
+            for product, span in zip(products, np.split(sums, ends[:-1])):
                 product.fill(span, multipliers)
-            sums = self.parts.combine(by_part)[:, :n_draws]
-            return CellSums(sums[:n_scores], sums[n_scores:])
+            return CellSums(*np.split(sums[:, :n_draws], [ends[-2]]))
 
         return draw
 
@@ -128,43 +152,46 @@ def _sparse_rows(table: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
     return is_sparse, sparse.csr_array(parts, (is_sparse.sum(), table.shape[1]))
 
 
-class _CentredProduct:
-    """Holds the rows of narrow bins as sparse matrices, and the others as dense ones."""
+class _Product:
+    """Some rows of a table, with minus their totals in the spare places, laid out by part.
+
+    The rows of narrow bins are held as sparse matrices, unless small parts make dense ones quicker.
+    """
 
     def __init__(
-        self,
-        table: np.ndarray | sparse.csr_array,
-        shares: np.ndarray,
-        parts: HadamardSplit,
-        dtype: type,
+        self, table: np.ndarray | sparse.csr_array, parts: HadamardSplit, dtype: type
     ) -> None:
-        self.n_rows = table.shape[0]
-        totals = np.asarray(table.sum(axis=1))
-        is_sparse, narrow = np.ones(self.n_rows, dtype=bool), table
-        if isinstance(table, np.ndarray):
-            is_sparse, narrow = _sparse_rows(table)
-        self.sparse_rows = np.flatnonzero(is_sparse)
-        self.dense_rows = np.flatnonzero(~is_sparse)
-        # Column by column, each multiplier is read once and the few sums stay in cache.
-        narrow = sparse.csc_array(narrow, dtype=dtype)
-        self.sparse = [narrow[:, units] for units in parts.units]
-        self.sparse_totals: np.ndarray = totals[is_sparse].astype(dtype)
-        self.shares = parts.split(shares.astype(dtype))
-        self.dense: list[np.ndarray] = [
-            np.empty((len(self.dense_rows), len(each)), dtype) for each in self.shares
-        ]
-        for first in range(0, len(self.dense_rows), _CHUNK_ROWS):
-            rows = self.dense_rows[first : first + _CHUNK_ROWS]
-            centred = (table[rows] - np.outer(totals[rows], shares)).astype(dtype)
-            for dense, units in zip(self.dense, parts.units):
-                dense[first : first + _CHUNK_ROWS] = centred[:, units]
+        self.n_rows, self.parts, self.sparse = table.shape[0], parts, []
+        self.is_sparse = np.full(self.n_rows, sparse.issparse(table))
+        if not isinstance(table, np.ndarray):
+            narrow = sparse.hstack([table, -table.sum(axis=1)[:, None]])
+            self.dense = _by_part(np.empty((0, parts.n_units)), parts, dtype)
+        else:
+            self.dense = _by_part(table, parts, dtype)
+            if len(parts) == 1 and self.n_rows:
+                self.is_sparse, narrow = _sparse_rows(self.dense[0])
+                self.dense = self.dense[:, ~self.is_sparse]
+        if self.is_sparse.any():
+            # Column by column, each multiplier is read once and the few sums stay in cache.
+            narrow = sparse.csc_array(narrow, dtype=dtype)
+            self.sparse = [narrow] if len(parts) == 1 else [narrow[:, at] for at in parts.places]
 
-    def fill(self, by_part: np.ndarray, multipliers: list[np.ndarray]) -> None:
-        """Write each part's sums into `by_part`, shape (parts, rows, draws)."""
-        for at, (sums, own) in enumerate(zip(by_part, multipliers)):
-            if len(self.sparse_rows):
-                centring = np.outer(self.sparse_totals, self.shares[at] @ own)
-                sums[self.sparse_rows] = self.sparse[at] @ own - centring
-                sums[self.dense_rows] = self.dense[at] @ own
-            elif self.n_rows:
-                np.matmul(self.dense[at], own, out=sums)
+    def fill(self, out: np.ndarray, multipliers: np.ndarray) -> None:
+        """Write the draws into `out`, shape (rows, draws)."""
+        if not self.sparse:
+            self.parts.product(self.dense, multipliers, out)
+        elif len(self.parts) > 1:
+            self.parts.combine(np.array([x @ y for x, y in zip(self.sparse, multipliers)]), out)
+        else:
+            out[self.is_sparse] = self.sparse[0] @ multipliers[0]
+            out[~self.is_sparse] = self.dense[0] @ multipliers[0]
+
+
+def _by_part(table: np.ndarray, parts: HadamardSplit, dtype: type) -> np.ndarray:
+    """Return shape (parts, rows, places)."""
+    by_place = np.empty((len(table), *parts.places.shape), dtype)
+    for first in range(0, len(table), _CHUNK_ROWS // 4):
+        rows = slice(first, first + _CHUNK_ROWS // 4)
+        padded = np.hstack([table[rows], -table[rows].sum(axis=1, keepdims=True)], dtype=dtype)
+        padded.take(parts.places, axis=1, out=by_place[rows], mode="clip")
+    return by_place.swapaxes(0, 1)

@@ -98,8 +98,17 @@ class Plan:
         return _distinct_cells([planned for planned in self.classes if planned.has_sides])
 
     @property
+    def shared_cells(self) -> list[Cells]:
+        """Those of the one-sided tests' classes that have any in common with the other test."""
+        contrasts = _distinct_cells([x for x in self.classes if x.quantitative_share != 0])
+        keys = {cells.key for cells in contrasts}
+        sided = (x for x in self.classes if x.has_sides)
+        return _distinct_cells([x for x in sided if any(cells.key in keys for cells in x.cells)])
+
+    @property
     def cells(self) -> list[Cells]:
-        return _distinct_cells(sorted(self.classes, key=lambda planned: not planned.has_sides))
+        every = *self.shared_cells, *self.sided_cells, *_distinct_cells(self.classes)
+        return list({cells.key: cells for cells in every}.values())
 
     def is_dense(self, n_rows: int) -> bool:
         """Say whether the table of cells by units is better held as a dense array."""

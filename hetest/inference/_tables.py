@@ -58,6 +58,7 @@ class Tables:
     squared_moments: np.ndarray  # the same, but with the square of a cell that is a rule
     spans: dict[Hashable, range]
     n_sided: int  # the one-sided tests read only this many of the cells, which come first
+    n_shared: int  # and of those, the quantitative test reads only this many
     arm_sums: np.ndarray | None  # of `arm_terms`, times each cell and its square: (2, cells, terms)
     variance_model: VarianceModel | None  # None without the arms' outcomes
 
@@ -185,7 +186,9 @@ def _tables(
     cells = [Everyone(), *plan.cells]
     ends = np.cumsum([each.n_cells for each in cells])
     spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
-    n_sided = 1 + sum(each.n_cells for each in plan.sided_cells)
+    n_sided, n_shared = (
+        1 + sum(each.n_cells for each in some) for some in (plan.sided_cells, plan.shared_cells)
+    )
     mean = float(centre + shift)
     tables = Tables(
         mean,
@@ -197,6 +200,7 @@ def _tables(
         both[1],
         spans,
         n_sided,
+        n_shared,
         arm_sums,
         None,
     )
@@ -306,9 +310,15 @@ def _tally_rules(
     """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
     first, (n_tables, _, n_units) = 0, by_unit.shape
     in_tables = units + n_units * np.arange(n_tables)[:, None]
-    to_units = _summing(in_tables, n_tables * n_units, by_table)
+    rows_are_units = np.array_equal(units, np.arange(n_units))
+    to_units = None if rows_are_units else _summing(in_tables, n_tables * n_units, by_table)
     for values, codes in blocks:
         span = slice(first, first := first + values.shape[1])
+        if to_units is None:
+            by_row = values.T if codes is None else values.T.take(codes, axis=1)
+            moments[0, span], moments[1, span] = by_row @ terms, by_row**2 @ terms
+            np.multiply(by_row, by_table[:, None], out=by_unit[:, span])
+            continue
         n_places, n_rules = values.shape
         by_place = terms if codes is None else _summing(codes[None], n_places) @ terms
         moments[:, span] = values.T @ by_place, (values**2).T @ by_place

@@ -59,19 +59,25 @@ def _solve_quickly(
     gram, moment = equations.gram, equations.moment
     if (factor := _factorise(gram, penalties, np.float32)) is None:
         return None
-    coefficients = np.zeros(len(gram))
-    for _ in range(2):  # the second round undoes the rounding of the first
-        missed = moment - gram @ coefficients - penalties * coefficients
-        coefficients += lapack.spotrs(factor, missed, lower=True)[0]
-    root = lapack.strtri(factor, lower=True)[0]
     # A shrunk column's degrees of freedom lie in the last digits of the diagonals, so those are
     # worked out again in double precision.
-    np.fill_diagonal(factor, 0)
-    np.fill_diagonal(root, 0)
     diagonal = gram.diagonal() + penalties
-    pivots = diagonal - np.einsum("ij,ij->i", factor, factor)
-    variances = 1 / np.maximum(pivots, 1e-12 * diagonal) + np.einsum("ij,ij->j", root, root)
+    pivots = diagonal - _squares_off_diagonal(factor, "i")
+    root = lapack.strtri(factor, lower=True, overwrite_c=True)[0]
+    variances = 1 / np.maximum(pivots, 1e-12 * diagonal) + _squares_off_diagonal(root, "j")
+    coefficients = (root.T @ (root @ moment.astype(root.dtype))).astype(float)
+    missed = moment - gram @ coefficients - penalties * coefficients
+    coefficients += root.T @ (root @ missed.astype(root.dtype))  # which undoes the rounding
     return (coefficients, variances) if (variances * diagonal).max() < _MOST_COLLINEAR else None
+
+
+def _squares_off_diagonal(matrix: np.ndarray, kept: str) -> np.ndarray:
+    """Sum them in each row "i" or each column "j"."""
+    diagonal = matrix.diagonal().copy()
+    np.fill_diagonal(matrix, 0)
+    squares = np.einsum(f"ij,ij->{kept}", matrix, matrix)
+    np.fill_diagonal(matrix, diagonal)
+    return squares
 
 
 class FixedPenalties:

@@ -8,7 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import CHUNK_ROWS, GAP, Variable, Variables
+from .._core import CHUNK_ROWS, GAP, Variable, Variables, once_per_variable
+
+_FEW_CUTS = 32
+_MOST_REMEMBERED = 2**19  # rows whose bins are kept, at a byte each, for all the rules that cut them
 
 
 class Cells(ABC):
@@ -133,15 +136,12 @@ class Bins(Cells):
         return Bins(replace(self.axis, gap_fill=None), self.cuts[int(self.has_gap_cell) :])
 
     def codes(self, modifiers: Variables) -> np.ndarray:
-        values = self.axis.read(modifiers)
-        if len(self.cuts) > 32:
-            return np.searchsorted(self.cuts, values)
-        # A few comparisons run several times faster than a binary search.
-        codes = np.empty(len(values), dtype=np.intp)
-        for at in range(0, len(values), CHUNK_ROWS):
-            is_above = values[at : at + CHUNK_ROWS] > self.cuts[:, None]
-            codes[at : at + CHUNK_ROWS] = is_above.view(np.int8).sum(axis=0, dtype=np.int8)
-        return codes
+        if len(self.cuts) > _FEW_CUTS:
+            return np.searchsorted(self.cuts, self.axis.read(modifiers))
+        if isinstance(self.axis, Index) or len(modifiers) > _MOST_REMEMBERED:
+            return _count_below(self.axis.read(modifiers), self.cuts).astype(np.intp)
+        cuts = self.cuts.astype(float, copy=False).tobytes()
+        return _remembered_codes(modifiers[self.axis.name], cuts).astype(np.intp)
 
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
         return self.codes(modifiers)[None], None
@@ -175,6 +175,20 @@ class Bins(Cells):
         if stop == self.n_cells:
             return f"{name} > {show(self.cuts[first - 1])}"
         return f"{show(self.cuts[first - 1])} < {name} <= {show(self.cuts[stop - 1])}"
+
+
+def _count_below(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Count the cuts below each value. A few comparisons run faster than a binary search."""
+    counts = np.empty(len(values), dtype=np.int8)
+    for at in range(0, len(values), CHUNK_ROWS):
+        is_above = values[at : at + CHUNK_ROWS] > cuts[:, None]
+        is_above.view(np.int8).sum(axis=0, dtype=np.int8, out=counts[at : at + CHUNK_ROWS])
+    return counts
+
+
+@once_per_variable
+def _remembered_codes(item: Variable, cuts: bytes) -> np.ndarray:
+    return _count_below(item.values, np.frombuffer(cuts))
 
 
 class Crossed(Cells):

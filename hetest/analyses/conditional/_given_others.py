@@ -223,12 +223,14 @@ def _share_left(rules: np.ndarray, by_bin: np.ndarray, root: np.ndarray) -> np.n
 def _drawn(by_unit: np.ndarray, fit: Fit) -> np.ndarray:
     """Return the columns' sums under each draw's multipliers, shape (columns, draws)."""
     spread, split = by_unit.std() or 1, fit.split  # so that single precision holds any units
-    parts = [part.T for part in split.split((by_unit / spread).astype(np.float32))]
+    parts = split.split((by_unit / spread).astype(np.float32)).swapaxes(1, 2)
 
     def batch(start: int) -> np.ndarray:
         stop = min(start + _BATCH, fit.options.n_boot)
         signs = split.split(fit.multipliers.batch(*split.sets_for(start, stop), np.float32))
-        return split.combine(np.array([x @ y for x, y in zip(parts, signs)]))[:, : stop - start]
+        sums = np.empty((by_unit.shape[1], signs[:, 0].size), np.float32)
+        split.product(parts, signs, sums)
+        return sums[:, : stop - start]
 
     starts = range(0, fit.options.n_boot, _BATCH)
     return spread * np.hstack([*map_threads(batch, starts, fit.options.threads)])

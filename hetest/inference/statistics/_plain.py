@@ -65,9 +65,12 @@ class PlainStatistic:
         """Return cell sums of the weights times (score - delta), and their total."""
         if not len(sums.denominators):  # the scores already hold their part
             return sums.scores[self.places], sums.scores[0]
-        cells = float(offset) * sums.denominators[self.places]
+        total = sums.scores[0] + float(offset) * sums.denominators[0]
+        if not len(denominators := sums.denominators[self.places]):  # as these cells' do
+            return sums.scores[self.places], total
+        cells = float(offset) * denominators
         cells += sums.scores[self.places]
-        return cells, sums.scores[0] + float(offset) * sums.denominators[0]
+        return cells, total
 
     def centred(self, sums: CellSums) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.

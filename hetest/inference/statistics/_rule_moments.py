@@ -47,6 +47,11 @@ class Products:
             np.array([all_rule, total - all_rule]),
         )
 
+    def by_column(self) -> list["Products"]:
+        """Split arrays of shape (2, rules, columns)."""
+        arrays = (np.ascontiguousarray(x.transpose(2, 0, 1)) for x in vars(self).values())
+        return list(map(Products, *arrays))
+
     @property
     def total(self) -> float:
         return float(self.rule_all[0, 0])
@@ -85,7 +90,7 @@ class RuleMoments:
         totals = np.c_[observed.scores, observed.denominators, observed.weights]
         times_f = plain.listed(np.c_[tables.moments, totals]).T
         times_f_squared = plain.listed(tables.squared_moments, squared=True).T
-        by_row = [Products.of(both, one, one) for one, both in zip(times_f, times_f_squared)]
+        by_row = Products.of(times_f_squared.T, times_f[:-3].T, times_f[:-3].T).by_column()
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all
         self.scores, self.denominators, self.weights = (
             np.array([x, x[0] - x]) for x in times_f[-3:]

@@ -278,8 +278,12 @@ def _scan(pairs: list[_Pair], ramps: bool, directed: bool) -> Search:
     owners = np.repeat(range(len(tables)), [len(each) for each in weights])
     places = np.arange(len(owners)) - np.searchsorted(owners, owners)  # within each pair
 
+    scanned: dict[int, list[tuple[Decision, float]]] = {}
+
     def rule(index: int) -> Decision:
-        return pairs[owners[index]].scanned(ramps)[places[index]][0]
+        if (at := owners[index]) not in scanned:
+            scanned[at] = pairs[at].scanned(ramps)
+        return scanned[at][places[index]][0]
 
     def detail(at: int) -> Search:
         rules = pairs[at].detailed()

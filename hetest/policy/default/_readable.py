@@ -4,6 +4,7 @@ Cut a modifier at numbers that an analyst would say aloud.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -111,15 +112,17 @@ def round_bins(item: Variable, modifiers: Variables) -> Bins:
         values, ranked_bins(modifiers[item.name], modifiers, FINE)[0].cuts, "right"
     )
     fewest = max(FEWEST_SHOWN, int(_NARROWEST * len(values)))
+    all_gaps = 1 + np.flatnonzero(np.diff(values))
 
     def cuts_within(start: int, stop: int) -> list[float]:
-        gaps = start + 1 + np.flatnonzero(np.diff(values[start:stop]))
-        gaps = gaps[(gaps >= start + fewest) & (gaps <= stop - fewest)]
-        if stop - start <= _WIDEST * len(values) or not len(gaps):
+        if stop - start <= _WIDEST * len(values):
+            return []
+        gaps = all_gaps[(all_gaps >= start + fewest) & (all_gaps <= stop - fewest)]
+        if not len(gaps):
             return []
         distances = np.abs(gaps - (start + stop) / 2)
         gaps = gaps[distances <= max((stop - start) / 4, distances.min())]
-        for cuts in _round_numbers(values[gaps[0] - 1], values[gaps[-1]], item.kind):
+        for cuts in _round_numbers(values.item(gaps[0] - 1), values.item(gaps[-1]), item.kind):
             places = np.searchsorted(values, cuts, "right")
             is_safe = (np.abs(places[:, None] - taken) != 1).all(axis=1) | (len(gaps) == 1)
             if is_safe.any():
@@ -144,10 +147,11 @@ def _round_numbers(low: float, high: float, kind: str) -> Iterator[np.ndarray]:
                 (pd.date_range(*days, freq=period) - pd.Timestamp(0)).days, dtype=float
             )
             yield ends[(ends >= low) & (ends < high)]
-    top = int(np.ceil(np.log10(max(abs(low), abs(high)))))
-    for power in range(top, int(np.floor(np.log10(high - low))) - 3, -1):
+    top = math.ceil(math.log10(max(abs(low), abs(high))))
+    for power in range(top, math.floor(math.log10(high - low)) - 3, -1):
         for step in (10, 5):
             size = step * 10.0 ** (power - 1)
-            multiples = np.arange(np.floor(low / size), np.ceil(high / size) + 1) * step
-            cuts = np.array([float(f"{each:.0f}e{power - 1}") for each in multiples]) + 0.0
-            yield cuts[(cuts >= low) & (cuts < high)]
+            multiples = range(math.floor(low / size), math.ceil(high / size) + 1)
+            cuts = (float(f"{each * step}e{power - 1}") for each in multiples)
+            if inside := [cut for cut in cuts if low <= cut < high]:
+                yield np.array(inside)

@@ -34,7 +34,8 @@ class _ModifierTests:
             fit.bootstrap.plan, classes=tuple(x for group in self._groups for x in group)
         )
         check_cost(plan, fit.totals.n_rows)
-        self._alone = Bootstrap(fit.source, fit.totals, fit.bootstrap.resolution, plan)
+        joint = fit.bootstrap
+        self._alone = Bootstrap(fit.source, fit.totals, joint.resolution, plan, joint.tables)
         components = self._alone.components_of(QUANTITATIVE)
         tested = {each.planned for each in components if each.statistic.has_a_contrast}
         self._is_untested = [tested.isdisjoint(group) for group in self._groups]

@@ -95,7 +95,7 @@ def _chosen(bootstrap: Bootstrap, training: np.ndarray, offset: float) -> list[l
     for column, best in zip(training.T, winners.T):
         own = replace(tables, observed=CellSums.of(column, tables.n_cells))
         searches = [PlainStatistic(classes[at].search, classes[at].places, own) for at in best]
-        found.append([each.best(null, offset).decision for each, null in zip(searches, NULLS)])
+        found.append([each.best_rule(null, offset) for each, null in zip(searches, NULLS)])
     return found
 
 
@@ -108,12 +108,12 @@ def _held_out_sums(
 ) -> np.ndarray:
     """Sum w c f and w d f over each fold's own rows, shape (folds, nulls, 2)."""
     terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.moment(mean), rows.denominator))
-    of_rows = folds[:, multipliers.units(rows)]
+    of_rows = folds.astype(np.int8).take(multipliers.units(rows), axis=1)
     sums = np.zeros((len(decisions), len(NULLS), 2))
     for at, of_fold in enumerate(decisions):
         repeat, fold = divmod(at, len(decisions) // len(folds))
         if len(own := np.flatnonzero(of_rows[repeat] == fold)):
             held = rows.modifiers.take(own)
             values = [f(rows.modifiers)[own] if f._reads_other_rows else f(held) for f in of_fold]
-            sums[at] = values @ terms[:, own].T
+            sums[at] = values @ terms.take(own, axis=1).T
     return sums

@@ -32,9 +32,9 @@ def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
     observed = ~np.isnan(sample.outcome)
     arms, ranges = [], []
     for arm in (~treated, treated):
-        outcome = sample.outcome[arm & observed]
-        counts = arm.sum(), len(outcome), (outcome == 0).sum(), (outcome == 1).sum()
-        arms.append([*counts, weights[arm].sum(), weights[arm] @ weights[arm]])
+        outcome, own = sample.outcome.compress(arm & observed), weights.compress(arm)
+        counts = len(own), len(outcome), (outcome == 0).sum(), (outcome == 1).sum()
+        arms.append([*counts, own.sum(), own @ own])
         ranges.append([outcome.min(initial=np.inf), outcome.max(initial=-np.inf)])
     levels = tuple(
         np.bincount(2 * item.values.astype(int) + treated, minlength=2 * len(item.levels))

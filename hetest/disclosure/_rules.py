@@ -5,6 +5,7 @@ and so do two subgroups that differ by one row, counting "everyone" and "no one"
 replaced by its neighbour, which moves its estimate by a few rows' worth. P-values stay.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -126,7 +127,7 @@ class _Masker:
             return abs(weight) > 1 - 1e-6 and _cuts_moved(old.decision, new.decision) == 1
         score = (new.total - old.total) * self.n_rows / weight
         is_that_row = np.abs(self.scores - score) <= 1e-7 * (abs(score) + self.spread)
-        return bool(np.isclose(self.weights[is_that_row], abs(weight)).any())
+        return any(math.isclose(x, abs(weight), rel_tol=1e-5) for x in self.weights[is_that_row])
 
     def rule(self, null: str, rule: Rule) -> Rule:
         found = self.stand_in(null, rule.value, rule.share, rule._decision)

@@ -1,6 +1,7 @@
 """Run the multiplier bootstrap for a plan, in batches of bounded memory."""
 
 import contextlib
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -43,7 +44,7 @@ def _dtype_of_draws(plan: Plan, tables: Tables) -> type:
 
 @contextlib.contextmanager
 def _short_buffers() -> Iterator[None]:
-    """NumPy copies rows that are shorter than its buffer, which makes scaling them twice as slow."""
+    """NumPy copies rows that are shorter than its buffer, which doubles the cost of scaling."""
     before = np.setbufsize(_BUFFER_ENTRIES)  # for this thread alone
     try:
         yield
@@ -55,12 +56,17 @@ class Bootstrap:
     """A plan laid over the scores: each class's statistic, and the draws that calibrate it."""
 
     def __init__(
-        self, source: Source[ScoredRows], totals: Totals, resolution: float, plan: Plan
+        self,
+        source: Source[ScoredRows],
+        totals: Totals,
+        resolution: float,
+        plan: Plan,
+        known: Tables | None = None,
     ) -> None:
         self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
         plain = replace(plan, classes=tuple(p for p in plan.classes if p.precision is None))
         with single_threaded_blas():
-            base = Tabulation(source, totals, resolution, plain)
+            base = Tabulation(source, totals, resolution, plain, known)
             self.components = make_components(base, plan.classes)
             self.tables = tables = base.tables
             self._tabulations = [*dict.fromkeys(each.tabulation for each in self.components)]
@@ -81,7 +87,8 @@ class Bootstrap:
     def _sums_of_signs(self, tabulation: Tabulation) -> DrawSums:
         tables = tabulation.tables
         shares = tables.unit_totals.weights / tables.unit_totals.weights.sum()
-        return DrawSums(tables.by_unit, shares, tables, self.split, self._dtype)
+        threads = self.plan.options.threads
+        return DrawSums(tables.by_unit, shares, tables, self.split, self._dtype, threads)
 
     def _add_draw_sums_for(self, redraw: Redraw, base: Tabulation) -> None:
         promised = {
@@ -95,7 +102,7 @@ class Bootstrap:
             if tabulation in self._draw_sums:
                 # Skewed multipliers cannot be turned over, so they stay in one part.
                 whole = HadamardSplit(len(redraw.shares))
-                drawer = DrawSums(by_unit, redraw.shares, tabulation.tables, whole, self._dtype)
+                drawer = DrawSums(by_unit, redraw.shares, tabulation.tables, whole, self._dtype, 1)
                 self._draw_sums[tabulation].append(drawer)
 
     def components_of(self, null: str) -> list[Component]:
@@ -256,6 +263,8 @@ class Bootstrap:
         all_draws = self.run(statistics, "Draws", nulls, delta)
         for (component, null, rules), draws in zip(observed, all_draws):
             found[null].append(component.class_test(null, rules, draws))
+        every = [test for tests in found.values() for test in tests]
+        list(map_threads(operator.attrgetter("counts"), every, self.plan.options.threads))
         return found
 
     def error_draws(self) -> np.ndarray:

@@ -28,26 +28,30 @@ class ClassTest:
     is_averaged: bool = False  # whether the classes are combined by their harmonic mean p-value
     has_adjacent_rules: bool = False  # a row apart, in an older file, which lacks their shares
 
-    @cached_property
+    @property
     def counts(self) -> np.ndarray:
         """For the statistic and then each draw, how many of them all are at least as large."""
-        order, ordered = self._in_order
-        tie = _TIE if self.level_share is None else _SINGLE_TIE
-        tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
-        counts = np.empty_like(order)
-        counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
-        return counts
+        return self._ranking[0]
 
-    @cached_property
-    def _in_order(self) -> tuple[np.ndarray, np.ndarray]:
-        pooled = np.concatenate([[self.statistic], self.draws])
-        order = np.argsort(pooled)
-        return order, pooled[order]
+    @property
+    def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
+        """The counts, and the statistic and draws in rising order."""
+        # Before Python 3.12, cached_property would let only one thread rank at a time.
+        if "_ranked" not in vars(self):
+            pooled = np.concatenate([[self.statistic], self.draws])
+            order = np.argsort(pooled)
+            ordered = pooled.take(order)
+            tie = _TIE if self.level_share is None else _SINGLE_TIE
+            tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
+            counts = np.empty_like(order)
+            counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
+            vars(self)["_ranked"] = counts, ordered
+        return vars(self)["_ranked"]
 
     @cached_property
     def sorted_draws(self) -> np.ndarray:
-        order, ordered = self._in_order
-        return ordered[order != 0]
+        ordered = self._ranking[1]
+        return np.delete(ordered, min(ordered.searchsorted(self.statistic), len(self.draws)))
 
     @cached_property
     def shared_counts(self) -> np.ndarray:
@@ -59,12 +63,12 @@ class ClassTest:
         """
         if self.level_share is None:
             return self.counts
-        ordered = self._in_order[1]
+        ordered = self._ranking[1]
         top = self._past_the_top(ordered[-1] - ordered[-2])
         return np.where(self.counts == 1, top, self.counts) / self.level_share
 
     def _past_the_top(self, distance: float) -> float:
-        ordered = self._in_order[1]
+        ordered = self._ranking[1]
         quartile, near_top = ordered[[int(0.75 * len(ordered)), int(0.95 * len(ordered))]]
         tail = max((near_top - quartile) / math.log(5), _TIE * ordered[-1], 1e-300)
         return max(math.exp(-distance / tail), _SMALLEST_COUNT)
@@ -83,15 +87,15 @@ class ClassTest:
 def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Do as searchsorted, given that most limits lie between their own value and the one before."""
     places = np.arange(len(ordered))
-    is_tied = np.concatenate([[False], ordered[:-1] >= limits[1:]])
-    places[is_tied] = np.searchsorted(ordered, limits[is_tied])
+    tied = 1 + np.flatnonzero(ordered[:-1] >= limits[1:])
+    places[tied] = ordered.searchsorted(limits[tied])
     return places
 
 
 def upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
     """Find the rules that maximise value - c * scale for some c >= 0."""
     order = np.lexsort((-values, scales))
-    record = np.maximum.accumulate(np.r_[0, values[order]])[:-1]
+    record = np.maximum.accumulate(np.append(0, values[order]))[:-1]
     hull: list[int] = []
     for new in order[values[order] > record]:
         while len(hull) > 1:

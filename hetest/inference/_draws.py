@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
-from .._core import stream
+from .._core import map_threads, stream
 from ._multipliers import GROUP
 from ._plan import Plan
 from ._tables import CellSums, Tables
@@ -76,6 +76,9 @@ class HadamardSplit:
 
     def combine(self, sums: np.ndarray, out: np.ndarray) -> None:
         """Turn sums of shape (parts, cells, sets) into draws of shape (cells, sets * parts)."""
+        if len(self) == 1:
+            out[:] = sums
+            return
         signs = self._signs.astype(sums.dtype)
         np.matmul(sums.reshape(len(self), -1).T, signs, out=out.reshape(-1, len(self)))
 
@@ -98,8 +101,9 @@ class DrawSums:
         like: Tables,
         parts: HadamardSplit,
         dtype: type,
+        threads: int,
     ) -> None:
-        self.by_unit, self.parts, self.dtype = by_unit, parts, dtype
+        self.by_unit, self.parts, self.dtype, self.threads = by_unit, parts, dtype, threads
         self.shares = parts.split(shares.astype(dtype))[:, None]
         self.n_cells, self.n_sided, self.n_shared = like.n_cells, like.n_sided, like.n_shared
         self._products: dict[object, _Product] = {}
@@ -110,7 +114,7 @@ class DrawSums:
             table = self.by_unit[start:stop]
             if offset:
                 table = table + offset * self.by_unit[self.n_cells + start : self.n_cells + stop]
-            self._products[key] = _Product(table, self.parts, self.dtype)
+            self._products[key] = _Product(table, self.parts, self.dtype, self.threads)
         return self._products[key]
 
     def prepare(
@@ -155,43 +159,56 @@ def _sparse_rows(table: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
 class _Product:
     """Some rows of a table, with minus their totals in the spare places, laid out by part.
 
-    The rows of narrow bins are held as sparse matrices, unless small parts make dense ones quicker.
+    The rows of narrow bins are held as a sparse matrix, unless small parts make that slower.
     """
 
     def __init__(
-        self, table: np.ndarray | sparse.csr_array, parts: HadamardSplit, dtype: type
+        self, table: np.ndarray | sparse.csr_array, parts: HadamardSplit, dtype: type, threads: int
     ) -> None:
-        self.n_rows, self.parts, self.sparse = table.shape[0], parts, []
+        self.n_rows, self.parts = table.shape[0], parts
         self.is_sparse = np.full(self.n_rows, sparse.issparse(table))
-        if not isinstance(table, np.ndarray):
-            narrow = sparse.hstack([table, -table.sum(axis=1)[:, None]])
-            self.dense = _by_part(np.empty((0, parts.n_units)), parts, dtype)
-        else:
-            self.dense = _by_part(table, parts, dtype)
+        if isinstance(table, np.ndarray):
+            self.dense = _dense_by_part(table, parts, dtype, threads)
             if len(parts) == 1 and self.n_rows:
                 self.is_sparse, narrow = _sparse_rows(self.dense[0])
-                self.dense = self.dense[:, ~self.is_sparse]
-        if self.is_sparse.any():
-            # Column by column, each multiplier is read once and the few sums stay in cache.
-            narrow = sparse.csc_array(narrow, dtype=dtype)
-            self.sparse = [narrow] if len(parts) == 1 else [narrow[:, at] for at in parts.places]
+                self.dense, self.sparse = self.dense[:, ~self.is_sparse], narrow.tocsc()
+        elif self.n_rows:
+            self.sparse = _sparse_by_part(table, parts, dtype)
 
     def fill(self, out: np.ndarray, multipliers: np.ndarray) -> None:
         """Write the draws into `out`, shape (rows, draws)."""
-        if not self.sparse:
-            self.parts.product(self.dense, multipliers, out)
-        elif len(self.parts) > 1:
-            self.parts.combine(np.array([x @ y for x, y in zip(self.sparse, multipliers)]), out)
-        else:
-            out[self.is_sparse] = self.sparse[0] @ multipliers[0]
+        if self.is_sparse.all() and self.n_rows:
+            self.parts.combine(self.sparse @ multipliers.reshape(-1, multipliers.shape[2]), out)
+        elif self.is_sparse.any():
+            out[self.is_sparse] = self.sparse @ multipliers[0]
             out[~self.is_sparse] = self.dense[0] @ multipliers[0]
+        elif self.n_rows:
+            self.parts.product(self.dense, multipliers, out)
 
 
-def _by_part(table: np.ndarray, parts: HadamardSplit, dtype: type) -> np.ndarray:
+def _dense_by_part(
+    table: np.ndarray, parts: HadamardSplit, dtype: type, threads: int
+) -> np.ndarray:
     """Return shape (parts, rows, places)."""
-    by_place = np.empty((len(table), *parts.places.shape), dtype)
-    for first in range(0, len(table), _CHUNK_ROWS // 4):
-        rows = slice(first, first + _CHUNK_ROWS // 4)
+    by_place: np.ndarray = np.empty((len(table), *parts.places.shape), dtype)
+
+    def lay_out(first: int) -> None:
+        rows = slice(first, first + _CHUNK_ROWS)
         padded = np.hstack([table[rows], -table[rows].sum(axis=1, keepdims=True)], dtype=dtype)
         padded.take(parts.places, axis=1, out=by_place[rows], mode="clip")
+
+    list(map_threads(lay_out, range(0, len(table), _CHUNK_ROWS), threads))
     return by_place.swapaxes(0, 1)
+
+
+def _sparse_by_part(table: sparse.csr_array, parts: HadamardSplit, dtype: type) -> sparse.csc_array:
+    """Return a block for each part down the diagonal, shape (parts * rows, parts * places).
+
+    Column by column, each multiplier is read once and the few sums stay in cache.
+    """
+    totals = sparse.csc_array(-table.sum(axis=1)[:, None])
+    padded = sparse.hstack([table.tocsc(), totals], dtype=dtype)[:, parts.places.ravel()]
+    n_entries = np.diff(padded.indptr[:: parts.places.shape[1]])
+    rows = padded.indices + table.shape[0] * np.repeat(np.arange(len(parts)), n_entries)
+    shape = len(parts) * table.shape[0], parts.places.size
+    return sparse.csc_array((padded.data, rows, padded.indptr), shape)

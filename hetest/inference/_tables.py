@@ -7,8 +7,10 @@ the total over all cells.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +27,7 @@ from ._precision import arm_free
 ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
 WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
-_CHUNK_ROWS = 2**19  # each chunk makes whole tables, so chunks are large
+_CHUNK_ROWS = 2**17  # each chunk makes whole tables, so chunks are large
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,28 @@ class Tables:
 
     def places(self, planned: PlannedClass) -> slice | np.ndarray:
         """Say where a search's cells are in the tables."""
-        places = np.concatenate([np.asarray(self.spans[cells.key]) for cells in planned.cells])
-        return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
+        spans = [self.spans[cells.key] for cells in planned.cells]
+        if all(one.stop == other.start for one, other in itertools.pairwise(spans)):
+            return slice(spans[0].start, spans[-1].stop)
+        return np.concatenate(spans)
+
+    def holds(self, plan: Plan) -> bool:
+        return all(cells.key in self.spans for cells in plan.cells)
+
+    def narrowed(self, plan: Plan) -> "Tables":
+        """Keep the cells of another plan, with the same multipliers, that these tables hold."""
+        at = np.concatenate([[0], *(self.spans[cells.key] for cells in plan.cells)])
+        in_each_table = np.add.outer(range(0, self.by_unit.shape[0], self.n_cells), at).ravel()
+        sums = self.observed
+        return replace(
+            self,
+            by_unit=self.by_unit[in_each_table],
+            observed=CellSums(sums.scores[at], sums.denominators[at], sums.weights[at]),
+            moments=self.moments[at],
+            squared_moments=self.squared_moments[at],
+            arm_sums=None if self.arm_sums is None else self.arm_sums[:, at],
+            **_layout(plan),
+        )
 
     def unit_batches(self, n_rules: int = 0) -> Iterator[CellSums]:
         """Yield the tables a few units at a time, so that sums over `n_rules` rules stay small."""
@@ -183,28 +205,30 @@ def _tables(
         keep = np.arange(by_unit.shape[0]) >= n_cells
         by_unit = sparse.diags_array(keep * 1.0, format="csr") @ by_unit
         observed.scores[:], mixed[:], squares[:], both[..., SCORE_BY_WEIGHT] = 0, 0, 0, 0
-    cells = [Everyone(), *plan.cells]
-    ends = np.cumsum([each.n_cells for each in cells])
-    spans = {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)}
-    n_sided, n_shared = (
-        1 + sum(each.n_cells for each in some) for some in (plan.sided_cells, plan.shared_cells)
-    )
-    mean = float(centre + shift)
     tables = Tables(
-        mean,
-        n_rows,
-        pilot.has_denominators,
-        by_unit,
-        observed,
-        moments,
-        both[1],
-        spans,
-        n_sided,
-        n_shared,
-        arm_sums,
-        None,
+        mean=float(centre + shift),
+        n_rows=n_rows,
+        has_denominators=pilot.has_denominators,
+        by_unit=by_unit,
+        observed=observed,
+        moments=moments,
+        squared_moments=both[1],
+        arm_sums=arm_sums,
+        variance_model=None,
+        **_layout(plan),
     )
     return replace(tables, variance_model=_variance_model(tables, pilot, plan.options.scale))
+
+
+def _layout(plan: Plan) -> dict[str, Any]:
+    """Say where the tables hold a plan's cells."""
+    cells = [Everyone(), *plan.cells]
+    ends = np.cumsum([each.n_cells for each in cells])
+    return {
+        "spans": {each.key: range(end - each.n_cells, end) for each, end in zip(cells, ends)},
+        "n_sided": 1 + sum(each.n_cells for each in plan.sided_cells),
+        "n_shared": 1 + sum(each.n_cells for each in plan.shared_cells),
+    }
 
 
 def _variance_model(tables: Tables, pilot: ScoredRows, scale: Scale) -> VarianceModel | None:
@@ -225,19 +249,20 @@ def _counts_arms(rows: ScoredRows) -> bool:
 
 
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's entry in each table, and in each column of the moments."""
+    """Return the rows' entries in the tables, (tables, rows), and the moments, (rows, columns)."""
     weights = row_weights(rows)
     scores = weights * rows.moment(centre)
     denominators = weights * rows.denominator
     is_used = weights != 0
     treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment & is_used
-    products = np.array([denominators**2, denominators * scores, scores**2])
-    moments = [is_used, treated, *products, *(products * arm_free(rows))]
-    by_arm = arm_terms(rows) if _counts_arms(rows) else ()
-    if not rows.has_denominators:
-        return np.array([scores, denominators]), np.array([*moments, *by_arm])
-    by_weight = weights * np.array([weights, scores, denominators])
-    return np.array([scores, denominators, weights]), np.array([*moments, *by_weight, *by_arm])
+    products, factor = [denominators**2, denominators * scores, scores**2], arm_free(rows)
+    tables = [scores, denominators]
+    moments = [is_used, treated, *products, *(each * factor for each in products)]
+    if rows.has_denominators:
+        tables.append(weights)
+        moments += [weights * each for each in (weights, scores, denominators)]
+    moments += [*arm_terms(rows)] if _counts_arms(rows) else []
+    return np.array(tables), np.array(moments).T.copy()
 
 
 def _tally(
@@ -248,13 +273,12 @@ def _tally(
     dense: bool = True,
 ) -> Tallied:
     """Return the tables, shape (tables * cells, units), and the moments, (2, cells, columns)."""
-    by_table, by_row = _terms(rows, centre)
+    by_table, terms = _terms(rows, centre)
     units = multipliers.units(rows)
     n_units = multipliers.n_units
     n_cells = sum(each.n_cells for each in cells)
     by_unit = np.zeros((len(by_table), n_cells, n_units if dense else 0))
-    moments = np.zeros((2, n_cells, len(by_row)))
-    terms = np.ascontiguousarray(by_row.T)
+    moments = np.zeros((2, n_cells, terms.shape[1]))
     has_own_units = len(units) <= n_units and np.bincount(units).max(initial=0) == 1
     entries = []
     first = 0
@@ -262,8 +286,11 @@ def _tally(
         span = slice(first, first + each.n_cells)
         first += each.n_cells
         if dense and isinstance(each, RuleCells):
-            blocks = each.blocks(rows.modifiers)
-            _tally_rules(blocks, by_table, terms, units, moments[:, span], by_unit[:, span])
+            # Its first cell is everyone, as the tables' first is.
+            moments[:, span.start], by_unit[:, span.start] = moments[:, 0], by_unit[:, 0]
+            rules = slice(span.start + 1, span.stop)
+            blocks = each.evaluate(rows.modifiers)
+            _tally_rules(blocks, by_table, terms, units, moments[:, rules], by_unit[:, rules])
             continue
         codes, loadings = each.assign(rows.modifiers)
         moments[:, span] = _summing(codes, each.n_cells, loadings) @ terms
@@ -308,13 +335,12 @@ def _tally_rules(
     by_unit: np.ndarray,
 ) -> None:
     """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
-    first, (n_tables, _, n_units) = 0, by_unit.shape
-    in_tables = units + n_units * np.arange(n_tables)[:, None]
+    first, n_units = 0, by_unit.shape[2]
     rows_are_units = np.array_equal(units, np.arange(n_units))
-    to_units = None if rows_are_units else _summing(in_tables, n_tables * n_units, by_table)
+    to_units = [] if rows_are_units else [_summing(units[None], n_units, x[None]) for x in by_table]
     for values, codes in blocks:
         span = slice(first, first := first + values.shape[1])
-        if to_units is None:
+        if rows_are_units:
             by_row = values.T if codes is None else values.T.take(codes, axis=1)
             moments[0, span], moments[1, span] = by_row @ terms, by_row**2 @ terms
             np.multiply(by_row, by_table[:, None], out=by_unit[:, span])
@@ -322,7 +348,7 @@ def _tally_rules(
         n_places, n_rules = values.shape
         by_place = terms if codes is None else _summing(codes[None], n_places) @ terms
         moments[:, span] = values.T @ by_place, (values**2).T @ by_place
-        if codes is not None and len(codes) * n_rules > 2 * n_places * n_units:
+        if codes is not None and len(codes) * n_rules > 4 * n_places * n_units:
             # With so many rows, summing them first at each place in the table costs less.
             places = units + codes.astype(np.intp) * n_units
             for table, x in zip(by_unit, by_table):
@@ -330,4 +356,6 @@ def _tally_rules(
                 table[span] = values.T @ sums.reshape(n_places, -1)
         else:
             by_row = values if codes is None else values.take(codes, axis=0)
-            by_unit[:, span] = (to_units @ by_row).reshape(n_tables, -1, n_rules).swapaxes(1, 2)
+            by_row = np.ascontiguousarray(by_row)
+            for table, summing in zip(by_unit, to_units):
+                table[span] = (summing @ by_row).T

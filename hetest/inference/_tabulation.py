@@ -14,10 +14,19 @@ class Tabulation:
     """Tabulations that are made before any of them is read share one pass over the rows."""
 
     def __init__(
-        self, source: Source[ScoredRows], totals: Totals, resolution: float, plan: Plan
+        self,
+        source: Source[ScoredRows],
+        totals: Totals,
+        resolution: float,
+        plan: Plan,
+        known: Tables | None = None,
     ) -> None:
+        """`known` are tables of the same rows and multipliers, which may spare the pass."""
         self.source, self.totals, self.resolution, self.plan = source, totals, resolution, plan
-        self._promised = start_tables(source, plan, resolution)
+        if known is not None and known.holds(plan):
+            self.tables = known.narrowed(plan)
+        else:
+            self._promised = start_tables(source, plan, resolution)
 
     @functools.cached_property
     def tables(self) -> Tables:

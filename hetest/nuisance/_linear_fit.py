@@ -15,7 +15,7 @@ from .._core import Variable, Variables, add
 from ..exceptions import CostLimitError
 from ._base import Regression
 
-_CELLS_A_CHUNK = 2**20  # 8 MB of the design
+_CELLS_A_CHUNK = 2**21  # 16 MB of the design
 _CLUSTER_POOLS = 256  # which fixes a design effect to about 9%
 MOST_PLAIN_COLUMNS = 2000  # a limit on time
 

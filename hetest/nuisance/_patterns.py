@@ -23,6 +23,7 @@ from ._spline_basis import Margin, Places
 _LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
 _SINGLE_DEGREE = 12  # a little past the most curves that the first fit has
 _MOST_OPERATIONS = 5e10  # about a second; past it rows are thinned
+_FEW_ROWS = 5000  # for which a covariate's probes are kept, in half a megabyte
 _BINS = 48  # so that a cut is first placed to 2% of the rows
 _JUMP_LEVEL = 0.01  # the chance that noise passes for a jump
 
@@ -37,9 +38,9 @@ class ResidualTests:
         item = self.covariates.items[place]
         if not self.is_curved[place]:
             return Margin.of(place, item, 0)(self.covariates)
-        ranks, n_values = _ranks(item)
-        columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
-        return columns - columns.mean(axis=1, keepdims=True)
+        if degree <= _SINGLE_DEGREE and len(item) <= _FEW_ROWS:
+            return _first_polynomials(item)[:degree]
+        return _polynomials(item, degree)
 
     def allow_for(self, clusters: np.ndarray | None, residuals: Residuals) -> Residuals:
         """Measure how much noisier clusters make each covariate's sums. Noise is no pattern."""
@@ -100,6 +101,17 @@ def _ranks(item: Variable) -> tuple[np.ndarray, int]:
     """Return the mid-ranks, scaled to lie between -1 and 1, and the number of distinct values."""
     _, codes, counts = np.unique(item.values, return_inverse=True, return_counts=True)
     return ((2 * counts.cumsum() - counts) / len(item) - 1)[codes], len(counts)
+
+
+def _polynomials(item: Variable, degree: int) -> np.ndarray:
+    ranks, n_values = _ranks(item)
+    columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
+    return columns - columns.mean(axis=1, keepdims=True)
+
+
+@once_per_variable
+def _first_polynomials(item: Variable) -> np.ndarray:
+    return _polynomials(item, _SINGLE_DEGREE)
 
 
 def _z_squared(one: np.ndarray, other: np.ndarray, residuals: Residuals) -> np.ndarray:

@@ -11,7 +11,9 @@ import numpy as np
 from .._core import CHUNK_ROWS, GAP, Variable, Variables, once_per_variable
 
 _FEW_CUTS = 32
-_MOST_REMEMBERED = 2**19  # rows whose bins are kept, at a byte each, for all the rules that cut them
+_MOST_REMEMBERED = (
+    2**18
+)  # rows whose bins are kept, at a byte each, for all the rules that cut them
 
 
 class Cells(ABC):
@@ -233,10 +235,7 @@ class RuleCells(Cells):
         self.evaluate = evaluate
         self.n_cells = self.per_row = 1 + count
 
-    def blocks(self, modifiers: Variables) -> Iterator[RuleBlock]:
-        yield np.ones((len(modifiers), 1)), None
-        yield from self.evaluate(modifiers)
-
     def assign(self, modifiers: Variables) -> tuple[np.ndarray, np.ndarray]:
-        loadings = np.hstack([x if at is None else x[at] for x, at in self.blocks(modifiers)]).T
+        blocks = (x if at is None else x[at] for x, at in self.evaluate(modifiers))
+        loadings = np.column_stack([np.ones(len(modifiers)), *blocks]).T
         return np.broadcast_to(np.arange(self.n_cells)[:, None], loadings.shape), loadings

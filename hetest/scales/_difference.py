@@ -15,8 +15,7 @@ class Difference(Scale):
     has_denominators, counterpart = False, "ratio"
 
     def scores(self, means: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, Any]:
-        control, treated = means + residuals
-        return treated - control, 1.0
+        return means[1] - means[0] + residuals[1] - residuals[0], 1.0
 
     def link(self, effect: Any) -> Any:
         return effect

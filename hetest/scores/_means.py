@@ -37,13 +37,15 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     With an instrument, N and D are as in `_instrument`.
     """
     fitted = sample.fitted
-    means, outcome = fitted["means"].T, np.nan_to_num(fitted.get("outcome", sample.outcome))
-    residuals = _residuals(sample, outcome, means) * fitted.get("observed", 1.0)
-    numerator, denominator = scale.scores(means, residuals)
-    expected = scale.expected_denominator(means)
+    means, outcome = fitted["means"].T, fitted.get("outcome", sample.outcome)
+    outcome = outcome if np.isfinite(outcome).all() else np.nan_to_num(outcome)
     residual = None
     if "propensity" not in sample.given:
         residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
+    residuals = _residuals(sample, outcome, means)
+    residuals *= fitted.get("observed", 1.0)
+    numerator, denominator = scale.scores(means, residuals)
+    expected = scale.expected_denominator(means)
     compliers = None
     if sample.taken is not None:
         take_up = fitted["take-up"].T
@@ -55,9 +57,11 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
             left = _residuals(sample, outcome * sample.taken, takers) * fitted.get("observed", 1.0)
             treated = DIFFERENCE.scores(takers, left)[0]
             numerator, denominator = treated, treated - numerator
+    risk = sample.risk and replace(sample.risk, by_arm=(means + residuals).T)
+    del residuals
     return replace(
         ScoredRows.of(sample, numerator),
-        risk=sample.risk and replace(sample.risk, by_arm=(means + residuals).T),
+        risk=risk,
         denominator=denominator,
         expected_denominator=expected,
         compliers=compliers,
@@ -79,8 +83,10 @@ def with_risk_by_arm(sample: Sample) -> Sample:
 
 def _residuals(sample: Sample, outcome: np.ndarray, means: np.ndarray) -> np.ndarray:
     treatment, propensity = np.asarray(sample.treatment), sample.fitted["propensity"]
-    own = (outcome - own_arm(means, treatment)) / np.where(treatment, propensity, 1 - propensity)
-    return own * np.array([~treatment, treatment])
+    chance = np.where(treatment, propensity, 1 - propensity)
+    residuals = outcome - means
+    residuals *= np.array([~treatment, treatment])
+    return np.divide(residuals, chance, out=residuals)  # in place, since rows may be millions
 
 
 class NuisanceFits:

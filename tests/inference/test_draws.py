@@ -1,4 +1,7 @@
-"""The default's draws, which come eight to a set of signs when they are many."""
+"""The default's draws, which come many to a set of signs when they are many."""
+
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -10,24 +13,28 @@ from hetest import HetTest, het_test_arms
 NULLS = ("quantitative", "positive", "negative")
 
 
-def model_of_scores(clustered):
-    rng, n = np.random.default_rng(0), 1200
-    x = rng.normal(size=(n, 2))
+def model_of_scores(n, count, clustered):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, count))
     # The first cluster is large enough for its multiplier to be stretched.
     cluster = (np.arange(n) - 20).clip(0) // 2 if clustered else None
     return HetTest.from_scores(rng.normal(size=n) + 0.1 * x[:, 0], x, cluster=cluster)
 
 
-@pytest.mark.parametrize("clustered", [False, True])
-def test_each_draw_is_what_its_own_signs_give(clustered):
-    model, n_boot = model_of_scores(clustered), 8003
+@pytest.mark.parametrize(
+    ("n", "count", "clustered", "n_parts"),
+    [(1200, 2, False, 32), (1200, 2, True, 32), (301, 1, False, 16), (130, 3, False, 8)],
+)
+def test_each_draw_is_what_its_own_signs_give(n, count, clustered, n_parts):
+    model, n_boot = model_of_scores(n, count, clustered), 8003
     results = model.fit(n_boot=n_boot, rng=1)
     bootstrap = results._findings.fit.bootstrap
-    sets = bootstrap.plan.multipliers.batch(0, 1001)
     parts = bootstrap.split.units
+    assert len(parts) == n_parts
+    sets = bootstrap.plan.multipliers.batch(0, n_boot // len(parts) + 1)
     assert sorted(np.concatenate(parts)) == list(range(len(sets)))
-    signs = np.empty((len(sets), 1001, 8))
-    for units, turns in zip(parts, hadamard(8), strict=True):
+    signs = np.empty((*sets.shape, len(parts)))
+    for units, turns in zip(parts, hadamard(len(parts)), strict=True):
         signs[units] = sets[units, :, None] * turns
     literal = model.fit(multipliers=signs.reshape(len(sets), -1).T[:n_boot], n_boot=n_boot)
     for null in NULLS:
@@ -40,8 +47,8 @@ def test_draws_of_one_set_are_all_but_independent_even_on_sorted_rows():
     x = np.linspace(0, 1, 1000)
     results = HetTest.from_scores(np.random.default_rng(0).normal(size=1000), x).fit(rng=0)
     for test in results.quantitative.components:
-        correlations = np.corrcoef(test.null_distribution[:9992].reshape(-1, 8).T)
-        assert abs(correlations[np.triu_indices(8, 1)].mean()) < 0.05
+        correlations = np.corrcoef(test.null_distribution[:9984].reshape(-1, 32).T)
+        assert abs(correlations[np.triu_indices(32, 1)].mean()) < 0.02
 
 
 def test_threads_and_more_draws_leave_the_draws_as_they_were():
@@ -58,3 +65,15 @@ def test_arms_share_the_draws_of_their_control():
     arms = het_test_arms("y ~ arm | age", data, control="a", rng=0)
     draws = [arms[arm].positive.components[0].null_distribution for arm in "bc"]
     assert np.corrcoef(draws)[0, 1] > 0.15
+
+
+def test_results_free_their_tables_without_waiting_for_the_garbage_collector():
+    gc.disable()
+    try:
+        results = run(make_trial(300), n_boot=99)
+        results.summary()
+        tables = weakref.ref(results._findings.fit.bootstrap.tables)
+        del results
+        assert tables() is None
+    finally:
+        gc.enable()

@@ -106,7 +106,7 @@ class FittingBias:
             influence=dense.root.T @ (dense.root @ dense.by_unit),
         )
         jacobians = tabulation.source.later(
-            tally, tabulation.plan.options.threads, 2**22 // len(shares) + 1
+            tally, tabulation.plan.options.threads, 2**19 // len(shares) + 1
         )
         return lambda: cls.of(jacobians())
 

@@ -127,12 +127,13 @@ class PlainStatistic:
             mass = np.clip((further - best) / abs(nudge), 1e-3 * most, most)
         return RuleValues(best, np.array([self.root_n]), mass)
 
-    def best(self, null: str, offset: float) -> Subgroup:
-        observed, n_rows = self.tables.observed, self.tables.n_rows
-        value = float(self.extremes(observed, offset, (null,))[0][0])
+    def best_rule(self, null: str, offset: float) -> Decision:
+        observed = self.tables.observed
         if null == QUANTITATIVE:
             cells, total = self.centred(observed), 0.0
-            flip = bool(2 * self._maximize(cells, 0.0)[0] < value)
+            flip = not self.search.with_complements and bool(
+                self._maximize(cells, 0.0)[0] < self._maximize(-cells, 0.0)[0]
+            )
             cells = -cells if flip else cells
         else:
             cells, sum_of_all = self.one_sided(observed, offset)
@@ -141,7 +142,11 @@ class PlainStatistic:
             decision: Decision = Constant(float(total > 0))
         else:
             decision = self.search.best_rule(cells)
-        decision = decision.complement() if flip else decision
-        return Subgroup(decision, 0.0 if decision == Constant(0.0) else value / n_rows)
+        return decision.complement() if flip else decision
+
+    def best(self, null: str, offset: float) -> Subgroup:
+        decision = self.best_rule(null, offset)
+        value = float(self.extremes(self.tables.observed, offset, (null,))[0][0])
+        return Subgroup(decision, 0.0 if decision == Constant(0.0) else value / self.tables.n_rows)
 
     most_significant = best

@@ -87,8 +87,8 @@ class RuleMoments:
     def __init__(self, plain: PlainStatistic, clustered: bool) -> None:
         tables, observed = plain.tables, plain.tables.observed
         self.n_rows, self.has_denominators = tables.n_rows, tables.has_denominators
-        totals = np.c_[observed.scores, observed.denominators, observed.weights]
-        times_f = plain.listed(np.c_[tables.moments, totals]).T
+        totals = observed.scores, observed.denominators, observed.weights
+        times_f = plain.listed(np.column_stack([tables.moments, *totals])).T
         times_f_squared = plain.listed(tables.squared_moments, squared=True).T
         by_row = Products.of(times_f_squared.T, times_f[:-3].T, times_f[:-3].T).by_column()
         self.rows, self.treated = by_row[ROWS], by_row[TREATED].rule_all

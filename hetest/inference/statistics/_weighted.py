@@ -15,8 +15,9 @@ sparse rule also get normal noise, to bring that up to the variance under the nu
 denominators, other rules' one-sided draws are scaled up to it.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -228,25 +229,25 @@ class WeightedStatistic:
         self, sums: CellSums, offset: float, scalings: list[_Scaling]
     ) -> list[np.ndarray]:
         cells, total = self.plain.one_sided(sums, offset)
-        if sums.normal is not None:
-            scalings = [replace(each, factors=each.factors * each.inflation) for each in scalings]
-        everyone = (
-            add_noise(total[None] * s.factors[0, 0], s.noise[0, :1], sums) for s in scalings
-        )
-        best = [np.maximum(x[0] + s.shifts[0, 0], 0) for x, s in zip(everyone, scalings)]
-        terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
-        first = 1
-        for chunk in self.search.rule_sums(cells):
-            span = slice(first, first + len(chunk))
+        inflates = sums.normal is not None
+        terms = [
+            np.array([x.factors * x.inflation**inflates, x.shifts], cells.dtype)[..., None]
+            for x in scalings
+        ]
+        best = [np.zeros(len(total)) for _ in scalings]
+        first = 0
+        for chunk in itertools.chain([total[None]], self.search.rule_sums(cells)):
+            span = slice(first, first := first + len(chunk))
             scaled = np.empty_like(chunk)
             for side, values in enumerate((chunk, total - chunk)):
                 for (factors, shifts), scaling, largest in zip(terms, scalings, best):
+                    if not factors[side, span].any():
+                        continue
                     np.multiply(values, factors[side, span], out=scaled)
                     add_noise(scaled, scaling.noise[side, span], sums)
                     if shifts[side, span].any():
                         scaled += shifts[side, span]
                     np.maximum(largest, scaled.max(axis=0), out=largest)
-            first += len(chunk)
         return best
 
     def best(self, null: str, offset: float) -> Subgroup:

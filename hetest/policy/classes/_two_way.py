@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Splits:
             return cls(bins, np.tri(len(bins.cuts), bins.n_cells))
         return cls(bins, subsets(bins.n_cells, SUBSET_LEVELS))
 
+    @cached_property
     def both_sides(self) -> np.ndarray:
         return np.concatenate([self.sides, 1 - self.sides])
 
@@ -83,10 +85,12 @@ def nearest_pairs(count: int, most: int | None) -> list[tuple[int, int]]:
 
 
 def corner_search(first: Splits, second: Splits) -> Search:
-    one, other = first.both_sides(), second.both_sides()
+    one, other = first.both_sides, second.both_sides
 
     def rule(index: int) -> Decision:
         i, j = divmod(index, len(other))
         return split(steps(first.bins, one[i]), steps(second.bins, other[j]), Constant(0.0))
 
-    return MatrixSearch(Crossed(first.bins, second.bins), np.kron(one, other), rule)
+    cells = Crossed(first.bins, second.bins)
+    matrix = (one[:, None, :, None] * other[:, None]).reshape(-1, cells.n_cells)  # a quicker kron
+    return MatrixSearch(cells, matrix, rule)

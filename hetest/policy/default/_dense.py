@@ -118,11 +118,12 @@ def _search_of(ramps: Sequence[Curved], *, with_complements: bool = True) -> Sea
 
 
 def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[RuleBlock]:
-    combination = ramps[0].combined(modifiers)
-    yield (
-        np.column_stack([np.interp(combination, each.knots, each.heights) for each in ramps]),
-        None,
+    (low, high), (start, end) = (
+        np.array([getattr(each, name) for each in ramps]).T[:, :, None]
+        for name in ("knots", "heights")
     )
+    values = (ramps[0].combined(modifiers) - low) / np.maximum(high - low, 1e-300)
+    yield (start + (end - start) * values.clip(0, 1)).T, None
 
 
 def _in_words(scores: Sequence[Steps]) -> str:

@@ -1,7 +1,8 @@
 """Families of rules on one modifier at a time, in which simpler rules have more weight."""
 
+import functools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from ..classes._subgroups import subsets
 
 FINE = Quantiles((0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99))
 _MOST_SUBSET_LEVELS = 8  # which have 127 splits in two
+_MOST_REMEMBERED = 100  # sets of rules, of some kilobytes each
 
 # Rules as rows of heights by bin, and the weight that each of them has.
 Weighted = tuple[np.ndarray, float]
+Listing = Callable[[Bins, np.ndarray], list[Weighted]]
 
 
 class Family(Union):
@@ -35,6 +38,24 @@ def has_shape(bins: Bins) -> bool:
     return bins.axis.is_ordered and bins.n_cells > 2 + bins.has_gap_cell
 
 
+def _remembered(listing: Listing) -> Listing:
+    """Modifiers without ties have the same ranks, and so the same rules."""
+    known: dict[bytes, list[Weighted]] = {}
+
+    @functools.wraps(listing)
+    def rules(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
+        if not has_shape(bins):
+            return listing(bins, ranks)
+        if (found := known.get(key := ranks.tobytes())) is None:
+            if len(known) > _MOST_REMEMBERED:
+                known.clear()
+            found = known[key] = listing(bins, ranks)
+        return found
+
+    return rules
+
+
+@_remembered
 def trends(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     if not has_shape(bins):
         # With no shapes to spend its part of the level on, a category spends it all here.
@@ -44,6 +65,7 @@ def trends(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     return [(from_0_to_1(np.array([ranks, scores - scores.min()])), 1.0)]
 
 
+@_remembered
 def tails(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     if not has_shape(bins):
         sets = subsets(bins.n_cells, _MOST_SUBSET_LEVELS)
@@ -53,6 +75,7 @@ def tails(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     return [(np.tri(len(bins.cuts), bins.n_cells), tuning.THRESHOLD_WEIGHT), (ramps, 1.0)]
 
 
+@_remembered
 def peaks(bins: Bins, ranks: np.ndarray) -> list[Weighted]:
     if not has_shape(bins):
         return [(np.empty((0, bins.n_cells)), 1.0)]
@@ -84,15 +107,12 @@ class OneAtATime(PolicyClass):
         return Family(self._parts(modifiers))
 
     def _parts(self, modifiers: Variables) -> list[tuple[Bins, list[Weighted]]]:
-        parts, known = [], dict[tuple[bool, bytes], list[Weighted]]()
+        parts = []
         for bins, ranks in (ranked_bins(item, modifiers, FINE) for item in modifiers):
             if bins.has_gap_cell:
                 parts.append((bins, self._with_gaps(bins, ranks, modifiers)))
                 continue
-            # Modifiers without ties have the same ranks, and so the same rules.
-            if (key := (has_shape(bins), ranks.tobytes())) not in known:
-                known[key] = self._rules(bins, ranks)
-            parts.append((bins, known[key]))
+            parts.append((bins, self._rules(bins, ranks)))
         return parts
 
     def _with_gaps(self, bins: Bins, ranks: np.ndarray, modifiers: Variables) -> list[Weighted]:

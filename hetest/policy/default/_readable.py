@@ -3,6 +3,7 @@
 Cut a modifier at numbers that an analyst would say aloud.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -87,18 +88,16 @@ class Corners(Union):
 
     def __init__(self, pairs: list[tuple[Splits, Splits]]) -> None:
         super().__init__(list(itertools.starmap(corner_search, pairs)))
-        siblings, first = [], 0
-        for one, other in pairs:
-            places = first + np.arange(4 * len(one.sides) * len(other.sides)).reshape(
-                2 * len(one.sides), -1
-            )
-            flipped = (
-                np.roll(places, len(other.sides), axis=1),
-                np.roll(places, len(one.sides), axis=0),
-            )
-            siblings.append(np.reshape(flipped, (2, -1)))
-            first += places.size
-        self.siblings = np.hstack(siblings)
+        blocks = [_siblings(len(one.sides), len(other.sides)) for one, other in pairs]
+        firsts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        self.siblings = np.hstack([first + block for first, block in zip(firsts, blocks)])
+
+
+@functools.cache
+def _siblings(n_first: int, n_second: int) -> np.ndarray:
+    places = np.arange(4 * n_first * n_second).reshape(2 * n_first, -1)
+    flipped = np.roll(places, n_second, axis=1), np.roll(places, n_first, axis=0)
+    return np.reshape(flipped, (2, -1))
 
 
 def round_bins(item: Variable, modifiers: Variables) -> Bins:

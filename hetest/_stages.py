@@ -57,12 +57,13 @@ class Stages:
     ) -> tuple[Findings, list[Warning]]:
         """`warn` gives the data's warnings, once the pass that they share has run."""
         design, scores = self.design, self.scores
-        plan = adapt_plan(plan, scores.source)
-        bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
-        warn()
-        warnings = fit_warnings(bootstrap)
-        setup = describe_setup(design, scores, bootstrap, call, warnings)
-        findings = run_tests(Fit(bootstrap, design.reader, self), setup)
+        with single_threaded_blas():
+            plan = adapt_plan(plan, scores.source)
+            bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
+            warn()
+            warnings = fit_warnings(bootstrap)
+            setup = describe_setup(design, scores, bootstrap, call, warnings)
+            findings = run_tests(Fit(bootstrap, design.reader, self), setup)
         if self.declares_factors:  # read now, since the caller's table may change
             findings.get(PRESPECIFIED)
         return findings, warnings

@@ -66,7 +66,8 @@ class SharedSetting:
                     self._stack.close()
 
 
-# With BLAS on one thread, sums are added in one order on every machine.
+# With BLAS on one thread, sums are added in one order on every machine. And its other threads,
+# which spin for a while after any work, leave the cores to ours.
 single_threaded_blas = SharedSetting(lambda: _controller().limit(limits=1, user_api="blas"))
 
 

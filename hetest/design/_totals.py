@@ -34,7 +34,7 @@ def count_rows(sample: Sample, horizon: Horizon | None) -> tuple:
     for arm in (~treated, treated):
         outcome, own = sample.outcome.compress(arm & observed), weights.compress(arm)
         counts = len(own), len(outcome), (outcome == 0).sum(), (outcome == 1).sum()
-        arms.append([*counts, own.sum(), own @ own])
+        arms.append([*counts, own.sum(), np.square(own).sum()])
         ranges.append([outcome.min(initial=np.inf), outcome.max(initial=-np.inf)])
     levels = tuple(
         np.bincount(2 * item.values.astype(int) + treated, minlength=2 * len(item.levels))

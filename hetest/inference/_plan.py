@@ -16,6 +16,7 @@ from .._core import (
     Variables,
     all_rows,
     listing,
+    single_threaded_blas,
 )
 from ..exceptions import CostLimitError
 from ..policy import (
@@ -135,7 +136,8 @@ def plan_for(
     choices: list[Choice], rows: Sample | ScoredRows, totals: Totals, options: FitOptions
 ) -> Plan:
     """`rows` are all of them, or a pilot whose modifiers are marked as not complete."""
-    classes = plan_classes(choices, rows.modifiers, options)
+    with single_threaded_blas():
+        classes = plan_classes(choices, rows.modifiers, options)
     most_units = _most_units(classes, options)
     multipliers = choose_multipliers(options, totals, rows, most_units)
     plan = Plan(options, rows.modifiers, multipliers, classes, most_units)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._core import single_threaded_blas
 from ..disclosure import disclose
 from ..inference import TESTS, ArmFindings, Findings
 from ._answers import answers
@@ -105,16 +106,17 @@ def verdicts_of(
 def summarise(
     findings: Findings | ArmFindings, alpha: float, labels: Words, better: str | None
 ) -> Summary:
-    verdicts = verdicts_of(findings, alpha, labels, better)
-    has_arms = isinstance(findings, ArmFindings)
-    details, settings = list[Section](), list[Section]()
-    for each in verdicts:
-        arm = f": {each.words.arm}" * has_arms
-        own = confirmed_sections(each) + risk_sections(each) + take_up_sections(each)
-        details += [replace(x, heading=x.heading + arm) for x in own]
-        settings.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
-    tests = arms_section(verdicts) if has_arms else tests_section(verdicts[0])
-    return HetTestSummary(TITLE, [Section("", answers(verdicts)), *details, tests, *settings])
+    with single_threaded_blas():
+        verdicts = verdicts_of(findings, alpha, labels, better)
+        has_arms = isinstance(findings, ArmFindings)
+        details, settings = list[Section](), list[Section]()
+        for each in verdicts:
+            arm = f": {each.words.arm}" * has_arms
+            own = confirmed_sections(each) + risk_sections(each) + take_up_sections(each)
+            details += [replace(x, heading=x.heading + arm) for x in own]
+            settings.append(Section(f"Data and settings{arm}", [settings_table(each.words)]))
+        tests = arms_section(verdicts) if has_arms else tests_section(verdicts[0])
+        return HetTestSummary(TITLE, [Section("", answers(verdicts)), *details, tests, *settings])
 
 
 def summarise_targeting(found: Targeted) -> Summary:

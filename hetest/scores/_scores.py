@@ -16,6 +16,7 @@ from .._core import (
     Totals,
     count_threads,
     row_weights,
+    single_threaded_blas,
     sum_later,
 )
 from ..exceptions import OverlapWarning
@@ -66,7 +67,8 @@ class Scores:
 
     @functools.cached_property
     def checks(self) -> Checks:
-        return self.check()
+        with single_threaded_blas():
+            return self.check()
 
 
 def given_scores(source: Source[Sample], totals: Totals) -> Scores:

@@ -47,6 +47,20 @@ def size(n_sims):
     return ["design", "n", *TESTS, "warned"], rows
 
 
+def all_draws(n_sims):
+    """Test on the same data sets with the 9,999 draws that users get."""
+    names = "Unequal variances", "10 modifiers", "60 clusters", "Weights"
+    cells = [(MULTIVARIABLE_SETTINGS[1], 250)]
+    cells += [cell for cell in (*HARD_NULLS, *STUDY_DESIGNS) if cell[0].name in names]
+    rows = []
+    for scenario, n in cells:
+        rates = study(scenario, n, {"every draw": {}}, n_sims).rates().set_index("test").rate
+        shown = [f"{rates[test]:.3f}" for test in TESTS]
+        shown[2] = "" if scenario is MULTIVARIABLE_SETTINGS[1] else shown[2]  # a false null
+        rows.append([scenario.name, f"{n:,}", *shown])
+    return ["design", "n", *TESTS], rows
+
+
 def size_table(cells, n_sims):
     return ["design", "n", *TESTS, "warned"], [size_row(*cell, n_sims) for cell in cells]
 
@@ -261,6 +275,7 @@ PARTS = {
         outside,
         power,
         size,
+        all_draws,
         designs,
         as_run,
         flexible,

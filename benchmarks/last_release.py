@@ -1,4 +1,4 @@
-"""Run code against the last release, taken from this repository's history."""
+"""Run a script with this package, or with the last release from the repository's history."""
 
 import functools
 import io
@@ -23,8 +23,9 @@ def checkout():
     return folder
 
 
-def run_in_last_release(script, *arguments):
-    """Run a script of this folder with the old package, and read the JSON that it prints."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(checkout()), str(HERE)])}
+def run_script(script, *arguments, in_last_release=False):
+    """Run a script of this folder in a new process, and read the JSON that it prints."""
+    package = checkout() if in_last_release else HERE.parent
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package), str(HERE)])}
     command = [sys.executable, str(HERE / script), *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, env=environment, cwd=checkout()))
+    return json.loads(subprocess.check_output(command, env=environment, cwd=package))

@@ -3,6 +3,7 @@
 import numpy as np
 from calibration import TESTS
 from common import DEFAULT, DRAWS, parse_arguments, publish, study
+from fresh import FRESH
 from modifiers import NEVER_NEGATIVE, SHI, SIGN_CHANGING, VARYING
 
 from hetest.comparators import kfold_personalisation
@@ -87,11 +88,31 @@ def nulls(n_sims):
 
 
 def harmless(n_sims):
-    rows = [[d.name, f"{rates(d, 2 * n_sims).negative:.3f}"] for d in NEVER_NEGATIVE]
-    return ["design", "negative"], rows
+    rows = []
+    for design in NEVER_NEGATIVE:
+        found = (
+            *rates(design, 2 * n_sims)[["negative", "qualitative"]],
+            kfold_rate(design, 2 * n_sims),
+        )
+        rows.append([design.name, *found])
+    return ["design", "negative", "qualitative", "K-fold"], with_mean(rows)
 
 
-PARTS = {part.__name__: part for part in (varying, shi, signs, nulls, harmless)}
+def fresh_power(n_sims):
+    columns = ["quantitative", "largest", "sum", "qualitative"]
+    rows = [[d.name, *rates(d, n_sims)[columns], kfold_rate(d, n_sims)] for d in FRESH]
+    header = ["design", "quantitative", "largest slope", "sum of squares", "qualitative", "K-fold"]
+    return header, with_mean(rows)
+
+
+def fresh_size(n_sims):
+    rows = [[d.name, *rates(d, 4 * n_sims, strength=0)] for d in FRESH]
+    return ["design", *TESTS, "largest slope", "sum of squares"], with_mean(rows)
+
+
+PARTS = {
+    part.__name__: part for part in (varying, shi, signs, nulls, harmless, fresh_power, fresh_size)
+}
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, 500, list(PARTS))

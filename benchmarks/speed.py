@@ -1,7 +1,6 @@
-"""From call to printed page, beside the last release and EconML; and the nuisance models."""
+"""Time from call to printed page, for each scale and analysis, and for the nuisance models."""
 
 import itertools
-import json
 import subprocess
 import sys
 import timeit
@@ -9,8 +8,8 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import HERE, parse_arguments, publish, seconds
-from last_release import run_in_last_release
+from common import parse_arguments, publish, seconds
+from last_release import run_script
 from timing import trial
 
 from hetest import HetTest, het_test
@@ -21,85 +20,27 @@ DATA = SETTINGS[4].sample(2000, rng=0)
 
 
 def timed(*arguments):
-    command = [sys.executable, str(HERE / "timing.py"), *map(str, arguments)]
-    return json.loads(subprocess.check_output(command))
+    """Return the least time, since other work on the machine only adds to it, and peak memory."""
+    found = run_script("timing.py", *arguments)
+    return min(found["seconds"]), found["peak GiB"]
 
 
 # What follows the fit, the rows, the modifiers, and how many calls to time.
 CALLS = [
     ("summary", 2000, 3, 5),
-    ("summary", 19_000, 10, 2),
-    ("summary", 21_000, 10, 2),
-    ("summary", 2000, 30, 3),
+    ("summary", 10**6, 3, 2),
     ("report", 2000, 3, 2),
-    ("report", 2000, 30, 1),
-    ("report", 19_000, 10, 1),
-    ("report", 21_000, 10, 1),
-    ("nothing", 10**7, 3, 2),
-    ("summary", 10**7, 3, 2),
+    ("report", 2000, 30, 2),
+    ("report", 20_000, 10, 2),
 ]
 
 
-def row(case, *figures):
-    """Each time is the least of some calls, since other work on the machine only adds time."""
-    then, n, count, _ = case
-    what = "fit" if then == "nothing" else f"fit and {then}"
-    return [what, f"{n:,} x {count}", *(f"{min(times):.2f}" for times in figures)]
-
-
 def calls():
-    return ["", "rows x modifiers", "seconds"], [row(case, timed(*case)) for case in CALLS]
-
-
-def first_calls():
-    rows = [row(case, [timed(*case[:3], 1)[0] for _ in range(5)]) for case in CALLS[:5]]
-    return ["first call", "rows x modifiers", "seconds"], rows
-
-
-def release():
-    rows = [row(case, run_in_last_release("timing.py", *case), timed(*case)) for case in CALLS]
-    return ["", "rows x modifiers", "last release, s", "now, s"], rows
-
-
-class LinearEffect:
-    """The cheapest model of the effect that DRTester can validate."""
-
-    def __init__(self, x, treatment, y):
-        design = np.c_[np.ones(len(x)), x]
-        self.slopes = np.linalg.lstsq(design, 4 * (treatment - 0.5) * y, rcond=None)[0]
-
-    def effect(self, X, T0, T1):
-        return self.slopes[0] + X @ self.slopes[1:]
-
-
-def dr_tester(data):
-    """Learn on half the rows and validate on the rest, with linear models. Only time matters."""
-    from econml.validate import DRTester
-    from sklearn.linear_model import LinearRegression, LogisticRegression
-
-    train, validate = (
-        (half.filter(like="x").to_numpy(), half.A.to_numpy(), half.y.to_numpy())
-        for half in (data[::2], data[1::2])
-    )
-    tester = DRTester(
-        model_regression=LinearRegression(),
-        model_propensity=LogisticRegression(),
-        cate=LinearEffect(*train),
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        tester.fit_nuisance(*validate, *train)
-        return tester.evaluate_all(validate[0], train[0], n_bootstrap=9999).summary()
-
-
-def econml():
-    rows = []
-    for count in (1, 3, 10):
-        formula, data = trial(2000, count)
-        ours = seconds(lambda: str(het_test(formula, data, rng=0).summary()))  # noqa: B023
-        theirs = seconds(partial(dr_tester, data))
-        rows.append([count, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}x"])
-    return ["modifiers", "fit and summary, s", "EconML, s", "ratio"], rows
+    rows = [
+        [f"fit and {then}", f"{n:,} x {count}", *(f"{x:.2f}" for x in timed(then, n, count, times))]
+        for then, n, count, times in CALLS
+    ]
+    return ["", "rows x modifiers", "seconds", "peak GiB"], rows
 
 
 def features():
@@ -140,9 +81,9 @@ def features():
 
 
 def growth():
-    sizes = 100, 250, 500, 1000, 2000, 4000, 8000, 19_000, 21_000, 50_000, 100_000
+    sizes = 100, 500, 2000, 10_000, 50_000, 200_000
     # Going round the sizes keeps a slow minute on the machine from falling on one of them.
-    rounds = [[min(timed("summary", n, 10, 3)) for n in sizes] for _ in range(5)]
+    rounds = [[timed("summary", n, 10, 2)[0] for n in sizes] for _ in range(2)]
     times = np.min(rounds, axis=0)
     return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
 
@@ -167,16 +108,16 @@ def close_call(noise, n):
 
 
 def seeds(n_seeds=200):
-    """Show what eight draws to a set of signs do to a p-value, and to its Monte Carlo error."""
+    """Show what sharing signs among draws does to a p-value, and to its Monte Carlo error."""
     rows = []
-    for n, (name, noise) in itertools.product((128, 600), NOISE.items()):
+    for n, (name, noise) in itertools.product((128, 512), NOISE.items()):
         model = close_call(noise, n)
         rows.append([n, name])
         for n_boot in (8000, 7999):  # sharing starts at 8,000, and nothing else differs
             fits = (model.fit(n_boot=n_boot, rng=seed) for seed in range(n_seeds))
             pvalues = [fit.quantitative.pvalue for fit in fits]
             rows[-1].append(f"{np.mean(pvalues):.4f} ({np.std(pvalues, ddof=1):.4f})")
-    return ["rows", "noise", "8,000 draws, eight to a set", "7,999 separate draws"], rows
+    return ["rows", "noise", "8,000 draws from shared signs", "7,999 separate draws"], rows
 
 
 LARGE_HAL = """
@@ -210,7 +151,7 @@ def nuisance():
 
 
 if __name__ == "__main__":
-    parts = ["calls", "release", "first_calls", "econml", "features", "growth", "seeds", "nuisance"]
+    parts = ["calls", "features", "growth", "seeds", "nuisance"]
     arguments = parse_arguments(__doc__, parts=parts)
     for part in arguments.only:
-        publish(part, *globals()[part](), arguments.write and part != "release")
+        publish(part, *globals()[part](), arguments.write)

@@ -1,6 +1,7 @@
 """Time one call from data to printed page, in a new process and with either release."""
 
 import json
+import resource
 import sys
 import tempfile
 import time
@@ -21,6 +22,10 @@ def trial(n, count):
     return "y ~ A | " + " + ".join(data), data.assign(A=treated, y=y)
 
 
+def peak_gib():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def seconds_for(then, formula, data):
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
@@ -29,12 +34,11 @@ def seconds_for(then, formula, data):
             results.report(f"{folder}/report.html")
         elif then != "nothing":
             str(results.summary())
-        if then == "bounds":
-            results.effect_bounds()
         return time.perf_counter() - start
 
 
 if __name__ == "__main__":
     then, n, count, repeats = sys.argv[1], *map(int, sys.argv[2:])
     call = trial(n, count)
-    print(json.dumps([seconds_for(then, *call) for _ in range(repeats)]))
+    times = [seconds_for(then, *call) for _ in range(repeats)]
+    print(json.dumps({"seconds": times, "peak GiB": peak_gib()}))

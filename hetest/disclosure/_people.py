@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import FEWEST_SHOWN, ScoredRows, Source, fates, sum_now
-from ..policy import Cells
+from ..policy import Cells, Features
 
 _FIRST_ROWS = 2000  # enough to find five people in each arm of a 1% subgroup
 
@@ -74,27 +74,32 @@ def _counted(source: Source[ScoredRows], cells: Cells) -> np.ndarray:
     return np.bincount(places, minlength=6 * cells.n_cells)
 
 
-def _places(rows: ScoredRows, cells: Cells) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return each row's cells, and for each of the six counts, a mark on those that it takes."""
+def _places(rows: ScoredRows, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's cells, whether it is in them, and which of the six counts it is in."""
     codes, loadings = cells.assign(rows.modifiers)
     inside = np.ones(codes.shape, bool) if loadings is None else loadings > 0
-    arms = [True, True] if rows.treatment is None else [rows.treatment, ~rows.treatment]
-    present, known = [inside, *(inside & arm for arm in arms)], has_outcome(rows)
-    return codes, [*present, *(each & known for each in present)]
+    present = np.ones((3, len(rows)), bool)
+    if rows.treatment is not None:
+        present[1:] = rows.treatment, ~rows.treatment
+    return codes, inside, np.concatenate([present, present & has_outcome(rows)])
 
 
 def _rows_in(rows: ScoredRows, cells: Cells) -> np.ndarray:
-    codes, marks = _places(rows, cells)
-    return np.concatenate([np.bincount(codes[x], minlength=cells.n_cells) for x in marks])
+    codes, inside, counted = _places(rows, cells)
+    if isinstance(cells, Features):  # every row then lists every cell, in order
+        return (counted @ inside.T.astype(float)).ravel().astype(int)
+    return np.concatenate(
+        [np.bincount(codes[inside & x], minlength=cells.n_cells) for x in counted]
+    )
 
 
 def _members(rows: ScoredRows, cells: Cells) -> list[np.ndarray]:
     """List a few clusters for each count, each as the count's place times 2^40 plus its number."""
     assert rows.clusters is not None
-    codes, marks = _places(rows, cells)
+    codes, inside, counted = _places(rows, cells)
     keys, found = (codes.astype(np.int64) << 40) + rows.clusters, []
-    for at, marked in enumerate(marks):
-        own = np.unique(keys[marked]) + (at * cells.n_cells << 40)
+    for at, marked in enumerate(counted):
+        own = np.unique(keys[inside & marked]) + (at * cells.n_cells << 40)
         is_early = np.arange(len(own)) - np.searchsorted(own >> 40, own >> 40) < FEWEST_SHOWN
         found.append(own[is_early])
     return found

@@ -51,7 +51,7 @@ class ClassTest:
     @cached_property
     def sorted_draws(self) -> np.ndarray:
         ordered = self._ranking[1]
-        return np.delete(ordered, min(ordered.searchsorted(self.statistic), len(self.draws)))
+        return np.delete(ordered, int(ordered.searchsorted(self.statistic)))
 
     @cached_property
     def shared_counts(self) -> np.ndarray:

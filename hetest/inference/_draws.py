@@ -140,7 +140,7 @@ class DrawSums:
             sums = np.empty((ends[-1], multipliers[:, 0].size), self.dtype)
             for product, span in zip(products, np.split(sums, ends[:-1])):
                 product.fill(span, multipliers)
-            return CellSums(*np.split(sums[:, :n_draws], [ends[-2]]))
+            return CellSums(sums[: ends[-2], :n_draws], sums[ends[-2] :, :n_draws])
 
         return draw
 
@@ -194,7 +194,8 @@ def _dense_by_part(
 
     def lay_out(first: int) -> None:
         rows = slice(first, first + _CHUNK_ROWS)
-        padded = np.hstack([table[rows], -table[rows].sum(axis=1, keepdims=True)], dtype=dtype)
+        totals = table[rows].sum(axis=1, keepdims=True)
+        padded: np.ndarray = np.hstack([table[rows], -totals], dtype=dtype)
         padded.take(parts.places, axis=1, out=by_place[rows], mode="clip")
 
     list(map_threads(lay_out, range(0, len(table), _CHUNK_ROWS), threads))

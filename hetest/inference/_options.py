@@ -35,7 +35,7 @@ class Method:
     adapts_draws: bool  # to few events, and to a thin arm
     inflates_ratios: bool  # to the variance of a score test at delta
     allows_blocks: bool  # of rows that share a multiplier
-    economises_draws: bool  # by blocks from fewer rows, and eight draws to a set of signs
+    economises_draws: bool  # by blocks from fewer rows, and several draws to a set of signs
     corrects_for_centring: bool  # of scores and of signs, which each take a degree of freedom
     single_precision: bool
     allows_tiny_rules: bool  # that set apart under five rows

@@ -22,8 +22,9 @@ from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, 
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
 from ._plan import Plan
-from ._tables import Tables, Tallied, start_sums
+from ._tables import Tables
 from ._tabulation import Tabulation
+from ._tally import Tallied, start_sums
 
 
 @dataclass(frozen=True, eq=False)

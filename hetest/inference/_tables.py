@@ -15,19 +15,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import ScoredRows, Source, all_rows, row_weights
-from ..policy import Cells, Everyone, RuleBlock, RuleCells
+from .._core import ScoredRows, Source, all_rows
+from ..policy import Everyone
 from ..scales import Scale
-from ..support import N_TERMS, ArmCounts, Support, VarianceModel, arm_terms
-from ._multipliers import Multipliers
+from ..support import N_TERMS, ArmCounts, Support, VarianceModel
 from ._plan import Plan, PlannedClass
-from ._precision import arm_free
-
-# Columns of Tables.moments: sums over rows of 1, A, and products of two of w d, w c and w.
-ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
-ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
-WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
-_CHUNK_ROWS = 2**17  # each chunk makes whole tables, so chunks are large
+from ._tally import (
+    ARM_FREE,
+    D_BY_D,
+    D_BY_WEIGHT,
+    ROWS,
+    SCORE_BY_D,
+    SCORE_BY_SCORE,
+    SCORE_BY_WEIGHT,
+    WEIGHT_BY_WEIGHT,
+    Tallied,
+    counts_arms,
+    start_sums,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,18 +147,6 @@ def as_dense(table: np.ndarray | sparse.csr_array) -> np.ndarray:
     return table if isinstance(table, np.ndarray) else table.toarray()
 
 
-Tallied = tuple[np.ndarray | sparse.csr_array, np.ndarray]
-
-
-def start_sums(source: Source[ScoredRows], plan: Plan, centre: float) -> Callable[[], Tallied]:
-    """Promise the stacked tables of cells by units, and each cell's two kinds of moments."""
-    cells = [Everyone(), *plan.cells]
-    tally = functools.partial(_tally, cells=cells, centre=centre, multipliers=plan.multipliers)
-    if isinstance(source, ScoredRows) and not plan.is_dense(len(source)):
-        return functools.partial(tally, source, dense=False)
-    return source.later(tally, plan.options.threads, _CHUNK_ROWS)
-
-
 def start_tables(source: Source[ScoredRows], plan: Plan, resolution: float) -> Callable[[], Tables]:
     whole, pilot = all_rows(source), source.pilot()
     centre = (pilot if whole is None else whole).average_effect()
@@ -182,7 +175,7 @@ def _tables(
     """Centre the sums at the average effect of all rows, which on Dask is only now known."""
     by_unit, both = promised()
     arm_sums = None
-    if _counts_arms(pilot):
+    if counts_arms(pilot):
         both, arm_sums = np.split(both, [-N_TERMS], axis=-1)
     if not pilot.has_denominators:  # then d is 1
         both = np.concatenate([both, both[..., [D_BY_D, SCORE_BY_D, D_BY_D]]], -1)
@@ -242,120 +235,3 @@ def _variance_model(tables: Tables, pilot: ScoredRows, scale: Scale) -> Variance
     variance = by_unit / tables.observed.weights[0] ** 2
     everyone = Support.of(ArmCounts.of(tables.arm_sums[0, 0]), model, tables.mean_denominator)
     return model.fitted(everyone, tables.mean, variance, design_effect=by_unit / by_row)
-
-
-def _counts_arms(rows: ScoredRows) -> bool:
-    return rows.outcome_range is not None and rows.outcome_range.may_be_sparse
-
-
-def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows' entries in the tables, (tables, rows), and the moments, (rows, columns)."""
-    weights = row_weights(rows)
-    scores = weights * rows.moment(centre)
-    denominators = weights * rows.denominator
-    is_used = weights != 0
-    treated = np.zeros(len(rows)) if rows.treatment is None else rows.treatment & is_used
-    products, factor = [denominators**2, denominators * scores, scores**2], arm_free(rows)
-    tables = [scores, denominators]
-    moments = [is_used, treated, *products, *(each * factor for each in products)]
-    if rows.has_denominators:
-        tables.append(weights)
-        moments += [weights * each for each in (weights, scores, denominators)]
-    moments += [*arm_terms(rows)] if _counts_arms(rows) else []
-    return np.array(tables), np.array(moments).T.copy()
-
-
-def _tally(
-    rows: ScoredRows,
-    cells: list[Cells],
-    centre: float,
-    multipliers: Multipliers,
-    dense: bool = True,
-) -> Tallied:
-    """Return the tables, shape (tables * cells, units), and the moments, (2, cells, columns)."""
-    by_table, terms = _terms(rows, centre)
-    units = multipliers.units(rows)
-    n_units = multipliers.n_units
-    n_cells = sum(each.n_cells for each in cells)
-    by_unit = np.zeros((len(by_table), n_cells, n_units if dense else 0))
-    moments = np.zeros((2, n_cells, terms.shape[1]))
-    has_own_units = len(units) <= n_units and np.bincount(units).max(initial=0) == 1
-    entries = []
-    first = 0
-    for each in cells:
-        span = slice(first, first + each.n_cells)
-        first += each.n_cells
-        if dense and isinstance(each, RuleCells):
-            # Its first cell is everyone, as the tables' first is.
-            moments[:, span.start], by_unit[:, span.start] = moments[:, 0], by_unit[:, 0]
-            rules = slice(span.start + 1, span.stop)
-            blocks = each.evaluate(rows.modifiers)
-            _tally_rules(blocks, by_table, terms, units, moments[:, rules], by_unit[:, rules])
-            continue
-        codes, loadings = each.assign(rows.modifiers)
-        moments[:, span] = _summing(codes, each.n_cells, loadings) @ terms
-        if isinstance(each, RuleCells) and loadings is not None:
-            moments[1, span] = loadings**2 @ terms
-        spread = by_table if loadings is None else [(loadings * x).ravel() for x in by_table]
-        if not dense:
-            columns = np.tile(units, len(codes))
-            for at, values in enumerate(spread):
-                entries.append((values, at * n_cells + span.start + codes.ravel(), columns))
-            continue
-        places = (codes * n_units + units).ravel()
-        for table, values in zip(by_unit, spread):
-            flat = table[span].reshape(-1)
-            if has_own_units:
-                flat[places] = values
-            else:
-                flat[:] = np.bincount(places, values, len(flat))
-    shape = len(by_table) * n_cells, n_units
-    if dense:
-        return by_unit.reshape(shape), moments
-    values, table_rows, columns = map(np.concatenate, zip(*entries))
-    return sparse.csr_array((values, (table_rows, columns)), shape), moments
-
-
-def _summing(places: np.ndarray, count: int, values: np.ndarray | None = None) -> sparse.csc_array:
-    """Return the matrix that adds each row, times its `values`, into each of its `places`.
-
-    Those two have shape (places a row, rows), and the matrix has shape (count, rows).
-    """
-    entries = np.ones(places.size) if values is None else values.T.ravel()
-    starts = np.arange(0, places.size + 1, len(places))
-    return sparse.csc_array((entries, places.T.ravel(), starts), (count, places.shape[1]))
-
-
-def _tally_rules(
-    blocks: Iterator[RuleBlock],
-    by_table: np.ndarray,
-    terms: np.ndarray,
-    units: np.ndarray,
-    moments: np.ndarray,
-    by_unit: np.ndarray,
-) -> None:
-    """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
-    first, n_units = 0, by_unit.shape[2]
-    rows_are_units = np.array_equal(units, np.arange(n_units))
-    to_units = [] if rows_are_units else [_summing(units[None], n_units, x[None]) for x in by_table]
-    for values, codes in blocks:
-        span = slice(first, first := first + values.shape[1])
-        if rows_are_units:
-            by_row = values.T if codes is None else values.T.take(codes, axis=1)
-            moments[0, span], moments[1, span] = by_row @ terms, by_row**2 @ terms
-            np.multiply(by_row, by_table[:, None], out=by_unit[:, span])
-            continue
-        n_places, n_rules = values.shape
-        by_place = terms if codes is None else _summing(codes[None], n_places) @ terms
-        moments[:, span] = values.T @ by_place, (values**2).T @ by_place
-        if codes is not None and len(codes) * n_rules > 4 * n_places * n_units:
-            # With so many rows, summing them first at each place in the table costs less.
-            places = units + codes.astype(np.intp) * n_units
-            for table, x in zip(by_unit, by_table):
-                sums = np.bincount(places, x, n_places * n_units)
-                table[span] = values.T @ sums.reshape(n_places, -1)
-        else:
-            by_row = values if codes is None else values.take(codes, axis=0)
-            by_row = np.ascontiguousarray(by_row)
-            for table, summing in zip(by_unit, to_units):
-                table[span] = (summing @ by_row).T

@@ -49,12 +49,13 @@ class Smooth:
         with_line: bool = False,
         decay: float = 1.5,
     ) -> "Smooth":
-        low, centre, high = np.quantile(values, [0.16, 0.5, 0.84])
+        values = np.sort(values)
+        low, centre, high = _quantiles(values, np.array([0.16, 0.5, 0.84]))
         scale = (high - low) / 2 or float(values.std())
         heavy_tailed = bool(np.abs(values - centre).max() > _HEAVY_TAIL * scale)
         warped = _warp((values - centre) / scale, heavy_tailed)
         limits = float(warped.min()), float(warped.max())
-        knots = np.unique(np.quantile(warped, np.linspace(0, 1, max(n_curves, 2))[1:-1]))
+        knots = np.unique(_quantiles(warped, np.linspace(0, 1, max(n_curves, 2))[1:-1]))
         knots = knots[(knots > limits[0]) & (knots < limits[1])]
         loadings = _order_by_roughness(warped, knots, limits)
         if heavy_tailed or with_line:
@@ -76,6 +77,10 @@ class Smooth:
 @once_per_variable
 def _smooth(item: Variable, place: int, n_curves: int) -> Smooth:
     return Smooth.of(place, item.values, n_curves)
+
+
+def _quantiles(ordered: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.interp(shares * (len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 def _warp(standard: np.ndarray, heavy_tailed: bool) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core import divided, tuning
 from ...support import ArmCounts, Support
-from .._tables import (
+from .._tally import (
     ARM_FREE,
     D_BY_D,
     D_BY_WEIGHT,

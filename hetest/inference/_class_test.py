@@ -125,15 +125,15 @@ def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
     """
     evidence = -combined_counts(classes)
     order = np.argsort(evidence)
-    counts = np.empty(len(evidence), dtype=int)
-    counts[order] = len(order) - _first_at_least(evidence[order], evidence[order])
+    counts, ordered = np.empty(len(evidence), dtype=int), evidence[order]
+    counts[order] = len(order) - _first_at_least(ordered, ordered * (1 + _TIE))
     return counts
 
 
 def combined_pvalue(classes: Sequence[ClassTest]) -> float:
     """Return the share of the data and the draws whose combined p-value is as small."""
     combined = combined_counts(classes)
-    return float(np.mean(combined <= combined[0]))
+    return float(np.mean(combined <= combined[0] * (1 + _TIE)))
 
 
 def allowed_draws(alpha: float, n_boot: int) -> int:

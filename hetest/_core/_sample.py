@@ -143,9 +143,11 @@ class ScoredRows(Rows):
         return replace(self, outcome=time, event=event == 1, competing=competing == 1)
 
     def average_effect(self) -> float:
-        weights = row_weights(self)
-        denominator = float(np.sum(weights * self.denominator))
-        return float(weights @ self.numerator) / denominator if denominator > 0 else self.null_value
+        numerator, denominator = (
+            float(np.sum(x if self.weights is None else self.weights * x))
+            for x in (self.numerator, np.broadcast_to(self.denominator, len(self)))
+        )
+        return numerator / denominator if denominator > 0 else self.null_value
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,17 +15,24 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from .._core import Sample, ScoredRows, divided, row_weights
+from .._core import Sample, ScoredRows, map_threads, row_weights
 from ..exceptions import CalibrationWarning
 from ._survival import FollowUp
 
 _LEVEL = 0.01  # of the check, so that one sound study in a hundred is warned
 _POOLS = 4096  # of rows or clusters, which fixes the check's variance to about 2%
+_CHUNK_ENTRIES = 2**15  # rows times steps, which then stay in the processor's cache
+_TINY = 1e-100  # makes L / h equal 1 where there is no hazard
 
 
-def hazard_scores(sample: Sample, follow_up: FollowUp) -> ScoredRows:
+def hazard_scores(sample: Sample, follow_up: FollowUp, threads: int) -> ScoredRows:
     """From here on the outcome is whether the row had the event."""
-    by_chunk = [_sums_over_steps(each, follow_up) for each in sample.chunks()]
+    count = _CHUNK_ENTRIES // len(follow_up.steps)
+
+    def of_chunk(first: int) -> np.ndarray:
+        return _sums_over_steps(sample.take(slice(first, first + count)), follow_up)
+
+    by_chunk = list(map_threads(of_chunk, range(0, len(sample) or 1, count), threads))
     (control, treated), expected, events, late, followed = np.concatenate(by_chunk, axis=-1)
     competing = False if sample.competing is None else sample.competing
     return replace(
@@ -51,26 +58,31 @@ def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
     Last comes the hazard at risk. The shape is (5, arms, rows).
     """
     assert sample.treatment is not None
-    rates, propensity = follow_up.rates(sample), sample.fitted["propensity"]
+    steps, propensity = np.arange(len(follow_up.steps)), sample.fitted["propensity"]
     had_event, last_step = follow_up.steps.events(sample)
     in_arm = np.array([~sample.treatment, sample.treatment]) * sample.fitted.get("observed", 1.0)
-    at_risk = np.array([1 - propensity, propensity])
-    sums = np.zeros((5, 2, len(sample)))
-    for at in range(len(follow_up.steps)):
-        at_risk = at_risk * np.exp(-rates("censoring", at))
-        hazard = rates("event", at)
-        chance = -np.expm1(-hazard)
-        per_event = divided(hazard, chance, 1.0)
-        exposed = at_risk * (1 - chance) * per_event
-        other_share = exposed[::-1] / (exposed.sum(axis=0) + 1e-300)
-        weight, is_at_risk = in_arm * other_share * per_event, last_step >= at
-        events = weight * (had_event & (last_step == at))
-        expected = exposed * other_share * hazard
-        score = expected + events - weight * chance * is_at_risk
-        sums += [score, expected, events, score * (at / len(follow_up.steps)), chance * is_at_risk]
-        at_risk = at_risk * (1 - chance) * np.exp(-rates("competing", at))
-    sums[:4] /= propensity * (1 - propensity)
-    return sums
+    # These have shape (arms, rows, steps). Within a step, censoring comes first.
+    rates = follow_up.rates_by_step(sample)
+    hazard = rates["event"]
+    endings = hazard + rates["competing"] if "competing" in rates else hazard
+    at_risk = np.exp(endings - np.cumsum(endings + rates.get("censoring", 0.0), axis=2))
+    at_risk *= np.array([1 - propensity, propensity])[..., None]
+    chance = -np.expm1(-hazard)
+    per_event = (hazard + _TINY) / (chance + _TINY)
+    exposed = at_risk * (1 - chance) * per_event
+    other_share = exposed[::-1] / (exposed.sum(axis=0) + 1e-300)
+    weight, is_at_risk = other_share * hazard, (steps <= last_step[:, None]) * 1.0
+    times = np.column_stack([np.ones(len(steps)), steps / len(steps)])
+    # And these (arms, rows, 2): a plain sum, and one that is weighted by time.
+    expected = (weight * exposed) @ times
+    ended = np.s_[:, np.arange(len(sample)), last_step]
+    events = (in_arm * had_event * other_share[ended] * per_event[ended])[..., None] * times[
+        last_step
+    ]
+    scores = expected + events - in_arm[..., None] * ((weight * is_at_risk) @ times)
+    sums = np.array([scores[..., 0], expected[..., 0], events[..., 0], scores[..., 1]])
+    followed = np.einsum("ars,rs->ar", chance, is_at_risk)
+    return np.concatenate([sums / (propensity * (1 - propensity)), [followed]])
 
 
 def trend_sums(rows: ScoredRows) -> np.ndarray:

@@ -65,6 +65,11 @@ class Hazard:
         """Return minus the log of the chance of getting through a step, under each arm."""
         return sample.fitted[self.name].T[:, self.interval[step]] * self.baseline[:, step, groups]
 
+    def rates_by_step(self, sample: Sample, groups: np.ndarray) -> np.ndarray:
+        """Do as `rates` for every step at once, shape (arms, rows, steps)."""
+        relative = sample.fitted[self.name].transpose(2, 0, 1).take(self.interval, axis=2)
+        return relative * self.baseline[:, :, groups].swapaxes(1, 2)
+
 
 def count_endings(sample: Sample, endings: Endings, n_steps: int) -> np.ndarray:
     """Count by step the endings of this kind, and all who leave."""

@@ -126,11 +126,12 @@ def _score(
     follow_up: FollowUp | None,
     span: OutcomeRange,
     exclusions: Exclusions,
+    threads: int,
 ) -> ScoredRows:
     return replace(
         aipw(sample, scale)
         if follow_up is None
-        else hazard_scores(with_risk_by_arm(sample), follow_up),
+        else hazard_scores(with_risk_by_arm(sample), follow_up, threads),
         null_value=scale.null_value,
         weights=exclusions.weights(sample),
         outcome_range=span,
@@ -146,7 +147,12 @@ class _Checker:
         self.contradictions = check_known_propensity(fits.source)
         fitted, threads = fits.columns(), count_threads(options.n_jobs)
         score = functools.partial(
-            _score, scale=fits.scale, follow_up=fits.follow_up, span=span, exclusions=exclusions
+            _score,
+            scale=fits.scale,
+            follow_up=fits.follow_up,
+            span=span,
+            exclusions=exclusions,
+            threads=threads,
         )
         scored, self.take_up = fitted.map(score), None
         if fitted.pilot().taken is not None:

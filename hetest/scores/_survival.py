@@ -101,6 +101,11 @@ class FollowUp:
         hazards, none = self.hazards, np.zeros((2, 1))
         return lambda name, at: hazards[name].rates(sample, at, groups) if name in hazards else none
 
+    def rates_by_step(self, sample: Sample) -> dict[str, np.ndarray]:
+        """Return each fitted hazard's integral over every step, shape (arms, rows, steps)."""
+        groups = self.like(sample) if len(self.like.hashes) else np.zeros(1, int)
+        return {name: each.rates_by_step(sample, groups) for name, each in self.hazards.items()}
+
 
 def with_hazards(
     source: Source[Sample],

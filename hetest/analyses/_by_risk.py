@@ -64,7 +64,7 @@ def _sums(rows: ScoredRows, cells: Cells) -> np.ndarray:
 
 def _on_scale(rows: ScoredRows, scale: Scale, keeps_range: bool) -> ScoredRows:
     assert rows.risk is not None and rows.risk.by_arm is not None
-    numerator, denominator = scale.scores(rows.risk.by_arm.T, np.zeros(1))
+    numerator, denominator = scale.scores(rows.risk.by_arm.T, np.zeros((2, 1)))
     span = rows.outcome_range and scale.checked_range(rows.outcome_range)
     return replace(
         rows,

@@ -9,7 +9,7 @@ from helpers import ROOT, assert_same, make_trial, run
 from scipy import stats
 
 from hetest import HetTest
-from hetest.inference import _tables
+from hetest.inference import _tally
 from hetest.nuisance import _linear_fit
 from hetest.policy import Threshold
 
@@ -35,7 +35,7 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
     data = make_trial(60_000)
     whole = run(data, n_jobs=1)
     np.testing.assert_array_equal(whole.scores, run(data, n_jobs=2).scores)
-    monkeypatch.setattr(_tables, "_CHUNK_ROWS", 7001)
+    monkeypatch.setattr(_tally, "_CHUNK_ROWS", 7001)
     monkeypatch.setattr(_linear_fit, "_CELLS_A_CHUNK", 10**7)
     assert_same(whole, run(data))
 

@@ -9,8 +9,6 @@ from common import parse_arguments, publish, seconds
 from last_release import COMMIT, run_script
 from timing import trial
 
-from hetest import het_test
-
 HEADER = ["against", "rows x modifiers", "theirs", "hetest", "ratio"]
 
 
@@ -59,10 +57,6 @@ def both_releases(measure, rounds):
     return in_turn(partial(measure, True), partial(measure, False), rounds)
 
 
-def summary_of(formula, data):
-    return str(het_test(formula, data, rng=0).summary())
-
-
 def call(n, count, repeats, is_last):
     found = run_script("timing.py", "summary", n, count, repeats, in_last_release=is_last)
     return min(found["seconds"]), found["peak GiB"]
@@ -77,9 +71,8 @@ def new_process(is_last):
 def in_memory():
     rows = []
     for count in (3, 10):
-        formula, data = trial(2000, count)
-        calls = partial(dr_tester, data), partial(summary_of, formula, data)
-        times = in_turn(*(partial(seconds, each, 2) for each in calls), rounds=3)
+        theirs = partial(seconds, partial(dr_tester, trial(2000, count)[1]), 3)
+        times = in_turn(theirs, lambda: call(2000, count, 4, False)[0], 3)  # noqa: B023
         rows.append(row("EconML", 2000, count, *times))
     for n, count, repeats in ((200, 10, 4), (2000, 10, 4), (2000, 30, 2)):
         rows.append(

@@ -97,39 +97,51 @@ def _predict_single_rows(fit: LinearFit, rows: Regression) -> np.ndarray:
 
 
 def _predict_groups(fit: LinearFit, rows: Regression, sizes: np.ndarray) -> np.ndarray:
-    design = fit.design(rows)
-    weights, curvature, residual = fit.working(rows, fit.coefficients @ design)
-    moves = fit.inverse @ design
-    influence = weights * residual
+    assert fit.inverse is not None
+    columns = fit.basis(rows.covariates)
+    linear = fit.linear(columns, fit.coefficients)
+    weights, curvature, residual = fit.working(rows, own_arm(linear, rows.treatment))
+    moves = np.zeros((len(rows), len(fit.inverse)))  # D' M, which rows of no weight do not need
+    for arm, places in fit.arms(rows, among=weights != 0):
+        moves[places] = columns.take(places, axis=1).T @ arm.fold(fit.inverse)
     alone = []
     for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(sizes)) + 1, len(sizes)]):
         span, size = slice(start, stop), int(sizes[start])
-        terms = design[:, span], moves[:, span], curvature[span], influence[span]
-        moves[:, span], firsts = _changes(*terms, size)
+        hats = _hats(fit, columns[:, span], moves[span], size)
+        treated = None if rows.treatment is None else rows.treatment[span].reshape(-1, size, 1)
+        influence = weights[span] * residual[span]
+        factors, firsts = _solved(own_arm(hats, treated), curvature[span], influence)
+        linear[:, span] -= (hats @ factors).reshape(len(hats), -1)
         alone += [slice(start + first, start + first + size) for first in firsts]
-    predicted = fit.means(design[: len(fit.basis.groups)], fit.coefficients[:, None] - moves)
+    predicted = fit.on_outcomes_scale(linear)
     for span in alone:
         predicted[:, span] = _refitted(fit, rows.take(span))
     return predicted
 
 
-def _changes(
-    design: np.ndarray, moves: np.ndarray, curvature: np.ndarray, influence: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Apply the formula to groups of one size, given D and M D of shape (columns, rows).
+def _hats(fit: LinearFit, columns: np.ndarray, moves: np.ndarray, size: int) -> np.ndarray:
+    """Return D_R' M D_R with the first D under each arm, shape (arms, groups, rows, rows)."""
+    basis = columns.T.reshape(-1, size, len(columns))
+    moves = moves.reshape(len(basis), size, -1).swapaxes(1, 2)
+    shared = basis @ moves[:, : len(columns)]
+    if fit.treated_share is None:
+        return shared[None]
+    by_arm = basis[..., : fit.basis.n_by_arm] @ moves[:, len(columns) :]
+    return shared + np.multiply.outer([-fit.treated_share, 1 - fit.treated_share], by_arm)
 
-    Return each row's change in the coefficients, and the first row of each group where it fails.
-    """
-    design, moves = (each.reshape(len(each), -1, size).swapaxes(0, 1) for each in (design, moves))
-    hat = design.swapaxes(1, 2) @ moves
+
+def _solved(
+    hat: np.ndarray, curvature: np.ndarray, influence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (I - W_R hat)^-1 g_R for groups of one size, and the first row of each that fails."""
+    size = hat.shape[1]
     root = np.sqrt(curvature).reshape(-1, size, 1)
     leverage = root * hat * root.swapaxes(1, 2)  # (group, row, row)
     # The trace is quick, and bounds the largest eigenvalue.
     alone = np.einsum("gii->g", leverage) > _MOST_LEVERAGE
     alone[alone] = np.linalg.eigvalsh(leverage[alone])[:, -1] > _MOST_LEVERAGE
     system = np.eye(size) - np.where(alone[:, None, None], 0, root**2 * hat)
-    changes = moves @ np.linalg.solve(system, influence.reshape(-1, size, 1))
-    return changes[:, :, 0].T.repeat(size, axis=1), size * np.flatnonzero(alone)
+    return np.linalg.solve(system, influence.reshape(-1, size, 1)), size * np.flatnonzero(alone)
 
 
 def _refitted(fit: LinearFit, rows: Regression) -> np.ndarray:

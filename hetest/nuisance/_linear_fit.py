@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._core import Variable, Variables, add
+from .._core import Variable, Variables, add, map_threads
 from ..exceptions import CostLimitError
 from ._base import Regression
 
@@ -85,9 +85,6 @@ class LinearFit:
     def chunk_rows(self) -> int:
         return max(2048, _CELLS_A_CHUNK // len(self.coefficients))
 
-    def design(self, problem: Regression) -> np.ndarray:
-        return self.with_arms(self.basis(problem.covariates), problem.treatment)
-
     def centred(self, treatment: np.ndarray | None) -> np.ndarray:
         assert treatment is not None and self.treated_share is not None
         return treatment - self.treated_share
@@ -136,7 +133,8 @@ class LinearFit:
 
     def sums(self, problem: Regression) -> tuple:
         """Return the Gram matrix, gradient, deviance, and two views of the gradient's spread."""
-        arms = self.arms(problem, among=np.ones(len(problem), dtype=bool))
+        is_used = problem.weights != 0  # half the copies of a censored outcome's rows are not
+        arms = self.arms(problem, among=is_used if is_used.any() else ~is_used)
         by_arm = (self._sums(arm, problem.take(places)) for arm, places in arms)
         return functools.reduce(add, by_arm)
 
@@ -154,12 +152,13 @@ class LinearFit:
 
     def residuals(self, problem: Regression) -> Residuals:
         """Return each row's weight times its residual, and the variance of that."""
-        parts = []
-        for rows in problem.chunks(self.chunk_rows):
+
+        def of_chunk(rows: Regression) -> tuple[np.ndarray, ...]:
             columns = self.basis(rows.covariates)
-            linear = self.times_design(self.coefficients, columns, rows.treatment)
-            parts.append(self.working(rows, linear))
-        weights, curvature, residual = np.concatenate(parts, axis=1)
+            return self.working(rows, self.times_design(self.coefficients, columns, rows.treatment))
+
+        parts = map_threads(of_chunk, problem.chunks(self.chunk_rows), problem.threads)
+        weights, curvature, residual = np.concatenate(list(parts), axis=1)
         squares = (weights * residual) ** 2
         # A stretch with no events has tiny residuals of one sign, which is no sure pattern.
         return Residuals(

@@ -16,21 +16,22 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import chdtrc
 
-from .._core import Variable, Variables, is_continuous, once_per_variable
+from .._core import Variable, Variables, is_continuous, map_threads, once_per_variable
 from ._linear_fit import Residuals
 from ._spline_basis import Margin, Places
 
 _LEVEL = 0.05  # the chance that noise passes for a pattern, over all covariates or all pairs
 _SINGLE_DEGREE = 12  # a little past the most curves that the first fit has
 _MOST_OPERATIONS = 5e10  # about a second; past it rows are thinned
-_FEW_ROWS = 5000  # for which a covariate's probes are kept, in half a megabyte
+_FEW_ROWS = 5000  # too few for threads, so a covariate's probes are kept, in half a megabyte
 _BINS = 48  # so that a cut is first placed to 2% of the rows
 _JUMP_LEVEL = 0.01  # the chance that noise passes for a jump
 
 
 class ResidualTests:
-    def __init__(self, covariates: Variables) -> None:
+    def __init__(self, covariates: Variables, threads: int) -> None:
         self.covariates = covariates
+        self.threads = threads if len(covariates) > _FEW_ROWS else 1
         self.is_curved = [is_continuous(item) for item in covariates]
 
     def columns(self, place: int, degree: int) -> np.ndarray:
@@ -63,10 +64,8 @@ class ResidualTests:
     def search(self, residuals: Residuals, *, pair_degree: int) -> list[Places]:
         """List where there is a pattern, the clearest first. A degree of 0 leaves out pairs."""
         curved = [(at,) for at, is_curved in enumerate(self.is_curved) if is_curved]
-        pvalues: dict[Places, float] = {
-            places: len(curved) * self.test(residuals, places, _SINGLE_DEGREE)[0]
-            for places in curved
-        }
+        tests = map_threads(lambda x: self.test(residuals, x, _SINGLE_DEGREE), curved, self.threads)
+        pvalues: dict[Places, float] = {x: len(curved) * p for x, (p, _) in zip(curved, tests)}
         if pair_degree and len(self.is_curved) > 1:
             pvalues |= self._pair_pvalues(residuals, pair_degree)
         return sorted((key for key, p in pvalues.items() if p < _LEVEL), key=pvalues.__getitem__)
@@ -97,16 +96,16 @@ class ResidualTests:
 
 
 @once_per_variable
-def _ranks(item: Variable) -> tuple[np.ndarray, int]:
-    """Return the mid-ranks, scaled to lie between -1 and 1, and the number of distinct values."""
+def _ranks(item: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each distinct value's mid-rank from -1 to 1, its share, and each row's value."""
     _, codes, counts = np.unique(item.values, return_inverse=True, return_counts=True)
-    return ((2 * counts.cumsum() - counts) / len(item) - 1)[codes], len(counts)
+    return (2 * counts.cumsum() - counts) / len(item) - 1, counts / len(item), codes
 
 
 def _polynomials(item: Variable, degree: int) -> np.ndarray:
-    ranks, n_values = _ranks(item)
-    columns = legendre.legvander(ranks, min(degree, n_values - 1)).T[1:]
-    return columns - columns.mean(axis=1, keepdims=True)
+    ranks, shares, codes = _ranks(item)
+    columns = legendre.legvander(ranks, min(degree, len(ranks) - 1)).T[1:]
+    return (columns - (columns @ shares)[:, None]).take(codes, axis=1)
 
 
 @once_per_variable

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import Variables, check_choice, check_count
+from .._core import Variables, check_choice, check_count, map_threads
 from ._base import Regression
 from ._linear import LinearModel
 from ._linear_fit import LinearFit, Residuals
@@ -94,7 +94,7 @@ class BasisSearch:
     def __init__(self, pilot: Regression, n_rows: int, *, refines: bool, pairs: bool) -> None:
         self.pilot, self.items, self.n_rows = pilot, pilot.covariates.items, n_rows
         self.refines, self.pairs = refines, pairs
-        self.probes = ResidualTests(pilot.covariates)
+        self.probes = ResidualTests(pilot.covariates, pilot.threads)
 
     def residuals(self, fit: LinearFit) -> Residuals:
         return self.probes.allow_for(self.pilot.clusters, fit.residuals(self.pilot))
@@ -119,9 +119,12 @@ class BasisSearch:
 
     def _jumps(self, basis: SplineBasis, residuals: Residuals) -> Iterator[Surface]:
         searched = {(smooth.place,): len(smooth) + 1 for smooth in basis.smooths} | basis.detail
-        for places, n_curves in searched.items():
-            margins = [Cuts.of(self.items[at], n_curves) for at in places]
-            cuts = find_jump(margins, residuals, len(searched), residuals.design_effect(places))
+
+        def jump(places: Places) -> list[float]:
+            margins = [Cuts.of(self.items[at], searched[places]) for at in places]
+            return find_jump(margins, residuals, len(searched), residuals.design_effect(places))
+
+        for places, cuts in zip(searched, map_threads(jump, [*searched], self.probes.threads)):
             steps = [Step(*each) for each in zip(places, cuts)]
             yield from ([step] for step in steps)
             if len(steps) > 1:

@@ -104,15 +104,16 @@ def _order_by_roughness(
     values: np.ndarray, knots: np.ndarray, limits: tuple[float, float]
 ) -> np.ndarray:
     """Return loadings on the powers of an orthonormal basis, by rising curvature."""
-    powers = _powers(values, knots)
+    distinct, counts = np.unique(values, return_counts=True)
+    powers = _powers(distinct, knots) * np.sqrt(counts / len(values))  # so that sums are means
     line, curves = powers[:2], powers[2:]
     slopes = np.linalg.solve(line @ line.T, line @ curves.T).T
     loadings = np.hstack([-slopes, np.eye(len(curves))])
-    loadings /= np.sqrt(np.mean(curves**2, axis=1))[:, None]
+    loadings /= np.linalg.norm(curves, axis=1, keepdims=True)
     curves = loadings @ powers
-    sizes, axes = np.linalg.eigh(curves @ curves.T / len(values))
-    distinct = sizes > 1e-9
-    loadings = (axes[:, distinct] / np.sqrt(sizes[distinct])).T @ loadings
+    sizes, axes = np.linalg.eigh(curves @ curves.T)
+    kept = sizes > 1e-9
+    loadings = (axes[:, kept] / np.sqrt(sizes[kept])).T @ loadings
     bends = np.diff(loadings @ _powers(np.linspace(*limits, 101), knots), 2)
     return np.linalg.eigh(bends @ bends.T)[1].T @ loadings
 

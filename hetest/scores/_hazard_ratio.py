@@ -21,7 +21,7 @@ from ._survival import FollowUp
 
 _LEVEL = 0.01  # of the check, so that one sound study in a hundred is warned
 _POOLS = 4096  # of rows or clusters, which fixes the check's variance to about 2%
-_CHUNK_ENTRIES = 2**15  # rows times steps, which then stay in the processor's cache
+_CHUNK_ENTRIES = 2**17  # rows times steps, which then stay in the processor's cache
 _TINY = 1e-100  # makes L / h equal 1 where there is no hazard
 
 

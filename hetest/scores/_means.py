@@ -39,9 +39,6 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     fitted = sample.fitted
     means, outcome = fitted["means"].T, fitted.get("outcome", sample.outcome)
     outcome = outcome if np.isfinite(outcome).all() else np.nan_to_num(outcome)
-    residual = None
-    if "propensity" not in sample.given:
-        residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
     residuals = _residuals(sample, outcome, means)
     residuals *= fitted.get("observed", 1.0)
     numerator, denominator = scale.scores(means, residuals)
@@ -58,7 +55,10 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
             treated = DIFFERENCE.scores(takers, left)[0]
             numerator, denominator = treated, treated - numerator
     risk = sample.risk and replace(sample.risk, by_arm=(means + residuals).T)
-    del residuals
+    del residuals  # to lower the peak of memory
+    residual = None
+    if "propensity" not in sample.given:
+        residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
     return replace(
         ScoredRows.of(sample, numerator),
         risk=risk,

@@ -33,12 +33,19 @@ class Regressions:
 
     def outcome_regression(self, sample: Sample) -> Regression:
         observed = ~np.isnan(sample.outcome)
+        target = np.where(observed, sample.fitted.get("outcome", sample.outcome), 0.0)
+        weights = row_weights(sample) * observed
+        return self._regression(sample, "outcome", target, weights, binary=self.binary)
+
+    def _regression(
+        self, sample: Sample, role: str, target: np.ndarray, weights: np.ndarray, *, binary: bool
+    ) -> Regression:
         return Regression(
-            role="outcome",
+            role=role,
             covariates=self._covariates(sample),
-            target=np.where(observed, sample.fitted.get("outcome", sample.outcome), 0.0),
-            weights=row_weights(sample) * observed,
-            binary=self.binary,
+            target=target,
+            weights=weights,
+            binary=binary,
             treatment=sample.treatment,
             clusters=sample.clusters,
             seed=self.seed,
@@ -49,10 +56,7 @@ class Regressions:
 
     def _chance(self, sample: Sample, role: str, target: np.ndarray | None) -> Regression:
         target = np.asarray(target, dtype=float)
-        weights = row_weights(sample)
-        return replace(
-            self.outcome_regression(sample), role=role, target=target, weights=weights, binary=True
-        )
+        return self._regression(sample, role, target, row_weights(sample), binary=True)
 
     def propensity_regression(self, sample: Sample) -> Regression:
         problem = replace(self._chance(sample, "propensity", sample.treatment), treatment=None)

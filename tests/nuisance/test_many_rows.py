@@ -43,7 +43,7 @@ def test_a_sampled_fit_is_near_the_exact_one_even_on_rare_rows(binary, monkeypat
 def test_rare_rows_are_still_left_out():
     problem, rare = regression(binary=False)
     fit = Spline()._solve(problem)
-    design = fit.design(problem)
+    design = fit.with_arms(fit.basis(problem.covariates), problem.treatment)
     target = (problem.target - fit.mean) / fit.scale
     gram, moment = design @ design.T + np.diag(fit.penalties), design @ target
     predicted = predict_left_out(fit, problem)

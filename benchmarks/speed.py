@@ -20,9 +20,8 @@ DATA = SETTINGS[4].sample(2000, rng=0)
 
 
 def timed(*arguments):
-    """Return the least time, since other work on the machine only adds to it, and peak memory."""
-    found = run_script("timing.py", *arguments)
-    return min(found["seconds"]), found["peak GiB"]
+    """Return the least time, since other work on the machine only adds to it."""
+    return min(run_script("timing.py", *arguments)["seconds"])
 
 
 # What follows the fit, the rows, the modifiers, and how many calls to time.
@@ -37,10 +36,10 @@ CALLS = [
 
 def calls():
     rows = [
-        [f"fit and {then}", f"{n:,} x {count}", *(f"{x:.2f}" for x in timed(then, n, count, times))]
-        for then, n, count, times in CALLS
+        [f"fit and {then}", f"{n:,} x {count}", f"{timed(then, n, count, repeats):.2f}"]
+        for then, n, count, repeats in CALLS
     ]
-    return ["", "rows x modifiers", "seconds", "peak GiB"], rows
+    return ["", "rows x modifiers", "seconds"], rows
 
 
 def features():
@@ -83,7 +82,7 @@ def features():
 def growth():
     sizes = 100, 500, 2000, 10_000, 50_000, 200_000
     # Going round the sizes keeps a slow minute on the machine from falling on one of them.
-    rounds = [[timed("summary", n, 10, 2)[0] for n in sizes] for _ in range(2)]
+    rounds = [[timed("summary", n, 10, 2) for n in sizes] for _ in range(2)]
     times = np.min(rounds, axis=0)
     return ["rows", *(f"{n:,}" for n in sizes)], [["seconds", *(f"{x:.2f}" for x in times)]]
 

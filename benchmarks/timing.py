@@ -1,10 +1,11 @@
 """Time one call from data to printed page, in a new process and with either release."""
 
 import json
-import resource
+import re
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,8 @@ def trial(n, count):
 
 
 def peak_gib():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    """Read it from /proc, since getrusage would count the parent process's peak too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
 
 
 def seconds_for(then, formula, data):

@@ -165,6 +165,8 @@ class _Checker:
             scored, _describe, threads, known=fits.is_known, bounds=fits.bounds, centres=centres
         )
         self.clipped = sum_later(fitted, functools.partial(_count_clipped, exclusions))
+        if fitted.in_memory:  # count now, since the promise would keep every fitted column alive
+            self.clipped = self.clipped().copy
         self.is_given = "propensity" in fitted.pilot().given
         self.unresolved = () if fits.is_known else fits.fitter.unresolved
         fits.scale.check_scores(scored, threads)

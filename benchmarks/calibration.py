@@ -8,9 +8,9 @@ import numpy as np
 from as_run import ARMS, AS_RUN
 from bands import BANDS, Covers
 from common import DEFAULT, DRAWS, HERE, PAPER_LINEAR, SEED, parse_arguments, publish, study
+from few_events import SPARSE_EFFECTS, SPARSE_NULLS, BoundsCover
 from outside import CONFOUNDED, HARDER, KNOWN_HARD, SITES
 from scenarios import HARD_NULLS, RARE_ALTERNATIVES, STUDY_DESIGNS
-from sparse import SPARSE_EFFECTS, SPARSE_NULLS, BoundsCover
 
 from hetest import het_test_arms
 from hetest.exceptions import CalibrationWarning

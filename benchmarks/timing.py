@@ -34,7 +34,7 @@ def seconds_for(then, formula, data):
         results = het_test(formula, data, rng=0)
         if then == "report":
             results.report(f"{folder}/report.html")
-        elif then != "nothing":
+        else:
             str(results.summary())
         return time.perf_counter() - start
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
@@ -68,17 +68,21 @@ class Rows:
             return [self]
         return [self.take(slice(at, at + chunk_rows)) for at in range(0, len(self), chunk_rows)]
 
+    def map_chunks(
+        self: Same, func: Callable[[Same], Total], threads: int, chunk_rows: int
+    ) -> Iterator[Total]:
+        """Yield `func` of each chunk, made only then, so that its caches are soon freed."""
+
+        def of_chunk(start: int) -> Total:
+            is_whole = len(self) <= chunk_rows
+            return func(self if is_whole else self.take(slice(start, start + chunk_rows)))
+
+        return map_threads(of_chunk, range(0, len(self) or 1, chunk_rows), threads)
+
     def total(
         self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS
     ) -> Total:
-        if len(self) <= chunk_rows:
-            return func(self)
-
-        def of_chunk(start: int) -> Total:  # made only now, so that what it caches is soon freed
-            return func(self.take(slice(start, start + chunk_rows)))
-
-        starts = range(0, len(self), chunk_rows)
-        return functools.reduce(add, map_threads(of_chunk, starts, threads))
+        return functools.reduce(add, self.map_chunks(func, threads, chunk_rows))
 
     def later(
         self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS

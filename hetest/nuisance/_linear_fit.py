@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._core import Variable, Variables, add, map_threads
+from .._core import Variable, Variables, add
 from ..exceptions import CostLimitError
 from ._base import Regression
 
@@ -157,7 +157,7 @@ class LinearFit:
             columns = self.basis(rows.covariates)
             return self.working(rows, self.times_design(self.coefficients, columns, rows.treatment))
 
-        parts = map_threads(of_chunk, problem.chunks(self.chunk_rows), problem.threads)
+        parts = problem.map_chunks(of_chunk, problem.threads, self.chunk_rows)
         weights, curvature, residual = np.concatenate(list(parts), axis=1)
         squares = (weights * residual) ** 2
         # A stretch with no events has tiny residuals of one sign, which is no sure pattern.

@@ -11,9 +11,7 @@ import numpy as np
 from .._core import CHUNK_ROWS, GAP, Variable, Variables, once_per_variable
 
 _FEW_CUTS = 32
-_MOST_REMEMBERED = (
-    2**18
-)  # rows whose bins are kept, at a byte each, for all the rules that cut them
+_MOST_REMEMBERED = 2**18  # rows whose bins are kept, at a byte each
 
 
 class Cells(ABC):

@@ -10,29 +10,25 @@ N is the treated arm's and D the control's. They weight the steps as the log-ran
 proportional hazards L_1 / L_0 is the hazard ratio however coarse the steps, so ties do no harm.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._core import Sample, ScoredRows, map_threads, row_weights
+from .._core import Sample, ScoredRows, divided, row_weights
 from ..exceptions import CalibrationWarning
 from ._survival import FollowUp
 
 _LEVEL = 0.01  # of the check, so that one sound study in a hundred is warned
 _POOLS = 4096  # of rows or clusters, which fixes the check's variance to about 2%
 _CHUNK_ENTRIES = 2**17  # rows times steps, which then stay in the processor's cache
-_TINY = 1e-100  # makes L / h equal 1 where there is no hazard
 
 
 def hazard_scores(sample: Sample, follow_up: FollowUp, threads: int) -> ScoredRows:
     """From here on the outcome is whether the row had the event."""
-    count = _CHUNK_ENTRIES // len(follow_up.steps)
-
-    def of_chunk(first: int) -> np.ndarray:
-        return _sums_over_steps(sample.take(slice(first, first + count)), follow_up)
-
-    by_chunk = list(map_threads(of_chunk, range(0, len(sample) or 1, count), threads))
+    sums = functools.partial(_sums_over_steps, follow_up=follow_up)
+    by_chunk = list(sample.map_chunks(sums, threads, _CHUNK_ENTRIES // len(follow_up.steps)))
     (control, treated), expected, events, late, followed = np.concatenate(by_chunk, axis=-1)
     competing = False if sample.competing is None else sample.competing
     return replace(
@@ -68,7 +64,7 @@ def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
     at_risk = np.exp(endings - np.cumsum(endings + rates.get("censoring", 0.0), axis=2))
     at_risk *= np.array([1 - propensity, propensity])[..., None]
     chance = -np.expm1(-hazard)
-    per_event = (hazard + _TINY) / (chance + _TINY)
+    per_event = divided(hazard, chance, 1.0)
     exposed = at_risk * (1 - chance) * per_event
     other_share = exposed[::-1] / (exposed.sum(axis=0) + 1e-300)
     weight, is_at_risk = other_share * hazard, (steps <= last_step[:, None]) * 1.0
@@ -76,9 +72,8 @@ def _sums_over_steps(sample: Sample, follow_up: FollowUp) -> np.ndarray:
     # And these (arms, rows, 2): a plain sum, and one that is weighted by time.
     expected = (weight * exposed) @ times
     ended = np.s_[:, np.arange(len(sample)), last_step]
-    events = (in_arm * had_event * other_share[ended] * per_event[ended])[..., None] * times[
-        last_step
-    ]
+    at_event = in_arm * had_event * other_share[ended] * per_event[ended]
+    events = at_event[..., None] * times[last_step]
     scores = expected + events - in_arm[..., None] * ((weight * is_at_risk) @ times)
     sums = np.array([scores[..., 0], expected[..., 0], events[..., 0], scores[..., 1]])
     followed = np.einsum("ars,rs->ar", chance, is_at_risk)

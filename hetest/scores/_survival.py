@@ -95,15 +95,18 @@ class FollowUp:
     hazards: dict[str, Hazard]
     like: LikeRows
 
+    def _groups(self, sample: Sample) -> np.ndarray:
+        return self.like(sample) if len(self.like.hashes) else np.zeros(1, int)
+
     def rates(self, sample: Sample) -> Callable[[str, int], np.ndarray]:
         """Return a function that gives one hazard's integral over a step, shape (arms, rows)."""
-        groups = self.like(sample) if len(self.like.hashes) else np.zeros(1, int)
+        groups = self._groups(sample)
         hazards, none = self.hazards, np.zeros((2, 1))
         return lambda name, at: hazards[name].rates(sample, at, groups) if name in hazards else none
 
     def rates_by_step(self, sample: Sample) -> dict[str, np.ndarray]:
         """Return each fitted hazard's integral over every step, shape (arms, rows, steps)."""
-        groups = self.like(sample) if len(self.like.hashes) else np.zeros(1, int)
+        groups = self._groups(sample)
         return {name: each.rates_by_step(sample, groups) for name, each in self.hazards.items()}
 
 

@@ -17,7 +17,7 @@ denominators, other rules' one-sided draws are scaled up to it.
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -229,11 +229,9 @@ class WeightedStatistic:
         self, sums: CellSums, offset: float, scalings: list[_Scaling]
     ) -> list[np.ndarray]:
         cells, total = self.plain.one_sided(sums, offset)
-        inflates = sums.normal is not None
-        terms = [
-            np.array([x.factors * x.inflation**inflates, x.shifts], cells.dtype)[..., None]
-            for x in scalings
-        ]
+        if sums.normal is not None:
+            scalings = [replace(each, factors=each.factors * each.inflation) for each in scalings]
+        terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
         best = [np.zeros(len(total)) for _ in scalings]
         first = 0
         for chunk in itertools.chain([total[None]], self.search.rule_sums(cells)):

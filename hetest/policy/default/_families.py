@@ -111,8 +111,8 @@ class OneAtATime(PolicyClass):
         for bins, ranks in (ranked_bins(item, modifiers, FINE) for item in modifiers):
             if bins.has_gap_cell:
                 parts.append((bins, self._with_gaps(bins, ranks, modifiers)))
-                continue
-            parts.append((bins, self._rules(bins, ranks)))
+            else:
+                parts.append((bins, self._rules(bins, ranks)))
         return parts
 
     def _with_gaps(self, bins: Bins, ranks: np.ndarray, modifiers: Variables) -> list[Weighted]:

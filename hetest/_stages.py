@@ -58,7 +58,7 @@ class Stages:
         """`warn` gives the data's warnings, once the pass that they share has run."""
         design, scores = self.design, self.scores
         with single_threaded_blas():
-            plan = adapt_plan(plan, scores.source)
+            plan = adapt_plan(plan, scores.source, design.totals)
             bootstrap = Bootstrap(scores.source, design.totals, scores.resolution, plan)
             warn()
             warnings = fit_warnings(bootstrap)

@@ -144,10 +144,12 @@ class DefaultTest:
         self.n, self.treated = len(psi), treated
         self.c, self.u = psi - psi.mean(), psi - delta
         self.e = xi - xi.mean(axis=1, keepdims=True)
-        self.a = propensity * (1 - propensity) / (treated - propensity) ** 2
+        self.a, self.halved = 1, set()
+        if treated is not None:
+            self.a = propensity * (1 - propensity) / (treated - propensity) ** 2
 
     def size(self, f):
-        is_mixed = min(f[self.treated].sum(), f[~self.treated].sum()) > 0
+        is_mixed = self.treated is None or min(f[self.treated].sum(), f[~self.treated].sum()) > 0
         return is_mixed * f.sum() ** 2 / np.sum(f**2)
 
     def variance(self, g, residuals, size):
@@ -250,33 +252,61 @@ class DefaultTest:
         t = (index - index.mean()) / index.std()
         return [(ramp(t, -3, 3), 1), (ramp(t, 0.3, 3), 0.5), (ramp(t, -3, -0.3), 0.5)]
 
+    def outcome_residuals(self, trends, y):
+        """Take the arm, the score and the clear trends out of y."""
+        columns, count = np.column_stack([*trends, self.treated, self.c]), len(trends)
+        fit = sm.OLS(y, sm.add_constant(columns)).fit()
+        slopes = fit.params[1:].copy()
+        z = slopes[:count] * np.std(trends, axis=1) / np.sqrt(fit.ssr / self.n / (self.n - count))
+        slopes[:count][np.abs(z) < 3] = 0
+        return y - columns @ slopes
+
+    def favoured(self, rules, residuals):
+        """Return the rules with more weight on those that predict the outcome; None if none does."""
+        outcome = DefaultTest(residuals, None, None, self.e, 0)
+        z = outcome.contrasts([(f, 1) for f, *_ in rules]).sum(axis=1)
+        weights = np.array([each[1] for each in rules]) / sum(each[1] for each in rules)
+        if not (passes := 2 * norm.sf(np.abs(z)) <= 0.25 * weights).any():
+            return None
+        weights[passes] += weights[passes] / weights[passes].sum()
+        return [(f, weight, *rest) for (f, _, *rest), weight in zip(rules, weights)]
+
     def classes(self, x, y):
         """Return, by class, each null's statistic followed by its draws."""
         ranks = [binned(column) for column in x.T]
         normal = np.array([trends(r)[1][0] for r in ranks])
+        by_pair = [patterns_of(*pair) for pair in itertools.combinations(x.T, 2)]
         listed = {
             "MainEffects": ([rule for r in ranks for rule in trends(r)], 3),
             "Tails": ([rule for r in ranks for rule in tails(r)], 4),
             "Peaks": ([rule for r in ranks for rule in peaks(r)], 4),
+            "Pairs": ([rule for scan in by_pair for rule in scan], 3),
             "TwoWay": ([f for pair in itertools.combinations(ranks, 2) for f in corners(*pair)], 3),
             "SumsOfThree": (len(ranks) == 3 and list(sums_of_three(x)), 3),
             "PredictedOutcome": (self.predicted_outcome(normal, y), 3),
         }
+        for name in ("Tails", "Peaks", "Pairs"):
+            if rules := self.favoured(listed[name][0], self.outcome_residuals(normal, y)):
+                listed[name] = rules, 3
+            else:
+                self.halved.add(name)
+        of_pairs = iter(listed.pop("Pairs")[0])
+        by_pair = [[next(of_pairs) for _ in scan] for scan in by_pair]
         found = {
             name: (self.quantitative(rules, z), *(self.one_sided(s, rules, z) for s in (1, -1)))
             for name, (rules, z) in listed.items()
             if rules
         }
         by_modifier = [list(shapes_of(r)) for r in ranks]
-        by_pair = [patterns_of(*pair) for pair in itertools.combinations(x.T, 2)]
         for name, scans in (("LeadingModifier", by_modifier), ("Pairs", by_pair)):
             sides = [self.after_selection(sign, scans) for sign in (1, -1)]
             found[name] = self.quantitative([each[:2] for scan in scans for each in scan]), *sides
         return found | {"Dense": self.linear_combinations(normal)}
 
 
-def shares_of(names, is_one_sided):
+def shares_of(names, is_one_sided, halved):
     shares = {name: SHARES[name][is_one_sided] for name in names if name in SHARES}
+    shares |= {name: shares[name] / 2 for name in halved if not is_one_sided}
     if "PredictedOutcome" in names:
         shares["PredictedOutcome"] = sum(shares.values()) * 0.04 / 0.96
     return {name: share for name, share in shares.items() if share}

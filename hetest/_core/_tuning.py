@@ -36,6 +36,8 @@ SHARES_OF_ONE = SHARES | {
 }
 PROGNOSTIC_SHARE = 0.04  # of each test's level, for the direction of the predicted outcome
 LEAST_PROGNOSTIC_F = 4.0  # at which three quarters of that direction's variance is not noise
+CLEAR_TREND_Z = 3.0  # past which a trend is taken out of the outcome, before shapes are sought
+PROGNOSTIC_LEVEL = 0.25  # of that search; a shape found by chance costs only some power
 
 # The weight of one rule within its class, where a trend or a ramp has 1.
 CATEGORY_WEIGHT = 4.0  # which its levels share

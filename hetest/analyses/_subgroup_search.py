@@ -108,7 +108,8 @@ class SubgroupSearch:
         self.parts = []
         for choice, share in readable_classes(fit.modifiers, fit.totals.n_rows):
             with contextlib.suppress(CostLimitError):
-                plan = adapt_plan(plan_for([choice], rows, fit.totals, options), fit.source)
+                plan = plan_for([choice], rows, fit.totals, options)
+                plan = adapt_plan(plan, fit.source, fit.totals)
                 self.parts.append((share, Bootstrap(fit.source, fit.totals, self.resolution, plan)))
         self._left_out = _levels_left_out(self.rows)
         self._class_tests: dict[Bootstrap, dict[str, list[ClassTest]]] = {}

@@ -4,75 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import (
-    ScoredRows,
-    Source,
-    Variables,
-    divided,
-    row_weights,
-    single_threaded_blas,
-    tuning,
-)
-from ..policy import Choice, Combinations, PredictedOutcome
+from .._core import ScoredRows, Source, Totals, Variables, row_weights, tuning
 from ._options import FitOptions
-from ._plan import Plan, PlannedClass, plan_classes
+from ._plan import Plan, PlannedClass
 from ._precision import fit_precision
+from ._prognosis import with_prognosis
 
 
-def adapt_plan(plan: Plan, source: Source[ScoredRows]) -> Plan:
-    with single_threaded_blas():
-        classes = _with_predicted_outcome(plan, source.pilot())
-        classes = adapt_classes(classes, source.pilot(), plan.modifiers, plan.options)
+def adapt_plan(plan: Plan, source: Source[ScoredRows], totals: Totals) -> Plan:
+    classes = with_prognosis(plan, source.pilot(), totals)
+    classes = adapt_classes(classes, source.pilot(), plan.modifiers, plan.options)
     return replace(plan, classes=classes)
-
-
-def _with_predicted_outcome(plan: Plan, rows: ScoredRows) -> tuple[PlannedClass, ...]:
-    """Add to the default the combination of the modifiers that best predicts the outcome."""
-    follow_ups = (each.search.follow_up for each in plan.classes)
-    trends = next((each for each in follow_ups if isinstance(each, Combinations)), None)
-    if trends is None or len(trends.bins) < 2 or not plan.options.method.has_default_classes:
-        return plan.classes
-    coefficients = _prognostic_coefficients(trends.rule_values(rows.modifiers), rows)
-    if coefficients is None:
-        return plan.classes
-    choice = Choice(PredictedOutcome(trends, coefficients), list(plan.modifiers), 1, 1)
-    (added,) = plan_classes([choice], plan.modifiers, plan.options)
-    others = (each.with_part_of_its_share(1 - tuning.PROGNOSTIC_SHARE) for each in plan.classes)
-    return (*others, added.with_part_of_its_share(tuning.PROGNOSTIC_SHARE))
-
-
-def _prognostic_coefficients(trends: np.ndarray, rows: ScoredRows) -> np.ndarray | None:
-    """Regress the outcome on the trends (terms, rows), the arm and the centred score c.
-
-    Holding c fixed leaves the trends' coefficients uncorrelated with every rule's sum of c, so the
-    combination can be tested as if it had been named in advance. None if they predict too little:
-    F = (explained / terms) / (residual / (units - terms)), where a unit is a row or a cluster.
-    """
-    outcome = rows.outcome if rows.imputed is None else rows.imputed
-    if outcome is None or rows.treatment is None:
-        return None
-    weights = row_weights(rows) * ~np.isnan(outcome)
-    if not weights.any():
-        return None
-    columns = np.vstack(
-        [trends, rows.treatment, rows.moment(rows.average_effect()), np.nan_to_num(outcome)]
-    )
-    varies = np.ptp(columns[:, weights > 0], axis=1) > 0
-    columns -= (columns @ weights / weights.sum())[:, None]
-    products = (columns * weights) @ columns.T
-    inverse_spreads = divided(np.ones(len(columns)), np.sqrt(products.diagonal()) * varies)
-    correlations, count = products * np.outer(inverse_spreads, inverse_spreads), len(trends)
-    # The ridge settles a category's levels, which add up to a constant.
-    ridged = correlations[:-1, :-1] + 1e-6 * np.eye(count + 2)
-    slopes = np.linalg.solve(ridged, correlations[:-1, -1])
-    residual = 1 - slopes @ correlations[:-1, -1]
-    explained = slopes[:count] @ correlations[:count, :count] @ slopes[:count]
-    n_units = weights.sum() ** 2 / (weights @ weights)
-    if rows.clusters is not None:
-        n_units = min(n_units, len(np.unique(rows.clusters)))
-    if explained * (n_units - count) <= tuning.LEAST_PROGNOSTIC_F * count * max(residual, 1e-3):
-        return None
-    return (slopes * inverse_spreads[:-1])[:count]
 
 
 def adapt_classes(

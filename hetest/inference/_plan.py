@@ -241,10 +241,10 @@ def plan_classes(
             )
         level = choice.quantitative_share, choice.one_sided_share, choice.typical_z
         planned.append(PlannedClass(policy, search, cells, weighting, recenter, *level))
-    return _with_shares_of_1(planned)
+    return with_shares_of_1(planned)
 
 
-def _with_shares_of_1(classes: list[PlannedClass]) -> tuple[PlannedClass, ...]:
+def with_shares_of_1(classes: list[PlannedClass]) -> tuple[PlannedClass, ...]:
     if classes[0].quantitative_share is None:
         return tuple(classes)
     shares = np.array([[each.quantitative_share, each.one_sided_share] for each in classes])

@@ -40,9 +40,10 @@ def test_the_default_is_what_the_method_page_says(effect, count, delta):
         precision_weighting=False,
     )
     psi = y * np.where(treated, 1 / 0.4, -1 / 0.6)
-    literal = DefaultTest(psi, treated, 0.4, xi, delta).classes(x, y)
+    oracle = DefaultTest(psi, treated, 0.4, xi, delta)
+    literal = oracle.classes(x, y)
     for at, null in enumerate(("quantitative", "positive", "negative")):
-        test, shares = getattr(results, null), shares_of(literal, at > 0)
+        test, shares = getattr(results, null), shares_of(literal, at > 0, oracle.halved)
         fast = {
             each.policy.partition("(")[0]: np.abs(np.r_[each.statistic, each.null_distribution])
             for each in test.components

@@ -36,8 +36,7 @@ class DenseStatistic:
         self.has_large_rules = listed.has_large_rules
         plain, weights = listed.plain, listed.search.rule_weights
         assert weights is not None
-        sums, factors = listed.contrasts()
-        factors = factors * listed.rule_penalty[1:]  # the weights enter through the ridge instead
+        sums, factors = listed.contrasts(penalised=False)  # the weights enter through the ridge
         # U_u, shape (rules, units): each unit's part in s.
         self.by_unit = 2 * np.hstack([self._sums(each) for each in plain.tables.unit_batches()])
         products = self.by_unit @ self.by_unit.T

@@ -104,10 +104,11 @@ class WeightedStatistic:
         scaling = self._scaling(QUANTITATIVE, 0.0)
         return (scaling.noise * scaling.scales)[0, 1:]
 
-    def contrasts(self) -> tuple[np.ndarray, np.ndarray]:
+    def contrasts(self, *, penalised: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return each listed rule's quantitative sum, and the factor that makes it a z-score."""
         scaling = self._scaling(QUANTITATIVE, 0.0)
-        return scaling.sums[0, 1:], scaling.factors[0, 1:] / 2
+        factors = scaling.factors[0, 1:] / 2
+        return scaling.sums[0, 1:], factors if penalised else factors * self.rule_penalty[1:]
 
     def listing(self, null: str) -> tuple[np.ndarray, np.ndarray]:
         """Return every rule's scale when delta is the average effect, and whether it counts."""

@@ -50,4 +50,5 @@ def scatter(positions: np.ndarray, key: int, n_blocks: int) -> np.ndarray:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed ^= mixed >> np.uint64(shift)
         mixed *= np.uint64(factor)
-    return ((mixed >> np.uint64(32)) % np.uint64(n_blocks)).astype(np.intp)
+    high = (mixed >> np.uint64(32)).astype(np.intp)
+    return high - high // n_blocks * n_blocks  # which NumPy does much faster than %

@@ -11,6 +11,7 @@ from ._parallel import map_threads
 
 CHUNK_ROWS = 8192  # a few columns of them fit in a processor's cache
 _SUMMED_ROWS = 2**18  # at a time, which keeps a sum's temporary columns to tens of megabytes
+_FILLED_ROWS = 2**17  # likewise, for a step that makes whole columns
 PILOT_ROWS = 50_000  # enough to place a quantile to 0.2% of the rows
 
 Chunk = TypeVar("Chunk", covariant=True)
@@ -78,6 +79,31 @@ class Rows:
             return func(self if is_whole else self.take(slice(start, start + chunk_rows)))
 
         return map_threads(of_chunk, range(0, len(self) or 1, chunk_rows), threads)
+
+    def new_columns(
+        self: Same, func: Callable[[Same], dict[str, Any]], threads: int
+    ) -> dict[str, Any]:
+        """Return `func(self)`, whose arrays have the rows on their last axis, a chunk at a time.
+
+        Its temporary arrays then stay small.
+        """
+        if len(self) <= _FILLED_ROWS:
+            return func(self)
+        found = func(self.take(slice(0, 1)))
+        columns = {
+            name: np.empty((*values.shape[:-1], len(self)), values.dtype)
+            for name, values in found.items()
+            if isinstance(values, np.ndarray)
+        }
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + _FILLED_ROWS)
+            of_chunk = func(self.take(rows))
+            for name, column in columns.items():
+                column[..., rows] = of_chunk[name]
+
+        list(map_threads(fill, range(0, len(self), _FILLED_ROWS), threads))
+        return found | columns
 
     def total(
         self: Same, func: Callable[[Same], Total], threads: int = 1, chunk_rows: int = CHUNK_ROWS

@@ -15,6 +15,8 @@ from .._core import ScoredRows, coarse, row_weights, stream, sum_now
 from ..disclosure import Gate
 from ..inference import (
     NULLS,
+    POSITIVE,
+    QUANTITATIVE,
     TESTS,
     Analysis,
     Bootstrap,
@@ -90,12 +92,14 @@ def _chosen(bootstrap: Bootstrap, training: np.ndarray, offset: float) -> list[l
         if planned.precision is None
     ]
     sums = CellSums.of(training, tables.n_cells)
-    winners = np.argmax([each.extremes(sums, offset, NULLS) for each in classes], axis=0)
+    nulls = QUANTITATIVE, POSITIVE
+    winners = np.argmax([each.extremes(sums, offset, nulls) for each in classes], axis=0)
     found = []
     for column, best in zip(training.T, winners.T):
         own = replace(tables, observed=CellSums.of(column, tables.n_cells))
         searches = [PlainStatistic(classes[at].search, classes[at].places, own) for at in best]
-        found.append([each.best_rule(null, offset) for each, null in zip(searches, NULLS)])
+        contrast, treated = (each.best_rule(null, offset) for each, null in zip(searches, nulls))
+        found.append([contrast, treated, treated.complement()])
     return found
 
 

@@ -262,7 +262,9 @@ class Coder:
         roles = self.roles
         first, *rest = (single(factor, rows.values[factor]) for factor in roles.responses)
         if roles.event is None:
-            return np.where(rows.observed, read_outcome(roles.outcome, first), np.nan), None, None
+            outcome = read_outcome(roles.outcome, first)
+            outcome = outcome if rows.observed.all() else np.where(rows.observed, outcome, np.nan)
+            return outcome, None, None
         time = np.where(rows.observed, read_time(roles.outcome, first), np.nan)
         return time, *read_events(roles.event, rest[0].where(rows.observed), roles.cause)
 

@@ -126,9 +126,17 @@ class Gate:
         """Count those inside a rule and outside it, if there are rows and it reads a modifier."""
         return self.people(both_sides(decision)) if self.whole.fit and decision.uses else None
 
+    @property
+    def _shares_count_outcomes(self) -> bool:
+        """Whether each row is one person with an outcome, so that a rule's share tells enough."""
+        if (rows := self.whole.fit and self.whole.fit.rows) is None:
+            return False
+        is_complete = rows.outcome_range is None or rows.outcome_range.is_complete
+        return is_complete and rows.weights is None and rows.clusters is None
+
     def _few_side(self, decision: Decision) -> int | None:
         """Return 0 if a rule holds few people with an outcome, and 1 if it leaves out few."""
-        if (people := self.sides(decision)) is None:
+        if self._shares_count_outcomes or (people := self.sides(decision)) is None:
             return None
         is_small = (people.observed[0] < FEWEST_SHOWN) & (people.present[0] > 0)
         return int(is_small.argmax()) if is_small.any() else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import FEWEST_SHOWN, ScoredRows, Source, fates, sum_now
-from ..policy import Cells, Features
+from ..policy import Cells
 
 _FIRST_ROWS = 2000  # enough to find five people in each arm of a 1% subgroup
 
@@ -86,8 +86,6 @@ def _places(rows: ScoredRows, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.
 
 def _rows_in(rows: ScoredRows, cells: Cells) -> np.ndarray:
     codes, inside, counted = _places(rows, cells)
-    if isinstance(cells, Features):  # every row then lists every cell, in order
-        return (counted @ inside.T.astype(float)).ravel().astype(int)
     return np.concatenate(
         [np.bincount(codes[inside & x], minlength=cells.n_cells) for x in counted]
     )

@@ -12,7 +12,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._core import FEWEST_SHOWN, ScoredRows, row_weights
+from .._core import FEWEST_SHOWN, PILOT_ROWS, ScoredRows, row_weights
 from ..inference import NEGATIVE, QUANTITATIVE, SIDES, ClassTest, Findings, Rule, SupremumTest
 from ..policy import Constant, Decision, Described, Split, Steps
 
@@ -61,7 +61,7 @@ class _Masker:
         self.rows, self.few_side = rows, few_side
         self._sides: dict[int, tuple[Decision, int | None]] = {}
         self.weights, self.scores = _people(rows)
-        self.heaviest, self.spread = self.weights.max(), self.scores.std()
+        self.heaviest, self.spread = self.weights.max(), self.scores[:PILOT_ROWS].std()
         self.shown = [_Shown(0.0, 0.0, Constant(0.0)), _Shown(1.0, ate, Constant(1.0))]
         self.others: list[_Shown] = []
 
@@ -182,7 +182,7 @@ def _people(rows: ScoredRows | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the weight and the mean score of each row, and then of each cluster."""
     if rows is None:
         return np.ones(1), np.zeros(1)
-    weights = row_weights(rows)
+    weights = np.broadcast_to(1.0, len(rows)) if rows.weights is None else rows.weights
     if rows.clusters is None:
         return weights, rows.numerator
     totals, sums = (

@@ -1,7 +1,6 @@
 """Run the multiplier bootstrap for a plan, in batches of bounded memory."""
 
 import contextlib
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -27,7 +26,7 @@ from ._tabulation import Tabulation
 from .statistics._plain import NULLS, QUANTITATIVE
 
 BATCH_ENTRIES = 2**21  # in one array of a batch
-_WIDEST_BATCH = 2560  # draws, so that threads have several batches to share
+_WIDEST_BATCH = 5120  # draws, so that two threads have a batch each
 _BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
 _BUFFER_ENTRIES = 512
 _KEPT_ENTRIES = 2**25  # 256 MB
@@ -87,8 +86,7 @@ class Bootstrap:
     def _sums_of_signs(self, tabulation: Tabulation) -> DrawSums:
         tables = tabulation.tables
         shares = tables.unit_totals.weights / tables.unit_totals.weights.sum()
-        threads = self.plan.options.threads
-        return DrawSums(tables.by_unit, shares, tables, self.split, self._dtype, threads)
+        return DrawSums(tables.by_unit, shares, tables, self.split, self._dtype)
 
     def _add_draw_sums_for(self, redraw: Redraw, base: Tabulation) -> None:
         promised = {
@@ -100,9 +98,8 @@ class Bootstrap:
             if tabulation is base:
                 self._redrawn_variance = float(np.sum(as_dense(by_unit[[0]]) ** 2))
             if tabulation in self._draw_sums:
-                # Skewed multipliers cannot be turned over, so they stay in one part.
-                whole = HadamardSplit(len(redraw.shares))
-                drawer = DrawSums(by_unit, redraw.shares, tabulation.tables, whole, self._dtype, 1)
+                tables = tabulation.tables
+                drawer = DrawSums(by_unit, redraw.shares, tables, redraw.split, self._dtype)
                 self._draw_sums[tabulation].append(drawer)
 
     def components_of(self, null: str) -> list[Component]:
@@ -177,7 +174,10 @@ class Bootstrap:
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         step = GROUP * len(self.split)
-        return max(size // step, 1) * step
+        n_steps = -(-self.plan.options.n_boot // step)
+        n_batches = -(-n_steps // max(size // step, 1))
+        n_batches += n_batches % 2 if n_batches > 1 else 0  # which threads share evenly
+        return -(-n_steps // n_batches) * step
 
     def _drawing(self, nulls: Sequence[str], delta: float) -> Callable[[int, int], list[Drawn]]:
         """Return a function that gives each tabulation's cell sums, under signs and redrawn."""
@@ -193,8 +193,7 @@ class Bootstrap:
         schemes: list[tuple[Multipliers | Redraw, HadamardSplit, float]]
         schemes = [(self.plan.multipliers, self.split, 1.0)]
         if self.redraw is not None:
-            whole = HadamardSplit(len(self.redraw.shares))
-            schemes.append((self.redraw, whole, self.redraw.contrast_scale))
+            schemes.append((self.redraw, self.redraw.split, self.redraw.contrast_scale))
         products = {
             tabulation: [
                 x.prepare(contrasts=tabulation in has_contrasts, offset=offset(tabulation))
@@ -263,8 +262,6 @@ class Bootstrap:
         all_draws = self.run(statistics, "Draws", nulls, delta)
         for (component, null, rules), draws in zip(observed, all_draws):
             found[null].append(component.class_test(null, rules, draws))
-        every = [test for tests in found.values() for test in tests]
-        list(map_threads(operator.attrgetter("counts"), every, self.plan.options.threads))
         return found
 
     def error_draws(self) -> np.ndarray:

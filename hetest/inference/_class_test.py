@@ -33,20 +33,17 @@ class ClassTest:
         """For the statistic and then each draw, how many of them all are at least as large."""
         return self._ranking[0]
 
-    @property
+    @cached_property
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
         """The counts, and the statistic and draws in rising order."""
-        # Before Python 3.12, cached_property would let only one thread rank at a time.
-        if "_ranked" not in vars(self):
-            pooled = np.concatenate([[self.statistic], self.draws])
-            order = np.argsort(pooled)
-            ordered = pooled.take(order)
-            tie = _TIE if self.level_share is None else _SINGLE_TIE
-            tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
-            counts = np.empty_like(order)
-            counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
-            vars(self)["_ranked"] = counts, ordered
-        return vars(self)["_ranked"]
+        pooled = np.concatenate([[self.statistic], self.draws])
+        order = np.argsort(pooled)
+        ordered = pooled.take(order)
+        tie = _TIE if self.level_share is None else _SINGLE_TIE
+        tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
+        counts = np.empty_like(order)
+        counts[order] = len(order) - _first_at_least(ordered, ordered - tolerance)
+        return counts, ordered
 
     @cached_property
     def sorted_draws(self) -> np.ndarray:
@@ -94,7 +91,8 @@ def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 def upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
     """Find the rules that maximise value - c * scale for some c >= 0."""
-    order = np.lexsort((-values, scales))
+    order = np.flatnonzero(values > 0)
+    order = order[np.lexsort((-values[order], scales[order]))]
     record = np.maximum.accumulate(np.append(0, values[order]))[:-1]
     hull: list[int] = []
     for new in order[values[order] > record]:

@@ -14,7 +14,7 @@ from ..scales import SCALES, Scale, effect_interval
 from ._class_test import ClassTest, critical_values, lower_bound, upper_bound
 from ._fit import Analysis, Fit, Result
 from ._results import QualitativeTest, SupremumTest
-from .statistics._plain import NULLS
+from .statistics._plain import NULLS, SIDES
 
 TESTS = ("quantitative", "qualitative", "positive", "negative")
 
@@ -92,14 +92,16 @@ class Findings:
     def params(self) -> pd.Series:
         return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
 
+    def deciding_null(self, test: str) -> str:
+        """Return the null whose p-value a test has: for the qualitative one, the weaker side."""
+        return max(SIDES, key=lambda x: self.tests[x].pvalue) if test == "qualitative" else test
+
     def leading_pvalue(self, test: str) -> float:
         """Return the p-value that the class which decides a test would have alone.
 
         In a harmonic mean the classes' relative errors, 1 / sqrt(p), are averaged by their parts.
         """
-        if test == "qualitative":
-            test = max("positive", "negative", key=lambda null: self.tests[null].pvalue)
-        classes = self.class_tests[test]
+        classes = self.class_tests[self.deciding_null(test)]
         parts = [1 / each.shared_counts[0] for each in classes]
         if not classes[0].is_averaged:
             return classes[np.argmax(parts)].pvalue
@@ -116,16 +118,17 @@ class Findings:
         low, high = effect_interval(self.scale, self.ate, error, critical, self.setup.first_stage)
         return float(low), float(high)
 
+    def least_size(self, null: str, alpha: float) -> float:
+        """Return the one-sided bound on the size of what a test estimates."""
+        # A bound may rest on a rule, such as one weighted by precision, that no estimate does.
+        return min(lower_bound(self.class_tests[null], alpha), abs(self.tests[null].estimate))
+
     def conf_int(self, alpha: float, alternative: str) -> pd.DataFrame:
         """Return bounds for `params`; the qualitative ones are the smaller of the one-sided."""
         alpha = check_alpha(alpha)
         check_choice("alternative", alternative, ("two-sided", "one-sided"))
         each_end = alpha if alternative == "one-sided" else alpha / 2
-        # A bound may rest on a rule, such as one weighted by precision, that no estimate does.
-        near = [
-            min(lower_bound(self.class_tests[null], each_end), abs(self.tests[null].estimate))
-            for null in NULLS
-        ]
+        near = [self.least_size(null, each_end) for null in NULLS]
         far = [np.inf] * len(NULLS)
         if alternative == "two-sided":
             far = [

@@ -8,11 +8,12 @@ under them, and on the scores only through v, which a change of sign leaves alon
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from scipy.special import ndtri
 
 from .._core import ScoredRows, Variables, row_weights, tuning
 from ..policy import Bins, Steps, has_shape, normal_scores, ranked_bins, subsets
+
+_MOST_STEPS = 50  # a safeguard
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +100,13 @@ def _score_tests(shapes: np.ndarray, codes: np.ndarray, residuals: np.ndarray) -
 
 def _gamma_regression(columns: np.ndarray, squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Minimise the weighted mean of eta + squares / exp(eta), where eta = slopes @ columns."""
-
-    def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        eta = (slopes @ columns).clip(-30, 30)
-        ratios = squares * np.exp(-eta)
-        return weights @ (eta + ratios) / len(eta), columns @ (weights * (1 - ratios)) / len(eta)
-
-    return scipy.optimize.minimize(loss, np.zeros(len(columns)), jac=True, method="BFGS").x
+    slopes, ratios = np.zeros(len(columns)), squares
+    for _ in range(_MOST_STEPS):  # Newton's, each held to a factor of e in any row's variance
+        hessian = (columns * (weights * ratios)) @ columns.T
+        step = np.linalg.lstsq(hessian, columns @ (weights * (ratios - 1)), rcond=None)[0]
+        size = np.abs(step @ columns).max()
+        slopes += step / max(size, 1)
+        ratios = squares * np.exp(-(slopes @ columns).clip(-30, 30))
+        if size < 1e-5:
+            break
+    return slopes

@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import ScoredRows, Source, Totals, row_weights, stream, sum_later, sum_now, tuning
+from ._draws import HadamardSplit
 from ._multipliers import Multipliers, units_for
 from ._options import FitOptions
 from ._plan import Plan
@@ -36,6 +37,11 @@ class Redraw:
     contrast_scale: float  # a further factor for the quantitative test
     shares: np.ndarray  # each unit's, of the weight
     arm: tuple[int, ...]  # fresh treatments must not be shared between the comparisons of several
+
+    @functools.cached_property
+    def split(self) -> HadamardSplit:
+        """Skewed multipliers cannot be turned over, so they stay in one part."""
+        return HadamardSplit(len(self.shares))
 
     def batch(self, start: int, stop: int, dtype: type) -> np.ndarray:
         """Return (T - q) / sqrt(q (1 - q)) for fresh T, shape (units, draws)."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import ScoredRows, Source, row_weights
-from ..policy import Cells, Everyone, RuleBlock, RuleCells
+from ..policy import Cells, Everyone, RuleBlock, RuleCells, side_by_side
 from ..support import arm_terms
 from ._multipliers import Multipliers
 from ._plan import Plan
@@ -18,6 +18,7 @@ ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
 WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
 _CHUNK_ROWS = 2**17  # each chunk makes whole tables, so chunks are large
+_JOINED_ENTRIES = 2**15  # rows times sets of cells in one step, within the processor's cache
 
 Tallied = tuple[np.ndarray | sparse.csr_array, np.ndarray]
 
@@ -35,8 +36,43 @@ def counts_arms(rows: ScoredRows) -> bool:
     return rows.outcome_range is not None and rows.outcome_range.may_be_sparse
 
 
+class _RowTerms:
+    """What each row of a chunk adds to a cell that holds it."""
+
+    def __init__(self, rows: ScoredRows, centre: float, multipliers: Multipliers) -> None:
+        self.units, self.n_units = multipliers.units(rows), multipliers.n_units
+        parts = [_terms(each, centre) for each in rows.chunks()]  # which fit in the cache
+        self.by_table = np.concatenate([tables for tables, _ in parts], axis=1)
+        self.moments = np.empty((len(rows), len(parts[0][1])))
+        np.concatenate([moments.T for _, moments in parts], out=self.moments)
+        self._ones, self._starts = np.ones(len(rows)), np.arange(len(rows) + 1)
+
+    def summing(
+        self, places: np.ndarray, count: int, values: np.ndarray | None = None
+    ) -> sparse.csc_array:
+        """Return the matrix that adds each row, times its `values`, into each of its `places`.
+
+        Those two have shape (places a row, rows), and the matrix has shape (count, rows).
+        """
+        if len(places) == 1:
+            parts = self._ones if values is None else values[0], places[0], self._starts
+        else:
+            entries = np.ones(places.size) if values is None else values.T.ravel()
+            parts = entries, places.T.ravel(), self._starts * len(places)
+        return sparse.csc_array(parts, (count, len(self.units)))
+
+    @functools.cached_property
+    def to_units(self) -> list[sparse.csc_array]:
+        """For each table, the matrix that adds the rows' entries into their units."""
+        return [self.summing(self.units[None], self.n_units, x[None]) for x in self.by_table]
+
+    @functools.cached_property
+    def has_own_units(self) -> bool:
+        return len(self.units) <= self.n_units and np.bincount(self.units).max(initial=0) == 1
+
+
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows' entries in the tables, (tables, rows), and the moments, (rows, columns)."""
+    """Return the rows' entries in the tables, (tables, rows), and the moments, (columns, rows)."""
     weights = row_weights(rows)
     scores = weights * rows.moment(centre)
     denominators = weights * rows.denominator
@@ -49,7 +85,7 @@ def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
         tables.append(weights)
         moments += [weights * each for each in (weights, scores, denominators)]
     moments += [*arm_terms(rows)] if counts_arms(rows) else []
-    return np.array(tables), np.array(moments).T.copy()
+    return np.array(tables), np.array(moments)
 
 
 def _tally(
@@ -60,89 +96,75 @@ def _tally(
     dense: bool = True,
 ) -> Tallied:
     """Return the tables, shape (tables * cells, units), and the moments, (2, cells, columns)."""
-    by_table, terms = _terms(rows, centre)
-    units = multipliers.units(rows)
-    n_units = multipliers.n_units
+    terms = _RowTerms(rows, centre, multipliers)
+    n_tables, n_units = len(terms.by_table), terms.n_units
     n_cells = sum(each.n_cells for each in cells)
-    by_unit = np.zeros((len(by_table), n_cells, n_units if dense else 0))
-    moments = np.zeros((2, n_cells, terms.shape[1]))
-    has_own_units = len(units) <= n_units and np.bincount(units).max(initial=0) == 1
+    by_unit = np.zeros((n_tables, n_cells, n_units if dense else 0))
+    moments = np.zeros((2, n_cells, terms.moments.shape[1]))
     entries = []
     first = 0
-    for each in cells:
-        span = slice(first, first + each.n_cells)
-        first += each.n_cells
+    for each in side_by_side(cells, _JOINED_ENTRIES // max(len(rows), 1)):
+        span = slice(first, first := first + each.n_cells)
         if dense and isinstance(each, RuleCells):
             # Its first cell is everyone, as the tables' first is.
             moments[:, span.start], by_unit[:, span.start] = moments[:, 0], by_unit[:, 0]
             rules = slice(span.start + 1, span.stop)
-            blocks = each.evaluate(rows.modifiers)
-            _tally_rules(blocks, by_table, terms, units, moments[:, rules], by_unit[:, rules])
+            _tally_rules(each.evaluate(rows.modifiers), terms, moments[:, rules], by_unit[:, rules])
             continue
         codes, loadings = each.assign(rows.modifiers)
-        moments[:, span] = _summing(codes, each.n_cells, loadings) @ terms
+        moments[:, span] = terms.summing(codes, each.n_cells, loadings) @ terms.moments
         if isinstance(each, RuleCells) and loadings is not None:
-            moments[1, span] = loadings**2 @ terms
-        spread = by_table if loadings is None else [(loadings * x).ravel() for x in by_table]
+            moments[1, span] = loadings**2 @ terms.moments
+        spread = [
+            (np.broadcast_to(x, codes.shape) if loadings is None else loadings * x).ravel()
+            for x in terms.by_table
+        ]
         if not dense:
-            columns = np.tile(units, len(codes))
+            columns = np.tile(terms.units, len(codes))
             for at, values in enumerate(spread):
                 entries.append((values, at * n_cells + span.start + codes.ravel(), columns))
             continue
-        places = (codes * n_units + units).ravel()
+        places = codes * n_units
+        places += terms.units
         for table, values in zip(by_unit, spread):
             flat = table[span].reshape(-1)
-            if has_own_units:
-                flat[places] = values
+            if terms.has_own_units:
+                flat[places.ravel()] = values
             else:
-                flat[:] = np.bincount(places, values, len(flat))
-    shape = len(by_table) * n_cells, n_units
+                flat[:] = np.bincount(places.ravel(), values, len(flat))
+    shape = n_tables * n_cells, n_units
     if dense:
         return by_unit.reshape(shape), moments
     values, table_rows, columns = map(np.concatenate, zip(*entries))
     return sparse.csr_array((values, (table_rows, columns)), shape), moments
 
 
-def _summing(places: np.ndarray, count: int, values: np.ndarray | None = None) -> sparse.csc_array:
-    """Return the matrix that adds each row, times its `values`, into each of its `places`.
-
-    Those two have shape (places a row, rows), and the matrix has shape (count, rows).
-    """
-    entries = np.ones(places.size) if values is None else values.T.ravel()
-    starts = np.arange(0, places.size + 1, len(places))
-    return sparse.csc_array((entries, places.T.ravel(), starts), (count, places.shape[1]))
-
-
 def _tally_rules(
-    blocks: Iterator[RuleBlock],
-    by_table: np.ndarray,
-    terms: np.ndarray,
-    units: np.ndarray,
-    moments: np.ndarray,
-    by_unit: np.ndarray,
+    blocks: Iterator[RuleBlock], terms: _RowTerms, moments: np.ndarray, by_unit: np.ndarray
 ) -> None:
     """Fill `moments` and `by_unit` from the rules' values, which come in blocks of columns."""
-    first, n_units = 0, by_unit.shape[2]
-    rows_are_units = np.array_equal(units, np.arange(n_units))
-    to_units = [] if rows_are_units else [_summing(units[None], n_units, x[None]) for x in by_table]
+    first, n_units = 0, terms.n_units
+    rows_are_units = np.array_equal(terms.units, np.arange(n_units))
     for values, codes in blocks:
         span = slice(first, first := first + values.shape[1])
         if rows_are_units:
             by_row = values.T if codes is None else values.T.take(codes, axis=1)
-            moments[0, span], moments[1, span] = by_row @ terms, by_row**2 @ terms
-            np.multiply(by_row, by_table[:, None], out=by_unit[:, span])
+            moments[0, span], moments[1, span] = by_row @ terms.moments, by_row**2 @ terms.moments
+            np.multiply(by_row, terms.by_table[:, None], out=by_unit[:, span])
             continue
         n_places, n_rules = values.shape
-        by_place = terms if codes is None else _summing(codes[None], n_places) @ terms
+        by_place = terms.moments
+        if codes is not None:
+            by_place = terms.summing(codes[None], n_places) @ by_place
         moments[:, span] = values.T @ by_place, (values**2).T @ by_place
         if codes is not None and len(codes) * n_rules > 4 * n_places * n_units:
             # With so many rows, summing them first at each place in the table costs less.
-            places = units + codes.astype(np.intp) * n_units
-            for table, x in zip(by_unit, by_table):
+            places = terms.units + codes.astype(np.intp) * n_units
+            for table, x in zip(by_unit, terms.by_table):
                 sums = np.bincount(places, x, n_places * n_units)
                 table[span] = values.T @ sums.reshape(n_places, -1)
         else:
             by_row = values if codes is None else values.take(codes, axis=0)
             by_row = np.ascontiguousarray(by_row)
-            for table, summing in zip(by_unit, to_units):
+            for table, summing in zip(by_unit, terms.to_units):
                 table[span] = (summing @ by_row).T

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Fitter:
             predict = functools.partial(_in_sample, fit, regression_of)
         elif pilot.clusters is None:
             method = "leave-one-out"
-            predict = functools.partial(_left_out, fit, regression_of)
+            predict = functools.partial(_left_out, fit, regression_of, pilot.threads)
         else:
             pools = PoolFits.of(fit, problems)
             method = "leave-clusters-out"
@@ -102,10 +103,18 @@ def _in_sample(fit: LinearFit, regression_of: MakeRegression, sample: Sample) ->
     return fit.predict(regression_of(sample).covariates)
 
 
-def _left_out(fit: LinearFit, regression_of: MakeRegression, sample: Sample) -> np.ndarray:
-    problem = regression_of(sample)
-    people = np.arange(len(problem)) % len(sample) if len(problem) > len(sample) else None
-    return predict_left_out(fit, problem, people)
+def _left_out(
+    fit: LinearFit, regression_of: MakeRegression, threads: int, sample: Sample
+) -> np.ndarray:
+    def of_chunk(rows: Sample) -> dict[str, np.ndarray]:
+        problem = replace(regression_of(rows), threads=threads if rows is sample else 1)
+        people = np.arange(len(problem)) % len(rows) if len(problem) > len(rows) else None
+        predicted = predict_left_out(fit, problem, people)
+        return {
+            "by copy": predicted.reshape(fit.n_arms, len(problem) // max(len(rows), 1), len(rows))
+        }
+
+    return sample.new_columns(of_chunk, threads)["by copy"].reshape(fit.n_arms, -1)
 
 
 def _by_pool(pools: PoolFits, regression_of: MakeRegression, sample: Sample) -> np.ndarray:

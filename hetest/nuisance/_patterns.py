@@ -7,6 +7,7 @@ judged by its sum of z^2, against a chi-squared.
 Find a jump that smooth curves have blurred: at a cut in one covariate, or a corner in two.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -136,12 +137,8 @@ class Cuts:
         cuts = np.unique(ordered[np.arange(1, _BINS) * len(ordered) // _BINS])
         cuts = cuts[cuts < ordered[-1]]
         bins = np.searchsorted(cuts, item.values).astype(np.uint8)
-        shares = np.bincount(bins) / len(bins)
-        below = np.tri(len(cuts), len(shares))
-        sides, root = np.r_[1 - below, below], np.sqrt(shares)
-        curves = legendre.legvander(2 * shares.cumsum() - shares - 1, min(n_curves, len(cuts)))
-        axes = np.linalg.qr(curves * root[:, None])[0]
-        return Cuts(item.values, cuts, bins, sides, (sides * root) @ axes @ axes.T / root)
+        sides = _sides(tuple(np.bincount(bins).tolist()), n_curves)
+        return Cuts(item.values, cuts, bins, *sides)
 
     def inside(self, side: int) -> np.ndarray:
         is_above = self.values > self.cuts[side % len(self.cuts)]
@@ -156,6 +153,17 @@ class Cuts:
         running = influence[self.values <= low].sum() + np.bincount(codes, influence[near]).cumsum()
         best = int(np.abs(running[:-1] - influence.sum() / 2).argmax())
         return float(distinct[best : best + 2].mean())
+
+
+@functools.lru_cache(maxsize=8)  # since covariates without ties all have the same counts
+def _sides(counts: tuple[int, ...], n_curves: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Cuts.sides` and `Cuts.smooth`, for bins that hold so many rows."""
+    shares, n_cuts = np.array(counts) / sum(counts), len(counts) - 1
+    below = np.tri(n_cuts, len(shares))
+    sides, root = np.r_[1 - below, below], np.sqrt(shares)
+    curves = legendre.legvander(2 * shares.cumsum() - shares - 1, min(n_curves, n_cuts))
+    axes = np.linalg.qr(curves * root[:, None])[0]
+    return sides, (sides * root) @ axes @ axes.T / root
 
 
 def find_jump(

@@ -95,7 +95,7 @@ def _powers(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     n_left = np.count_nonzero(knots < 0)
     np.subtract(knots[:n_left, None], values, out=powers[4 : 4 + n_left])
     np.subtract(values, knots[n_left:, None], out=powers[4 + n_left :])
-    np.maximum(powers[4:], 0, out=powers[4:])
+    np.maximum(powers[4:], np.zeros(len(values)), out=powers[4:])  # faster than with a scalar
     powers[3:] *= np.square(powers[3:])
     return powers
 

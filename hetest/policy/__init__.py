@@ -6,7 +6,17 @@ statistics. Only the names in `__all__` are public.
 
 from .._core import Variable, Variables
 from ._base import PolicyClass, Search, Selection
-from ._cells import Bins, Cells, EachRow, Everyone, Features, Index, RuleBlock, RuleCells
+from ._cells import (
+    Bins,
+    Cells,
+    EachRow,
+    Everyone,
+    Features,
+    Index,
+    RuleBlock,
+    RuleCells,
+    side_by_side,
+)
 from ._decisions import (
     Complement,
     Constant,

@@ -1,8 +1,9 @@
 """Cells: the few sums of row weights that a search needs, in place of the rows."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -208,6 +209,26 @@ class Crossed(Cells):
         for part in self.parts[1:]:
             codes = codes * part.n_cells + part.codes(modifiers)
         return codes[None], None
+
+
+class _SideBySide(Cells):
+    """Several ways to cut the rows, whose cells follow one another."""
+
+    def __init__(self, parts: Sequence[Cells]) -> None:
+        self.parts, self.per_row = parts, len(parts)
+        self.n_cells = sum(part.n_cells for part in parts)
+
+    def assign(self, modifiers: Variables) -> tuple[np.ndarray, None]:
+        codes = np.concatenate([part.assign(modifiers)[0] for part in self.parts])
+        codes[1:] += np.cumsum([part.n_cells for part in self.parts[:-1]])[:, None]
+        return codes, None
+
+
+def side_by_side(cells: Sequence[Cells], most: int) -> Iterator[Cells]:
+    """Join up to so many neighbouring cuts of the rows, which are then summed in one step."""
+    for is_cut, run in itertools.groupby(cells, lambda x: isinstance(x, Everyone | Bins | Crossed)):
+        while some := list(itertools.islice(run, max(most * is_cut, 1))):
+            yield some[0] if len(some) == 1 else _SideBySide(some)
 
 
 class Features(Cells):

@@ -211,7 +211,7 @@ def _holds_on_average(verdict: Verdict, test: str) -> bool:
 
 def _gain(verdict: Verdict) -> str:
     words, findings, delta = verdict.words, verdict.findings, verdict.setup.delta
-    least = findings.conf_int(verdict.alpha / verdict.n_arms, "one-sided").loc["qualitative", 0]
+    least = min(findings.least_size(null, verdict.alpha / verdict.n_arms) for null in SIDES)
     honest = out_of_sample(findings)["qualitative"] if has_subgroups(findings) else 0
     sizes = [f"about {words.amount(honest, findings.se_outcome_scale)}"] if honest > least else []
     sizes += [f"at least {words.amount(least, findings.se_outcome_scale)}"] if least > 0 else []

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..inference import SIDES, Findings
+from ..inference import Findings
 
 
 def pvalue(value: float, n_boot: int, n_classes: int = 1) -> str:
@@ -28,10 +28,10 @@ def journal_pvalue(value: float, least: float = 0.0) -> str:
 
 def pvalue_of(findings: Findings, test: str) -> str:
     """Classes share the floor if one of them saw no draw as extreme as the data."""
-    null = max(SIDES, key=findings.pvalues.get) if test == "qualitative" else test
+    null = findings.deciding_null(test)
     is_at_floor = min(each.counts[0] for each in findings.class_tests[null]) == 1
     n_tied = n_equals(findings, null) if is_at_floor else 1
-    return pvalue(findings.pvalues[test], findings.setup.n_boot, n_tied)
+    return pvalue(findings.tests[null].pvalue, findings.setup.n_boot, n_tied)
 
 
 def n_equals(findings: Findings, test: str) -> int:

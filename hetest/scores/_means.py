@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,18 @@ from ._survival import FollowUp, plain_outcome, with_censored_outcomes, with_haz
 _FEW_STRATA, _MANY_STRATA = 30, PILOT_ROWS // 10  # to enter as a category; for a pilot to see
 
 
-def aipw(sample: Sample, scale: Scale) -> ScoredRows:
+def aipw(sample: Sample, scale: Scale, threads: int) -> ScoredRows:
+    columns = sample.new_columns(functools.partial(_aipw_columns, scale=scale), threads)
+    by_arm = columns.pop("by_arm")
+    return replace(
+        ScoredRows.of(sample, columns.pop("numerator")),
+        risk=sample.risk and replace(sample.risk, by_arm=by_arm.T),
+        imputed=sample.fitted.get("outcome"),
+        **columns,
+    )
+
+
+def _aipw_columns(sample: Sample, scale: Scale) -> dict[str, Any]:
     """Score each row from mu_a and 1(A = a) (Y - mu_a) / P(A = a), whose sum is psi_a.
 
     With missing outcomes, the residual is also weighted by 1 over the chance of being observed.
@@ -39,8 +51,7 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
     fitted = sample.fitted
     means, outcome = fitted["means"].T, fitted.get("outcome", sample.outcome)
     outcome = outcome if np.isfinite(outcome).all() else np.nan_to_num(outcome)
-    residuals = _residuals(sample, outcome, means)
-    residuals *= fitted.get("observed", 1.0)
+    residuals = _residuals(sample, outcome, means) * fitted.get("observed", 1.0)
     numerator, denominator = scale.scores(means, residuals)
     expected = scale.expected_denominator(means)
     compliers = None
@@ -54,21 +65,18 @@ def aipw(sample: Sample, scale: Scale) -> ScoredRows:
             left = _residuals(sample, outcome * sample.taken, takers) * fitted.get("observed", 1.0)
             treated = DIFFERENCE.scores(takers, left)[0]
             numerator, denominator = treated, treated - numerator
-    risk = sample.risk and replace(sample.risk, by_arm=(means + residuals).T)
-    del residuals  # to lower the peak of memory
     residual = None
     if "propensity" not in sample.given:
         residual = (outcome - own_arm(means, sample.treatment)) * fitted.get("observed", 1.0) ** 0.5
-    return replace(
-        ScoredRows.of(sample, numerator),
-        risk=risk,
-        denominator=denominator,
-        expected_denominator=expected,
-        compliers=compliers,
-        residual=residual,
-        imputed=fitted.get("outcome"),
-        baseline=means.mean(axis=0),
-    )
+    return {
+        "numerator": numerator,
+        "denominator": denominator,
+        "expected_denominator": expected,
+        "compliers": compliers,
+        "residual": residual,
+        "baseline": means.mean(axis=0),
+        "by_arm": sample.risk and means + residuals,
+    }
 
 
 def with_risk_by_arm(sample: Sample) -> Sample:
@@ -84,9 +92,7 @@ def with_risk_by_arm(sample: Sample) -> Sample:
 def _residuals(sample: Sample, outcome: np.ndarray, means: np.ndarray) -> np.ndarray:
     treatment, propensity = np.asarray(sample.treatment), sample.fitted["propensity"]
     chance = np.where(treatment, propensity, 1 - propensity)
-    residuals = outcome - means
-    residuals *= np.array([~treatment, treatment])
-    return np.divide(residuals, chance, out=residuals)  # in place, since rows may be millions
+    return (outcome - means) * np.array([~treatment, treatment]) / chance
 
 
 class NuisanceFits:

@@ -129,7 +129,7 @@ def _score(
     threads: int,
 ) -> ScoredRows:
     return replace(
-        aipw(sample, scale)
+        aipw(sample, scale, threads)
         if follow_up is None
         else hazard_scores(with_risk_by_arm(sample), follow_up, threads),
         null_value=scale.null_value,

@@ -112,12 +112,18 @@ def _held_out_sums(
 ) -> np.ndarray:
     """Sum w c f and w d f over each fold's own rows, shape (folds, nulls, 2)."""
     terms = row_weights(rows) * np.array(np.broadcast_arrays(rows.moment(mean), rows.denominator))
-    of_rows = folds.astype(np.int8).take(multipliers.units(rows), axis=1)
+    count = len(decisions) // len(folds)
+    by_fold = [
+        own
+        for of_rows in folds.astype(np.int8).take(multipliers.units(rows), axis=1)
+        for own in np.split(
+            np.argsort(of_rows, kind="stable"), np.bincount(of_rows, minlength=count).cumsum()[:-1]
+        )
+    ]
     sums = np.zeros((len(decisions), len(NULLS), 2))
-    for at, of_fold in enumerate(decisions):
-        repeat, fold = divmod(at, len(decisions) // len(folds))
-        if len(own := np.flatnonzero(of_rows[repeat] == fold)):
+    for at, (of_fold, own) in enumerate(zip(decisions, by_fold)):
+        if len(own):
             held = rows.modifiers.take(own)
             values = [f(rows.modifiers)[own] if f._reads_other_rows else f(held) for f in of_fold]
-            sums[at] = values @ terms.take(own, axis=1).T
+            sums[at] = np.dot(values, terms.take(own, axis=1).T)
     return sums

@@ -18,6 +18,7 @@ ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
 WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
 _CHUNK_ROWS = 2**17  # each chunk makes whole tables, so chunks are large
+_CACHED_ROWS = 2**14
 _JOINED_ENTRIES = 2**15  # rows times sets of cells in one step, within the processor's cache
 
 Tallied = tuple[np.ndarray | sparse.csr_array, np.ndarray]
@@ -41,7 +42,9 @@ class _RowTerms:
 
     def __init__(self, rows: ScoredRows, centre: float, multipliers: Multipliers) -> None:
         self.units, self.n_units = multipliers.units(rows), multipliers.n_units
-        parts = [_terms(each, centre) for each in rows.chunks()]  # which fit in the cache
+        parts = [
+            _terms(each, centre) for each in rows.chunks(_CACHED_ROWS)
+        ]  # which fit in the cache
         self.by_table = np.concatenate([tables for tables, _ in parts], axis=1)
         self.moments = np.empty((len(rows), len(parts[0][1])))
         np.concatenate([moments.T for _, moments in parts], out=self.moments)
@@ -115,23 +118,18 @@ def _tally(
         moments[:, span] = terms.summing(codes, each.n_cells, loadings) @ terms.moments
         if isinstance(each, RuleCells) and loadings is not None:
             moments[1, span] = loadings**2 @ terms.moments
-        spread = [
-            (np.broadcast_to(x, codes.shape) if loadings is None else loadings * x).ravel()
-            for x in terms.by_table
-        ]
-        if not dense:
-            columns = np.tile(terms.units, len(codes))
-            for at, values in enumerate(spread):
-                entries.append((values, at * n_cells + span.start + codes.ravel(), columns))
+        if dense and not terms.has_own_units:
+            summing = terms.summing(codes * n_units + terms.units, each.n_cells * n_units, loadings)
+            for table, values in zip(by_unit, terms.by_table):
+                table[span] = (summing @ values).reshape(-1, n_units)
             continue
-        places = codes * n_units
-        places += terms.units
-        for table, values in zip(by_unit, spread):
-            flat = table[span].reshape(-1)
-            if terms.has_own_units:
-                flat[places.ravel()] = values
+        for at, values in enumerate(terms.by_table):
+            spread = np.broadcast_to(values, codes.shape) if loadings is None else loadings * values
+            if dense:
+                by_unit[at, span].reshape(-1)[codes * n_units + terms.units] = spread
             else:
-                flat[:] = np.bincount(places.ravel(), values, len(flat))
+                table_rows = at * n_cells + span.start + codes.ravel()
+                entries.append((spread.ravel(), table_rows, np.tile(terms.units, len(codes))))
     shape = n_tables * n_cells, n_units
     if dense:
         return by_unit.reshape(shape), moments
@@ -156,7 +154,8 @@ def _tally_rules(
         by_place = terms.moments
         if codes is not None:
             by_place = terms.summing(codes[None], n_places) @ by_place
-        moments[:, span] = values.T @ by_place, (values**2).T @ by_place
+        # Unlike @, np.dot lets other threads run even when its result is small.
+        moments[:, span] = np.dot(values.T, by_place), np.dot((values**2).T, by_place)
         if codes is not None and len(codes) * n_rules > 4 * n_places * n_units:
             # With so many rows, summing them first at each place in the table costs less.
             places = terms.units + codes.astype(np.intp) * n_units

@@ -19,9 +19,9 @@ class _PlainBasis:
         steps = (block.rare_steps(item, _RARE_ROWS) for block, item in zip(self.blocks, covariates))
         self.rare_steps = np.concatenate([[0], *steps])
 
-    def __call__(self, covariates: Variables) -> np.ndarray:
+    def __call__(self, covariates: Variables, dtype: type = float) -> np.ndarray:
         constant = np.ones((1, len(covariates)))
-        return np.concatenate([constant, *(block(covariates) for block in self.blocks)])
+        return np.vstack([constant, *(block(covariates) for block in self.blocks)], dtype=dtype)
 
 
 class GLM(LinearModel):

@@ -74,7 +74,7 @@ def _predict_single_rows(fit: LinearFit, rows: Regression) -> np.ndarray:
     A fit with a sketch does not take out the rows whose leverage is negligible.
     """
     assert fit.inverse is not None
-    columns = fit.basis(rows.covariates)
+    columns = fit.basis(rows.covariates, fit.dtype)
     linear = fit.linear(columns, fit.coefficients)
     weights, curvature, residual = fit.working(rows, own_arm(linear, rows.treatment))
     matters = np.ones(len(rows), dtype=bool)
@@ -85,7 +85,7 @@ def _predict_single_rows(fit: LinearFit, rows: Regression) -> np.ndarray:
         matters = sizes * np.einsum("ij,ij->j", sketched, sketched) > 1
     moves = np.zeros_like(linear)
     for arm, places in fit.arms(rows, among=matters):
-        own = columns.take(places, axis=1)
+        own = columns.take(places, axis=1).astype(float, copy=False)
         moves[:, places] = fit.linear(own, arm.fold(fit.inverse.T).T @ own)
     leverage = curvature * own_arm(moves, rows.treatment)
     alone = leverage > _MOST_LEVERAGE

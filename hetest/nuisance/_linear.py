@@ -22,6 +22,11 @@ _MOST_PASSES = 30  # a safeguard
 _TUNING_PASSES = 6  # after which the penalties are held, so that the fit converges
 _SAMPLING_ERROR = 0.25  # that a sampled Gram matrix may add to a fit's variance, as a share of it
 _NEGLIGIBLE_LEVERAGE = 0.1  # over the root of the rows, so that all add up to 0.1 standard errors
+_LEAST_NOISE = 1e-4  # of the outcome's variance, which still far outweighs single precision's
+
+
+def _is_noisy(fit: LinearFit, pilot: Regression) -> bool:
+    return fit.binary or np.mean(fit.residuals(pilot).values ** 2) > _LEAST_NOISE
 
 
 class LinearModel(NuisanceModel):
@@ -132,6 +137,8 @@ class LinearModel(NuisanceModel):
                 penalty.start_from(after.priors, old)
             if after.converged and (fit.binary or basis is after.basis):
                 fit.coefficients[old] = after.coefficients
+            if samples and _is_noisy(after, source.pilot()):
+                fit = replace(fit, dtype=np.float32)
 
         def promise(fit: LinearFit) -> Callable[[], tuple]:
             if samples and after is not None:

@@ -35,7 +35,7 @@ class Basis(Protocol):
     groups: np.ndarray  # each column's penalty group; the first column is the constant
     n_by_arm: int  # so many leading columns get a coefficient that differs between arms
 
-    def __call__(self, covariates: Variables) -> np.ndarray:
+    def __call__(self, covariates: Variables, dtype: type = float) -> np.ndarray:
         """Return the columns, shape (columns, rows)."""
 
 
@@ -76,6 +76,7 @@ class LinearFit:
     unresolved: tuple[str, ...] = ()  # covariates along which the residuals keep a pattern
     converged: bool = True
     sketch: np.ndarray | None = None  # with many rows, it finds those whose leverage matters
+    dtype: type = float  # of the columns, in passes over all the rows
 
     @property
     def n_arms(self) -> int:
@@ -98,6 +99,7 @@ class LinearFit:
         self, matrix: np.ndarray, columns: np.ndarray, treatment: np.ndarray | None
     ) -> np.ndarray:
         """Return the matrix times `with_arms`, without forming that."""
+        matrix = matrix.astype(columns.dtype, copy=False)
         product = matrix[..., : len(columns)] @ columns
         if self.treated_share is not None:
             by_arm = matrix[..., len(columns) :] @ columns[: self.basis.n_by_arm]
@@ -178,7 +180,9 @@ class LinearFit:
 
     def linear(self, columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         def apply(part: np.ndarray, used: np.ndarray) -> np.ndarray:
-            return part @ used if part.ndim == 1 else np.einsum("ij,ij->j", part, used)
+            if part.ndim > 1:
+                return np.einsum("ij,ij->j", part, used)
+            return (part.astype(used.dtype, copy=False) @ used).astype(float, copy=False)
 
         linear = apply(coefficients[: len(columns)], columns)[None]
         if self.treated_share is not None:

@@ -61,19 +61,20 @@ def sampled_sums(
 
 def _sums(fit: LinearFit, sketch: np.ndarray, high: bool, problem: Regression) -> tuple:
     """Take the Gram matrix and the gradient's spread on the rows of high leverage, or of low."""
-    columns = fit.basis(problem.covariates)
+    columns = fit.basis(problem.covariates, fit.dtype)
     own = fit.times_design(np.vstack([fit.coefficients, sketch]), columns, problem.treatment)
-    weights, curvature, residual = fit.working(problem, own[0])
+    linear = own[0].astype(float)
+    weights, curvature, residual = fit.working(problem, linear)
     influence = weights * residual
-    gradient = columns @ influence
+    gradient = np.dot(columns, influence.astype(fit.dtype))
     if fit.treated_share is not None:
-        by_arm = columns[: fit.basis.n_by_arm] @ (influence * fit.centred(problem.treatment))
-        gradient = np.concatenate([gradient, by_arm])
+        by_arm = (influence * fit.centred(problem.treatment)).astype(fit.dtype)
+        gradient = np.concatenate([gradient, np.dot(columns[: fit.basis.n_by_arm], by_arm)])
     # A rare event or a wild outcome can be much of the gradient's spread.
     sizes = np.maximum(curvature, influence**2) * np.einsum("ij,ij->j", own[1:], own[1:])
     rows = np.flatnonzero((sizes > 1) == high)
     treatment = None if problem.treatment is None else problem.treatment[rows]
-    design = fit.with_arms(columns.take(rows, axis=1), treatment)
+    design = fit.with_arms(columns.take(rows, axis=1).astype(float), treatment)
     by_row = np.square(design) @ influence[rows] ** 2
     design *= np.sqrt(curvature[rows])
-    return design @ design.T, gradient, fit.deviance(problem, own[0]), by_row
+    return design @ design.T, gradient.astype(float), fit.deviance(problem, linear), by_row

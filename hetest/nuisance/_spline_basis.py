@@ -70,8 +70,10 @@ class Smooth:
         return len(self.loadings)
 
     def __call__(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        warped = _warp((values - self.centre) / self.scale, self.heavy_tailed)
-        return np.matmul(self.loadings, _powers(warped.clip(*self.limits), self.knots), out=out)
+        dtype = float if out is None else out.dtype
+        warped = _warp((values - self.centre) / self.scale, self.heavy_tailed).clip(*self.limits)
+        powers = _powers(warped.astype(dtype, copy=False), self.knots.astype(dtype))
+        return np.matmul(self.loadings.astype(dtype), powers, out=out)
 
 
 @once_per_variable
@@ -89,13 +91,13 @@ def _warp(standard: np.ndarray, heavy_tailed: bool) -> np.ndarray:
 
 def _powers(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Truncated powers, each facing its nearer end so that they stay far from collinear."""
-    powers = np.empty((4 + len(knots), len(values)))
+    powers = np.empty((4 + len(knots), len(values)), values.dtype)
     powers[0], powers[1], powers[2] = 1, values, values * values
     powers[3] = values
     n_left = np.count_nonzero(knots < 0)
     np.subtract(knots[:n_left, None], values, out=powers[4 : 4 + n_left])
     np.subtract(values, knots[n_left:, None], out=powers[4 + n_left :])
-    np.maximum(powers[4:], np.zeros(len(values)), out=powers[4:])  # faster than with a scalar
+    np.maximum(powers[4:], np.zeros_like(values), out=powers[4:])  # faster than with a scalar
     powers[3:] *= np.square(powers[3:])
     return powers
 
@@ -209,8 +211,8 @@ class SplineBasis:
         self.groups = np.r_[self.groups, np.full(_width(surface), self.groups.max() + 1)]
         return True
 
-    def __call__(self, covariates: Variables) -> np.ndarray:
-        columns = np.empty((len(self.groups), len(covariates)))
+    def __call__(self, covariates: Variables, dtype: type = float) -> np.ndarray:
+        columns: np.ndarray = np.empty((len(self.groups), len(covariates)), dtype)
         columns[0], at = 1, 1
         for block in self.plain:
             columns[at : at + len(block)] = block(covariates)

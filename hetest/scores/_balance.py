@@ -44,7 +44,7 @@ def balance_sums(rows: ScoredRows, centres: list[float]) -> tuple[np.ndarray, ..
             sums = squares = np.array([np.bincount(codes, w, len(item.levels)) for w in weights])
         else:
             values = (item.values - centre)[:, None]
-            sums, squares = weights @ values, weights @ values**2
+            sums, squares = np.dot(weights, values), np.dot(weights, values**2)
         parts = np.stack([np.broadcast_to(totals, sums.shape), sums, squares], axis=1)
         found.append(parts.reshape(2, 2, 3, -1))
     return tuple(found)

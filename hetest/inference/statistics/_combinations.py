@@ -105,7 +105,7 @@ class FittingBias:
             influence=dense.root.T @ (dense.root @ dense.by_unit),
         )
         jacobians = tabulation.source.later(
-            tally, tabulation.plan.options.threads, 2**19 // len(shares) + 1
+            tally, tabulation.plan.options.threads, 2**17 // len(shares) + 1
         )
         return lambda: cls.of(jacobians())
 
@@ -134,8 +134,9 @@ def _derivatives(
     centred *= row_weights(rows) * rows.moment(mean)
     combination = ramps[0].combined(rows.modifiers)
     by_row = influence.take(multipliers.units(rows), axis=1)
-    jacobians = []
-    for low, high in (ramp.knots for ramp in ramps):
-        rising = (combination > low) & (combination < high)
-        jacobians.append((by_row * rising) @ centred.T / (high - low))
-    return np.array(jacobians)
+    low, high = np.array([ramp.knots for ramp in ramps]).T[:, :, None]
+    is_rising = (combination > low) & (combination < high)
+    jacobians = np.dot(
+        (is_rising[:, None] * by_row).reshape(len(ramps) * len(shares), -1), centred.T
+    )
+    return jacobians.reshape(len(ramps), len(shares), -1) / (high - low)[:, None]

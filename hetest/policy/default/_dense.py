@@ -122,8 +122,10 @@ def _ramp_values(modifiers: Variables, ramps: Sequence[Curved]) -> Iterator[Rule
         np.array([getattr(each, name) for each in ramps]).T[:, :, None]
         for name in ("knots", "heights")
     )
-    values = (ramps[0].combined(modifiers) - low) / np.maximum(high - low, 1e-300)
-    yield (start + (end - start) * values.clip(0, 1)).T, None
+    values = ramps[0].combined(modifiers) - low
+    values *= (end - start) / np.maximum(high - low, 1e-300)
+    values += start
+    yield np.clip(values, 0, 1, out=values).T, None
 
 
 def _in_words(scores: Sequence[Steps]) -> str:

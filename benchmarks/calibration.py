@@ -50,13 +50,12 @@ def size(n_sims):
 def all_draws(n_sims):
     """Test on the same data sets with the 9,999 draws that users get."""
     names = "Unequal variances", "10 modifiers", "60 clusters", "Weights"
-    cells = [(MULTIVARIABLE_SETTINGS[1], 250)]
-    cells += [cell for cell in (*HARD_NULLS, *STUDY_DESIGNS) if cell[0].name in names]
+    cells = [(MULTIVARIABLE_SETTINGS[1], 250, true_nulls(MULTIVARIABLE_SETTINGS[1]))]
+    cells += [(*cell, TESTS) for cell in (*HARD_NULLS, *STUDY_DESIGNS) if cell[0].name in names]
     rows = []
-    for scenario, n in cells:
+    for scenario, n, nulls in cells:
         rates = study(scenario, n, {"every draw": {}}, n_sims).rates().set_index("test").rate
-        shown = [f"{rates[test]:.3f}" for test in TESTS]
-        shown[2] = "" if scenario is MULTIVARIABLE_SETTINGS[1] else shown[2]  # a false null
+        shown = [f"{rates[test]:.3f}" if test in nulls else "" for test in TESTS]
         rows.append([scenario.name, f"{n:,}", *shown])
     return ["design", "n", *TESTS], rows
 

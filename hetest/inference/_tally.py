@@ -18,7 +18,6 @@ ROWS, TREATED, D_BY_D, SCORE_BY_D, SCORE_BY_SCORE = range(5)
 ARM_FREE = slice(5, 8)  # those three products again, with each row's term times `arm_free`
 WEIGHT_BY_WEIGHT, SCORE_BY_WEIGHT, D_BY_WEIGHT = range(8, 11)
 _CHUNK_ROWS = 2**17  # each chunk makes whole tables, so chunks are large
-_CACHED_ROWS = 2**14
 _JOINED_ENTRIES = 2**15  # rows times sets of cells in one step, within the processor's cache
 
 Tallied = tuple[np.ndarray | sparse.csr_array, np.ndarray]
@@ -42,12 +41,7 @@ class _RowTerms:
 
     def __init__(self, rows: ScoredRows, centre: float, multipliers: Multipliers) -> None:
         self.units, self.n_units = multipliers.units(rows), multipliers.n_units
-        parts = [
-            _terms(each, centre) for each in rows.chunks(_CACHED_ROWS)
-        ]  # which fit in the cache
-        self.by_table = np.concatenate([tables for tables, _ in parts], axis=1)
-        self.moments = np.empty((len(rows), len(parts[0][1])))
-        np.concatenate([moments.T for _, moments in parts], out=self.moments)
+        self.by_table, self.moments = _terms(rows, centre)
         self._ones, self._starts = np.ones(len(rows)), np.arange(len(rows) + 1)
 
     def summing(
@@ -75,7 +69,7 @@ class _RowTerms:
 
 
 def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows' entries in the tables, (tables, rows), and the moments, (columns, rows)."""
+    """Return the rows' entries in the tables, (tables, rows), and the moments, (rows, columns)."""
     weights = row_weights(rows)
     scores = weights * rows.moment(centre)
     denominators = weights * rows.denominator
@@ -88,7 +82,7 @@ def _terms(rows: ScoredRows, centre: float) -> tuple[np.ndarray, np.ndarray]:
         tables.append(weights)
         moments += [weights * each for each in (weights, scores, denominators)]
     moments += [*arm_terms(rows)] if counts_arms(rows) else []
-    return np.array(tables), np.array(moments)
+    return np.array(tables), np.array(moments).T.copy()
 
 
 def _tally(

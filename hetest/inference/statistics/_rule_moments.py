@@ -187,8 +187,9 @@ class RuleMoments:
         powers = [(offset or 0) ** 2, 2 * (offset or 0), 1]
         if offset is None:
             share, size = self.shares, size.min(axis=0)
-        own = sum(power * sums.about(share) for power, sums in zip(powers, self.arm_free))
-        overall = sum(power * sums.total for power, sums in zip(powers, self.arm_free))
+        terms = [(power, sums) for power, sums in zip(powers, self.arm_free) if power]
+        own = sum(power * sums.about(share) for power, sums in terms)
+        overall = sum(power * sums.total for power, sums in terms)
         even = self.squared_weights.about(share) * overall / self.squared_weights.total
         factor = np.divide(own, even, out=np.ones(rows.shape), where=even > 0).clip(0)
         factor = (size * factor + tuning.POOLED_ROWS) / (size + tuning.POOLED_ROWS)

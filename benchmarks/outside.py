@@ -246,6 +246,31 @@ GROUPED = [
     ),
 ]
 
+
+# Trials in which a shape predicts the outcome, and the treatment changes the noise along it
+
+
+def noisier_bump(n, rng):
+    """The bump is faint enough for chance to decide whether it is favoured."""
+    x, treated = rng.normal(size=(4, n)), rng.integers(2, size=n)
+    inside = np.abs(x[0]) < 0.5
+    return frame(x).assign(A=treated, y=0.4 * inside + (1 + treated * inside) * rng.normal(size=n))
+
+
+def skewed_product(n, rng):
+    x, treated = rng.normal(size=(4, n)), (rng.random(n) < 0.7) * 1
+    spread = np.exp(treated * x[0] * x[1] / 4)
+    return frame(x).assign(A=treated, y=0.2 * x[0] * x[1] + spread * (rng.exponential(size=n) - 1))
+
+
+PROGNOSTIC = [
+    (Scenario(name, generate, f"y ~ A | {terms(1, 4)}", {"propensity": share}), 600)
+    for name, generate, share in [
+        ("A prognostic bump, noisier if treated", noisier_bump, 0.5),
+        ("A prognostic product, skewed, 7:3", skewed_product, 0.7),
+    ]
+]
+
 KNOWN_HARD = [RARE, REVENUE, *CONFOUNDED, SITES, VISITS, *PAIRS]
 # These were written to break each remedy.
-HARDER = [*THIN_ARMS, *HARDER_CONFOUNDED, *GROUPED]
+HARDER = [*THIN_ARMS, *HARDER_CONFOUNDED, *GROUPED, *PROGNOSTIC]

@@ -262,7 +262,7 @@ class DefaultTest:
         return y - columns @ slopes
 
     def favoured(self, rules, residuals):
-        """Return the rules with more weight on those that predict the outcome; None if none does."""
+        """Give more weight to the rules that predict the outcome; None if none does."""
         outcome = DefaultTest(residuals, None, None, self.e, 0)
         z = outcome.contrasts([(f, 1) for f, *_ in rules]).sum(axis=1)
         weights = np.array([each[1] for each in rules]) / sum(each[1] for each in rules)

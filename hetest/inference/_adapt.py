@@ -1,4 +1,4 @@
-"""Settle the parts of a plan that depend on the outcomes: their noise, and what predicts them."""
+"""Settle the parts of a plan that depend on the outcomes: what predicts them, and their noise."""
 
 from dataclasses import replace
 

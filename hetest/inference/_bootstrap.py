@@ -132,6 +132,15 @@ class Bootstrap:
         return 1 / max(factor * centred @ centred, 1e-12), factor * centred @ units.scores
 
     @property
+    def _keeps_mean_signs(self) -> bool:
+        """Whether the quantitative test's signs are left uncentred, as in a score test.
+
+        Centring takes a contrast out of its own variance, which among G clusters falls by about
+        z^2 / G just when z is large. Among rows that is too little to matter.
+        """
+        return self.plan.options.method.corrects_for_centring and self.totals.n_clusters is not None
+
+    @property
     def _n_schemes(self) -> int:
         return 1 if self.redraw is None else 2
 
@@ -207,11 +216,15 @@ class Bootstrap:
             multipliers = parts.split(source.batch(*parts.sets_for(start, stop), self._dtype))
             # Redrawing already takes each variance from both arms.
             normal: np.ndarray | None = None if at else self._normal[start:stop].astype(self._dtype)
+            drawn = {x: own[at](multipliers, stop - start) for x, own in products.items()}
             return {
                 tabulation: replace(
-                    own[at](multipliers, stop - start), contrast_scale=scale, normal=normal
+                    sums,
+                    contrast_scale=scale,
+                    normal=normal,
+                    mean_signs=sums.mean_signs if self._keeps_mean_signs and not at else None,
                 )
-                for tabulation, own in products.items()
+                for tabulation, sums in drawn.items()
             }
 
         return lambda start, stop: [under_scheme(at, start, stop) for at in range(len(schemes))]

@@ -139,7 +139,10 @@ class DrawSums:
             sums = np.empty((ends[-1], multipliers[:, 0].size), self.dtype)
             for product, span in zip(products, np.split(sums, ends[:-1])):
                 product.fill(span, multipliers)
-            return CellSums(sums[: ends[-2], :n_draws], sums[ends[-2] :, :n_draws])
+            means = np.empty_like(sums[:1])
+            self.parts.combine(multipliers[:, -1:], means)
+            scores, denominators = np.split(sums[:, :n_draws], ends[-2:-1])
+            return CellSums(scores, denominators, mean_signs=means[0, :n_draws])
 
         return draw
 

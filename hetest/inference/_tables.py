@@ -44,6 +44,7 @@ class CellSums:
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # draws need none
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
     normal: np.ndarray | None = None  # a standard normal number a draw, for sparse rules
+    mean_signs: np.ndarray | None = None  # which the quantitative test adds back, if given
 
     @classmethod
     def of(cls, stacked: np.ndarray, n_cells: int) -> "CellSums":
@@ -51,7 +52,8 @@ class CellSums:
         return cls(scores, denominators, weights[0] if weights else denominators)
 
     def negated(self) -> "CellSums":
-        return replace(self, scores=-self.scores, denominators=-self.denominators)
+        """Return the draws of the estimates' errors, with the opposite sign."""
+        return replace(self, scores=-self.scores, denominators=-self.denominators, mean_signs=None)
 
 
 @dataclass(frozen=True, eq=False)

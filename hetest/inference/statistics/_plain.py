@@ -80,6 +80,9 @@ class PlainStatistic:
         shares = self.tables.observed.denominators[self.places] / self.tables.total_denominator
         cells = np.multiply.outer(-shares.astype(sums.scores.dtype), sums.scores[0])
         cells += sums.scores[self.places]
+        if sums.mean_signs is not None:
+            observed = self.tables.observed.scores[self.places].astype(cells.dtype)
+            cells += np.multiply.outer(observed, sums.mean_signs)
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
 
     def contrast_sums(self, multipliers: np.ndarray) -> np.ndarray:

@@ -129,8 +129,9 @@ class Gate:
     @property
     def _shares_count_outcomes(self) -> bool:
         """Whether each row is one person with an outcome, so that a rule's share tells enough."""
-        if (rows := self.whole.fit and self.whole.fit.rows) is None:
+        if self.whole.fit is None:
             return False
+        rows = self.whole.fit.rows
         is_complete = rows.outcome_range is None or rows.outcome_range.is_complete
         return is_complete and rows.weights is None and rows.clusters is None
 

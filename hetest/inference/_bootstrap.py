@@ -138,7 +138,8 @@ class Bootstrap:
         Centring takes a contrast out of its own variance, which among G clusters falls by about
         z^2 / G just when z is large. Among rows that is too little to matter.
         """
-        return self.plan.options.method.corrects_for_centring and self.totals.n_clusters is not None
+        method = self.plan.options.method
+        return self.totals.n_clusters is not None and not method.centres_among_clusters
 
     @property
     def _n_schemes(self) -> int:

@@ -37,6 +37,7 @@ class Method:
     allows_blocks: bool  # of rows that share a multiplier
     economises_draws: bool  # by blocks from fewer rows, and several draws to a set of signs
     corrects_for_centring: bool  # of scores and of signs, which each take a degree of freedom
+    centres_among_clusters: bool  # the quantitative test's multipliers, as given ones may need
     single_precision: bool
     allows_tiny_rules: bool  # that set apart under five rows
 
@@ -112,6 +113,7 @@ class FitOptions:
             allows_blocks=kind in ("auto", "gaussian"),
             economises_draws=is_default and kind == "auto",
             corrects_for_centring=is_default and kind == "auto" and not self.bounds_only,
+            centres_among_clusters=not is_default or kind == "given" or self.bounds_only,
             single_precision=is_default and kind != "given",
             allows_tiny_rules=not is_default,
         )

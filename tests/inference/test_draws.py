@@ -4,6 +4,7 @@ import gc
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same, make_trial, run
 from scipy.linalg import hadamard
@@ -25,7 +26,9 @@ def model_of_scores(n, count, clustered):
     ("n", "count", "clustered", "n_parts"),
     [(1200, 2, False, 32), (1200, 2, True, 32), (301, 1, False, 16), (130, 3, False, 8)],
 )
-def test_each_draw_is_what_its_own_signs_give(n, count, clustered, n_parts):
+def test_each_draw_is_what_its_own_signs_give(n, count, clustered, n_parts, monkeypatch):
+    # Given multipliers are otherwise centred, where the default's among clusters are not.
+    monkeypatch.setattr("hetest.inference.Bootstrap._keeps_mean_signs", clustered)
     model, n_boot = model_of_scores(n, count, clustered), 8003
     results = model.fit(n_boot=n_boot, rng=1)
     bootstrap = results._findings.fit.bootstrap
@@ -77,3 +80,14 @@ def test_results_free_their_tables_without_waiting_for_the_garbage_collector():
         assert tables() is None
     finally:
         gc.enable()
+
+
+def test_among_clusters_a_contrast_stays_in_the_variance_of_its_draws():
+    rng, cluster = np.random.default_rng(0), np.arange(400) // 10
+    x = pd.DataFrame({"x": cluster % 2})
+    scores = 2 * x.x + rng.normal(size=400)
+    results = HetTest.from_scores(scores, x, cluster=cluster).fit(n_boot=9999, rng=0)
+    test = results.quantitative.components[0]
+    terms = np.bincount(cluster, (scores - scores.mean()) * (x.x - 0.5))
+    expected = np.sum((terms / (1 - 1 / 40)) ** 2) / terms.sum() ** 2
+    assert np.mean(test.null_distribution**2) / test.statistic**2 == pytest.approx(expected, 0.05)

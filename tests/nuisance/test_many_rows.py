@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from hetest import het_test
+from hetest import HetTest, het_test
 from hetest._core import Variable, Variables
 from hetest.nuisance import Regression, Spline
 from hetest.nuisance._left_out import predict_left_out
@@ -65,6 +65,17 @@ def test_a_sampled_fit_does_not_depend_on_partitions_or_threads():
     )
     np.testing.assert_array_equal(threaded, first)
     np.testing.assert_allclose(on_dask, first, rtol=1e-7)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_single_precision_adds_nothing_to_the_noise_of_many_rows(noise):
+    rng = np.random.default_rng(2)
+    x, treated = rng.lognormal(size=N) ** 0.5 + 1e4, rng.random(N) < 0.5
+    errors = noise * rng.normal(size=N)
+    data = pd.DataFrame({"x": x, "A": treated, "y": x + treated + errors})
+    scores = HetTest.from_formula("y ~ A | x", data, propensity=0.5).scores
+    np.testing.assert_allclose(scores, 1 + 4 * (treated - 0.5) * errors, atol=1e-8 + noise)
+    assert np.std(scores - 4 * (treated - 0.5) * errors) <= 1e-8 + noise / 50
 
 
 def test_single_precision_keeps_small_degrees_of_freedom_or_declines():

@@ -264,7 +264,8 @@ def assert_tables_match(now, recorded):
         if any(isinstance(each, str) for each in old):
             assert now[key] == old, key
         else:
-            tolerance = 1e-5 if key.startswith("effect_bounds") else 1e-9
+            # One comes of a search, and one of draws whose single precision varies by processor.
+            tolerance = 1e-5 if key.startswith(("effect_bounds", "confirmed: bound")) else 1e-9
             np.testing.assert_allclose(now[key], old, rtol=1e-6, atol=tolerance, err_msg=key)
 
 

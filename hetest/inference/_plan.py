@@ -94,11 +94,11 @@ class Plan:
     most_units: int = LARGE_UNITS
     arm: int | None = None  # its number, if it is one of several
 
-    @property
+    @functools.cached_property
     def sided_cells(self) -> list[Cells]:
         return _distinct_cells([planned for planned in self.classes if planned.has_sides])
 
-    @property
+    @functools.cached_property
     def shared_cells(self) -> list[Cells]:
         """Those of the one-sided tests' classes that have any in common with the other test."""
         contrasts = _distinct_cells([x for x in self.classes if x.quantitative_share != 0])
@@ -106,7 +106,7 @@ class Plan:
         sided = (x for x in self.classes if x.has_sides)
         return _distinct_cells([x for x in sided if any(cells.key in keys for cells in x.cells)])
 
-    @property
+    @functools.cached_property
     def cells(self) -> list[Cells]:
         every = *self.shared_cells, *self.sided_cells, *_distinct_cells(self.classes)
         return list({cells.key: cells for cells in every}.values())

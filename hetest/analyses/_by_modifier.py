@@ -42,12 +42,12 @@ class _ModifierTests:
 
     def pvalues(self, nulls: Sequence[str]) -> np.ndarray:
         """Return raw and adjusted p-values, shape (nulls, 2, modifiers); NaN if untested."""
-        found = []
-        for null, tests in self._alone.class_tests(self._alone.plan.options.delta, nulls).items():
-            of_class = dict(
-                zip((component.planned for component in self._alone.components_of(null)), tests)
-            )
-            groups = ([of_class[x] for x in group if x in of_class] for group in self._groups)
+        found, by_null = [], self._alone.class_tests(self._alone.plan.options.delta, nulls)
+        for null in nulls:
+            planned = (component.planned for component in self._alone.components_of(null))
+            of_class = dict(zip(planned, by_null.pop(null)))
+            # A test is let go once it is ranked, so that the next one takes its memory.
+            groups = ([of_class.pop(x) for x in group if x in of_class] for group in self._groups)
             counts = np.array([calibrated_counts(classes) for classes in groups])
             found.append([counts[:, 0] / counts.shape[1], step_down(counts)])
         return np.where(self._is_untested, np.nan, found)

@@ -4,9 +4,10 @@ In: a `Regression`. Out: predictions for rows that played no part in their own f
 in `__all__` are public.
 """
 
-from ._base import DEFAULT_FOLDS, FLOOR, NuisanceModel, Regression, own_arm
+from ._base import FLOOR, NuisanceModel, Regression, own_arm
 from ._boosting import Boosting
 from ._fitter import Fitter, MakeRegression, Predict
+from ._folds import DEFAULT_FOLDS
 from ._glm import GLM
 from ._hal import HAL
 from ._learners import Learners
@@ -15,7 +16,7 @@ from ._linear import LinearModel
 from ._penalties import GroupPenalties, NormalEquations, invert
 from ._precomputed import Precomputed
 from ._residual_learner import ResidualLearner
-from ._spline import Spline
-from ._spline_basis import SplineBasis
+from .spline._basis import SplineBasis
+from .spline._model import Spline
 
 __all__ = ["GLM", "HAL", "Learners", "NuisanceModel", "Precomputed", "Regression", "Spline"]

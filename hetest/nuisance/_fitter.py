@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import PILOT_ROWS, Mapped, Sample, Source, all_rows
-from ._base import Folds, NuisanceModel, Regression
+from ._base import NuisanceModel, Regression
+from ._folds import Folds
 from ._left_out import PoolFits, predict_left_out
 from ._linear import LinearModel
 from ._linear_fit import LinearFit

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._core import Variables
 from ._linear import LinearModel
-from ._linear_fit import LinearFit, plain_columns
+from ._linear_fit import LinearFit
 from ._penalties import FREE, FixedPenalties
+from ._plain_columns import plain_columns
 
 _RARE_ROWS = 10  # the rule of thumb of ten to a coefficient
 _RARE_PRIOR_SD = 2.0  # in logits, or standard deviations of the outcome

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core import Variable, Variables, check_count
 from ..exceptions import CostLimitError
-from ._base import Folds, Predictions, Predictor, Regression
+from ._base import Predictions, Predictor, Regression
+from ._folds import Folds
 from ._lasso import LassoPath
 from ._residual_learner import ResidualLearner
 

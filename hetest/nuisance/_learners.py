@@ -2,7 +2,7 @@
 
 from .._core import Estimator
 from ._base import NuisanceModel, Predictor, Regression
-from ._spline import Spline
+from .spline._model import Spline
 
 
 class Learners(NuisanceModel):

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import logit
 
 from .._core import Source, Variables
-from ._base import Folds, NuisanceModel, Predictions, Predictor, Regression
+from ._base import NuisanceModel, Predictions, Predictor, Regression
+from ._folds import Folds
 from ._left_out import predict_left_out
 from ._linear_fit import Basis, LinearFit
 from ._penalties import FixedPenalties, GroupPenalties, NormalEquations, invert

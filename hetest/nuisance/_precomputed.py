@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._core import RowValues
-from ._base import Folds, NuisanceModel, Predictions, Predictor, Regression
-from ._spline import Spline
+from ._base import NuisanceModel, Predictions, Predictor, Regression
+from ._folds import Folds
+from .spline._model import Spline
 
 
 class Precomputed(NuisanceModel):

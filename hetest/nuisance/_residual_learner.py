@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core import Variable
 from ..exceptions import CostLimitError
-from ._base import Folds, NuisanceModel, Predictions, Regression, own_arm
-from ._spline import Spline
+from ._base import NuisanceModel, Predictions, Regression, own_arm
+from ._folds import Folds
+from .spline._model import Spline
 
 
 class ResidualLearner(NuisanceModel):

@@ -21,8 +21,9 @@ from .._core import (
 )
 from ..nuisance import FLOOR, Fitter, LinearModel, Predict, ResidualLearner, Spline, own_arm
 from ..scales import DIFFERENCE, SCALES, Scale
+from ._calibration import Calibration
+from ._known_propensity import with_known_propensity
 from ._options import ScoreOptions
-from ._propensity import Calibration, with_known_propensity
 from ._regressions import Regressions, with_column
 from ._simpler_effect import with_simpler_effect
 from ._strata import Strata

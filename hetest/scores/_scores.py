@@ -31,9 +31,9 @@ from ._hazard_ratio import (
     trend_sums,
 )
 from ._instrument import weak_instrument_warnings, with_rising_take_up
+from ._known_propensity import check_known_propensity
 from ._means import NuisanceFits, aipw, with_risk_by_arm
 from ._options import ScoreOptions
-from ._propensity import check_known_propensity
 from ._survival import FollowUp
 
 _ROLES = (

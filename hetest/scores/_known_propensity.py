@@ -1,19 +1,11 @@
-"""Check a propensity that the analyst gave as known against the arms that were observed.
-
-Keep estimated propensities from overshooting towards 0 and 1.
-
-A smooth logit carries on falling where the true chance has levelled off. So out-of-sample logits
-h are refitted, by maximum likelihood, as low + (high - low) expit(a + b h). Where overlap really
-is poor, low and high go to 0 and 1.
-"""
+"""Check a propensity that the analyst gave as known against the arms that were observed."""
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
-from scipy.special import chdtri, expit, logit, xlogy
+from scipy.special import chdtri, xlogy
 
 from .._core import FEWEST_SHOWN, PrivateText, Sample, Source, Variable, row_weights, sum_later
 from ..exceptions import DataWarning
@@ -22,7 +14,6 @@ from ._options import CONTROLS_CHANCE, ScoreOptions
 _LEVEL = 0.0005  # of each of the three checks: overall, by value, and along covariates
 _MOST_VALUES = 20  # checked one by one; more are cut at quartiles
 _POOLS = 1024  # of clusters, which fixes a variance to about 4%
-_WIDE_LOGITS = 3.0  # a narrower range cannot overshoot
 
 
 def with_known_propensity(source: Source[Sample], options: ScoreOptions) -> Source[Sample]:
@@ -178,42 +169,3 @@ def _contradiction_warnings(
     )
     is_few = weight < FEWEST_SHOWN * rows_a_person
     return [DataWarning(PrivateText.quoting(text, where) if is_few else text)]
-
-
-@dataclass(frozen=True)
-class Calibration:
-    low: float = 0.0
-    high: float = 1.0
-    intercept: float = 0.0
-    slope: float = 1.0
-
-    @classmethod
-    def of(cls, chance: np.ndarray, treated: np.ndarray, weights: np.ndarray) -> "Calibration":
-        logits, weights = _logits(chance), weights / weights.sum()
-        if np.ptp(logits) < _WIDE_LOGITS:
-            return cls()
-
-        def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-            low, high, intercept, slope = parameters
-            inner = expit(intercept + slope * logits)
-            fitted = np.clip(low + (high - low) * inner, 1e-9, 1 - 1e-9)
-            own = np.where(treated, fitted, fitted - 1)
-            influence, rise = -weights / own, (high - low) * inner * (1 - inner)
-            gradient = np.array([1 - inner, inner, rise, rise * logits]) @ influence
-            return -weights @ np.log(np.abs(own)), gradient
-
-        share = weights @ treated
-        limits = [(0, share / 2), (0.5 + share / 2, 1), (-5, 5), (0.5, 3)]
-        start = [share / 20, 0.95 + share / 20, 0, 1]
-        stop = {"ftol": 1e-14, "gtol": 1e-9}
-        return cls(*scipy.optimize.minimize(loss, start, jac=True, bounds=limits, options=stop).x)
-
-    def __call__(self, chance: np.ndarray) -> np.ndarray:
-        if self == Calibration():
-            return chance
-        inner = expit(self.intercept + self.slope * _logits(chance))
-        return self.low + (self.high - self.low) * inner
-
-
-def _logits(chance: np.ndarray) -> np.ndarray:
-    return logit(np.clip(chance, 1e-9, 1 - 1e-9))

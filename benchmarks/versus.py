@@ -74,7 +74,7 @@ def in_memory():
         theirs = partial(seconds, partial(dr_tester, trial(2000, count)[1]), 3)
         times = in_turn(theirs, lambda: call(2000, count, 4, False)[0], 3)  # noqa: B023
         rows.append(row("EconML", 2000, count, *times))
-    for n, count, repeats in ((200, 10, 4), (2000, 10, 4), (2000, 30, 2)):
+    for n, count, repeats in ((200, 10, 8), (2000, 10, 6), (2000, 30, 4)):
         rows.append(
             row(COMMIT, n, count, *both_releases(partial(call, n, count, repeats), 3)[:, 0])
         )

@@ -47,6 +47,21 @@ def noisier_thin_arm(x, treated, rng):
     return np.where(treated, 3, 1) * (rng.exponential(size=len(treated)) - 1)
 
 
+def stretched(x, treated, rng):
+    return np.where(treated, 2, 1) * (rng.lognormal(size=len(treated)) - np.exp(0.5))
+
+
+def fewer_but_larger(x, treated, rng):
+    """Treatment halves the chance of a sale, and doubles its size."""
+    buys = rng.random(len(treated)) < np.where(treated, 0.2, 0.4)
+    return buys * np.where(treated, 2, 1) * rng.gamma(2, np.exp(0.3 * x[0]))
+
+
+def clumped(x, treated, rng):
+    shape = np.where(treated, 5, 0.3)
+    return rng.poisson(3 * rng.gamma(shape, 1 / shape))
+
+
 def opposite_risks(x, treated, rng):
     return (rng.random(len(treated)) < np.where(x[0] > 0, 0.95, 0.05)) * 1
 
@@ -271,6 +286,13 @@ PROGNOSTIC = [
     ]
 ]
 
+# The arms have the same mean and differ in spread, which skews the scores.
+SKEWED = [
+    thin_trial("Lognormal, twice as wide if treated", stretched, 0.5, 400),
+    thin_trial("Fewer sales, but larger", fewer_but_larger, 0.5, 600),
+    thin_trial("Counts, overdispersed in the controls", clumped, 0.6, 400),
+]
+
 KNOWN_HARD = [RARE, REVENUE, *CONFOUNDED, SITES, VISITS, *PAIRS]
 # These were written to break each remedy.
-HARDER = [*THIN_ARMS, *HARDER_CONFOUNDED, *GROUPED, *PROGNOSTIC]
+HARDER = [*THIN_ARMS, *HARDER_CONFOUNDED, *GROUPED, *PROGNOSTIC, *SKEWED]

@@ -34,6 +34,7 @@ class Method:
     multipliers: str | None  # None leaves signs or normal numbers to the count of units
     adapts_draws: bool  # to few events, and to a thin arm
     inflates_ratios: bool  # to the variance of a score test at delta
+    corrects_for_skewness: bool  # of the scores, in the one-sided tests
     allows_blocks: bool  # of rows that share a multiplier
     economises_draws: bool  # by blocks from fewer rows, and several draws to a set of signs
     corrects_for_centring: bool  # of scores and of signs, which each take a degree of freedom
@@ -110,6 +111,7 @@ class FitOptions:
             multipliers=None if kind == "auto" else kind,
             adapts_draws=kind == "auto",
             inflates_ratios=kind == "auto" and not self.bounds_only,
+            corrects_for_skewness=is_default and kind == "auto" and not self.bounds_only,
             allows_blocks=kind in ("auto", "gaussian"),
             economises_draws=is_default and kind == "auto",
             corrects_for_centring=is_default and kind == "auto" and not self.bounds_only,

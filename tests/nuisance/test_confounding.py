@@ -47,6 +47,20 @@ def test_the_spline_follows_a_confounder(name):
     assert abs((scores - ideal).mean()) < 0.6 * ideal.sem() and scores.std() < 1.1 * ideal.std()
 
 
+@pytest.mark.filterwarnings("ignore::hetest.exceptions.CalibrationWarning")
+def test_a_corner_is_found_though_a_curved_product_has_taken_most_of_it():
+    def inside(d):
+        return (d.x0 > 0) * (d.x1 > 0.3)
+
+    biases = []
+    for seed in range(15):
+        data, ideal = study(
+            2000, 4, lambda d: 1.5 * inside(d), lambda d: 0.35 + 0.4 * inside(d), seed
+        )
+        biases.append((model_of(data).scores - ideal).mean() / ideal.sem())
+    assert max(biases) < 0.6
+
+
 @pytest.mark.parametrize("nuisance", ["boosting", "hal"])
 def test_step_models_follow_a_smooth_confounder(nuisance):
     data, ideal = study(1000, 4, lambda d: 6 * (d.x0 + d.x1), lambda d: expit(d.x0 + d.x1))

@@ -28,6 +28,7 @@ from .._plan import PlannedClass
 from .._tables import CellSums
 from ._plain import POSITIVE, QUANTITATIVE, SIDES, PlainStatistic, RuleValues, Subgroup
 from ._rule_moments import RuleMoments
+from ._skewness import SkewnessCorrection
 
 # For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
 Adjustment = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -83,6 +84,10 @@ class WeightedStatistic:
         if self.moments.support is not None and planned.weighting != "none":
             self.informative = self.large & self.moments.support.has_information
         self.method = options.method
+        self.skewness: SkewnessCorrection | None = None
+        # An event's variance follows from its chance, which the redraw and the noise allow for.
+        if self.method.corrects_for_skewness and not totals.binary and totals.follow_up is None:
+            self.skewness = SkewnessCorrection(plain, self.moments, planned.typical_z)
         rows = self.moments.rows.rule_all
         is_tiny = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
         self.allowed = ~is_tiny | options.method.allows_tiny_rules
@@ -178,6 +183,9 @@ class WeightedStatistic:
         inflation = np.ones(sums.shape)
         if self.method.inflates_ratios and null != QUANTITATIVE:
             inflation *= np.sqrt(moments.variance_inflation(mean - offset))
+        if self.skewness is not None and null != QUANTITATIVE:
+            for_skewness = self.skewness.inflation(factor, offset, sums, spreads)
+            inflation = np.maximum(inflation, np.where(missing > 0, 1, for_skewness))
         return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise, inflation)
 
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:

@@ -103,11 +103,22 @@ class SplineBasis:
         """Mark the constant, the lines and the dummies."""
         return np.arange(len(self.groups)) <= sum(map(len, self.plain))
 
+    @property
+    def _owners(self) -> list[int]:
+        """The covariate of each column before the products; -1 for the constant."""
+        parts: list[PlainColumns | Smooth] = [*self.plain, *self.smooths]
+        return [-1, *(part.place for part in parts for _ in range(len(part)))]
+
     def reads(self, places: np.ndarray) -> np.ndarray:
         """Mark the columns, before any surface, that read one of these covariates."""
-        parts: list[PlainColumns | Smooth] = [*self.plain, *self.smooths]
-        single = np.isin([-1, *(part.place for part in parts for _ in range(len(part)))], places)
+        single = np.isin(self._owners, places)
         return np.array([*single, *(single[left] | single[right] for left, right in self.pairs)])
+
+    def pairs_of(self, is_marked: np.ndarray) -> list[Places]:
+        """Return the two covariates of each product among the marked columns."""
+        owners = self._owners
+        marked = itertools.compress(self.pairs, is_marked[len(owners) :])
+        return [(owners[left], owners[right]) for left, right in marked]
 
     def add(self, surface: Surface, n_rows: int) -> bool:
         """Add a surface, with a penalty of its own, if the rows can bear it."""

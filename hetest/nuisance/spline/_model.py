@@ -70,7 +70,7 @@ class Spline(LinearModel):
         )
         residuals = search.residuals(fit)
         for _ in range(_SEARCH_ROUNDS):
-            grown = search.grow(basis, residuals)
+            grown = search.grow(basis, fit, residuals)
             if len(grown.groups) == len(basis.groups):
                 break
             basis, fit = grown, self._begin_on(grown, pilot, after=fit)()

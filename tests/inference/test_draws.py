@@ -29,6 +29,8 @@ def model_of_scores(n, count, clustered):
 def test_each_draw_is_what_its_own_signs_give(n, count, clustered, n_parts, monkeypatch):
     # Given multipliers are otherwise centred, where the default's among clusters are not.
     monkeypatch.setattr("hetest.inference.Bootstrap._keeps_mean_signs", clustered)
+    # Nor are they corrected for skewness, which one of these samples has by chance.
+    monkeypatch.setattr("hetest.inference.statistics._skewness.variance_slope", lambda *_: 0)
     model, n_boot = model_of_scores(n, count, clustered), 8003
     results = model.fit(n_boot=n_boot, rng=1)
     bootstrap = results._findings.fit.bootstrap

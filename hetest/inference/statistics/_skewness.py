@@ -54,7 +54,7 @@ class SkewnessCorrection:
         """The sum of (S_u(f) - D_u(f) S(f) / D(f))^3, shape (2, rules)."""
         effects = divided(self.moments.scores, self.moments.denominators)[..., None]
         cubes = np.zeros(self.moments.scores.shape)
-        for units in self.plain.tables.unit_batches(cubes.shape[1]):
+        for units in self.plain.tables.unit_batches(self.plain.search.n_rules):
             scores, denominators = map(self.plain.listed, (units.scores, units.denominators))
             inside = scores - effects[0] * denominators
             outside = scores[0] - scores - effects[1] * (denominators[0] - denominators)

@@ -132,9 +132,9 @@ def found_by_halves(rows, rng):
     z = []
     for half in np.array([0, 1])[:, None] == rng.permutation(units.max() + 1)[units] % 2:
         own = rows.take(half)
-        slopes = np.broadcast_to(own.slopes, len(own))
-        shares = rules[:, half] @ slopes / slopes.sum()
-        by_row = (rules[:, half] - shares[:, None]) * own.less(own.average_effect())
+        denominators = np.broadcast_to(own.denominator, len(own))
+        shares = rules[:, half] @ denominators / denominators.sum()
+        by_row = (rules[:, half] - shares[:, None]) * own.moment(own.average_effect())
         by_unit = np.array([np.bincount(units[half], each) for each in by_row])
         z.append(by_unit.sum(axis=1) / np.linalg.norm(by_unit, axis=1).clip(1e-12))
     best = np.abs(z[0]).argmax()

@@ -69,7 +69,7 @@ DESIGNS = {
         ),
         Design.of("A slope, 1 of 5", 600, 5, lambda d: 0.3 * d.x2, ("x2",)),
         Design.of(
-            "A corner, of 4", 600, 4, lambda d: 0.9 * ((d.x2 > 0) & (d.x3 > 0)), ("x2", "x3")
+            "A corner, 2 of 4", 600, 4, lambda d: 0.9 * ((d.x2 > 0) & (d.x3 > 0)), ("x2", "x3")
         ),
         Design.of("A step, 1 of 30", 400, 30, lambda d: 0.9 * (d.x9 > 0.4), ("x9",)),
         Design.of(

@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 FREE = -1  # the group of columns that are not shrunk
 _JITTER = 1e-9  # enough to make collinear columns solvable
 _MOST_STEPS = 25  # a safeguard
-_MANY_COLUMNS = 200  # from which single precision saves time
+_MANY_COLUMNS = 200  # from which single precision and extrapolation save time
+_STEPS_AHEAD = 8  # so that two extrapolations go about as far as _MOST_STEPS
 _MOST_COLLINEAR = 1e3  # a variance inflation factor, at which single precision keeps four digits
 # A logit that moves by more than 5 a standard deviation is separation, not information.
 _WIDEST_LOGIT_PRIOR = 25.0
@@ -80,6 +81,17 @@ def _squares_off_diagonal(matrix: np.ndarray, kept: str) -> np.ndarray:
     return squares
 
 
+def _extrapolated(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Carry three successive prior variances some steps further, where they are falling.
+
+    A group with little signal creeps towards 0. If its columns are orthogonal, each step adds to
+    its precision a fixed multiple of what the last one added, as in Aitken's extrapolation.
+    """
+    earlier, later = 1 / second - 1 / first, 1 / third - 1 / second
+    ratio = np.divide(later, earlier, out=np.zeros(len(later)), where=earlier > 0).clip(0, 1)
+    return 1 / (1 / third + later * sum(ratio**step for step in range(1, 1 + _STEPS_AHEAD)))
+
+
 class FixedPenalties:
     def __init__(self, penalties: np.ndarray) -> None:
         self.penalties = np.maximum(penalties, 1e-8)  # enough to make collinear columns solvable
@@ -127,8 +139,8 @@ class GroupPenalties:
             return
         inflation = inflation[self.shrunk]
         overwhelming = 2 * np.log(len(self.groups)) + 6
-        is_quick = equations.may_round and len(self.penalties) >= _MANY_COLUMNS
-        before = np.inf
+        is_quick = is_wide = equations.may_round and len(self.penalties) >= _MANY_COLUMNS
+        before, path = np.inf, [self.prior]
         for _ in range(_MOST_STEPS):
             self._set_penalties(inflation)
             solved = _solve_quickly(equations, self.penalties) if is_quick else None
@@ -152,7 +164,10 @@ class GroupPenalties:
             self.prior = pooled.clip(low, high)[self.groups]
             if np.abs(df - before).sum() < 0.02 * (1 + df.sum()) and not releases:
                 break
-            before = df
+            before, path = df, [*path, self.prior]
+            if is_wide and len(path) == 3:
+                self.prior = _extrapolated(*path).clip(low, high)
+                path = [self.prior]
         self._set_penalties(inflation)
 
     def _set_penalties(self, inflation: np.ndarray) -> None:

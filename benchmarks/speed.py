@@ -58,6 +58,7 @@ def features():
         )
         fits = {
             "difference": ("y ~ A", {}),
+            "a skewed outcome": ("np.exp(y) ~ A", {}),
             "odds ratio": ("ill ~ A", {"scale": "odds_ratio"}),
             "hazard ratio": ("Surv(time, seen) ~ A", {"scale": "hazard_ratio"}),
             "rate ratio": ("visits ~ A", {"scale": "ratio", "exposure": "years"}),

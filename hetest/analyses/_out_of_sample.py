@@ -60,7 +60,7 @@ def _cross_validated(bootstrap: Bootstrap) -> np.ndarray:
     folds = np.zeros((_REPEATS, len(is_used)), dtype=int)
     folds[:, is_used] = [rng.permutation(is_used.sum()) % count for _ in range(_REPEATS)]
     is_held = (folds[:, None] == np.arange(count)[:, None]).reshape(-1, len(is_used))
-    training = tables.by_unit @ (1.0 - is_held.T)
+    training = tables.times(1.0 - is_held.T)
     decisions = _chosen(bootstrap, training, offset)
     # Each has shape (folds, tests).
     scores, denominators = sum_now(

@@ -1,12 +1,11 @@
 """Readable subgroups for which a claim holds despite the search.
 
-The draws of a maximum over rules, centred at the average effect, give a critical value at which
-every rule's bound holds at once. Rules on one modifier and on two split the level. Any rule may
-then be picked, and for any reason. What follows picks few and simple ones. Where events are
-few, a claim must also hold by its score limit.
+Any significant rule may be picked, and for any reason. What follows picks few and simple ones, and
+bounds their effects. Where events are few, a claim must also hold by its score limit.
 """
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -23,19 +22,17 @@ from ..inference import (
     QUANTITATIVE,
     SIDES,
     Bootstrap,
-    ClassTest,
     Findings,
     Fit,
     Rule,
-    WeightedStatistic,
     adapt_plan,
-    allowed_draws,
     plan_for,
 )
-from ..policy import Bins, Cells, Constant, Corners, Decision, Union, has_shape, readable_classes
+from ..policy import Bins, Decision, has_shape, readable_classes
 from ..scales import Scale
 from ..support import Support
 from ._by_modifier import modifier_pvalues
+from ._significant_rules import ReadableRules, Significant
 
 CLAIMS = {QUANTITATIVE: "differs", POSITIVE: "positive", NEGATIVE: "negative"}
 _MOST_OF_A_CLAIM = 6  # as many as a reader takes in
@@ -56,39 +53,6 @@ class Confirmed:
         return float(scale.compare(self.effect, self.elsewhere)) if is_claimed else np.nan
 
 
-@dataclass(frozen=True, eq=False)
-class _Significant:
-    """A rule that is past the critical value."""
-
-    statistic: WeightedStatistic
-    place: tuple[int, int]  # the side, and the index in a list that f = 1 leads
-    critical: float
-    cells: Cells
-    level: float
-
-    @property
-    def decision(self) -> Decision:
-        side, index = self.place
-        decision = self.statistic.search.rule(index - 1) if index else Constant(1.0)
-        return decision.complement() if side else decision
-
-    def is_sparse(self, null: str) -> bool:
-        side, index = self.place
-        sides = self.statistic.moments.is_sparse[:, index]
-        return bool(sides.any() if null == QUANTITATIVE else sides[side])
-
-    def z(self, null: str, offset: float) -> float:
-        moments = self.statistic.moments
-        scale = self.statistic.listing(null)[0][self.place]
-        total = moments.scores[self.place] + offset * moments.denominators[self.place]
-        return float(
-            total
-            * (2 if null == QUANTITATIVE else 1)
-            / scale
-            * self.statistic.rule_penalty[self.place[1]]
-        )
-
-
 class SubgroupSearch:
     def __init__(self, fit: Fit) -> None:
         options = replace(
@@ -102,7 +66,7 @@ class SubgroupSearch:
             min_rule_size=max(fit.options.min_rule_size, FEWEST_SHOWN),
         )
         self.rows, self.reader, self.scale = fit.source.pilot(), fit.reader, fit.scale
-        self.mean, self.delta, self.resolution = fit.mean, options.delta, fit.bootstrap.resolution
+        self.mean, self.delta = fit.mean, options.delta
         rows = replace(fit.rows, modifiers=fit.modifiers)
         self.inflates = fit.options.method.inflates_ratios
         self.parts = []
@@ -110,39 +74,40 @@ class SubgroupSearch:
             with contextlib.suppress(CostLimitError):
                 plan = plan_for([choice], rows, fit.totals, options)
                 plan = adapt_plan(plan, fit.source, fit.totals)
-                self.parts.append((share, Bootstrap(fit.source, fit.totals, self.resolution, plan)))
+                bootstrap = Bootstrap(fit.source, fit.totals, fit.bootstrap.resolution, plan)
+                self.parts.append(ReadableRules(bootstrap, share, self.mean))
         self._left_out = _levels_left_out(self.rows)
-        self._class_tests: dict[Bootstrap, dict[str, list[ClassTest]]] = {}
-
-    def _critical_value(self, bootstrap: Bootstrap, null: str, alpha: float) -> float:
-        if bootstrap not in self._class_tests:
-            self._class_tests[bootstrap] = bootstrap.class_tests(bootstrap.tables.mean)
-        draws = np.sort(self._class_tests[bootstrap][null][0].draws)
-        allowed = allowed_draws(alpha, len(draws))
-        return np.inf if allowed < 0 else float(draws[-1 - allowed])
 
     def confirmed(
         self, alpha: float, rejected: Sequence[str], findings: Findings
     ) -> list[Confirmed]:
         """Claim only what a test rejected, and past the first modifier, only what its own did."""
-        passed = {null: self._passed(null, alpha) if null in rejected else [] for null in NULLS}
-        used = [each.decision.uses for each in passed[QUANTITATIVE]]
+
+        @functools.cache
+        def passed(null: str, *, on_pairs: bool) -> list[Significant]:
+            parts = [x for x in self.parts if x.has_pairs == on_pairs and null in rejected]
+            return [each for part in parts for each in self._passed(part, null, alpha)]
+
+        contrasts = passed(QUANTITATIVE, on_pairs=False) + passed(QUANTITATIVE, on_pairs=True)
+        used = [each.decision.uses for each in contrasts]
         clear = [
             each
-            for each, uses in zip(passed[QUANTITATIVE], used)
+            for each, uses in zip(contrasts, used)
             if uses == used[0]
             or len(uses) > 1
             or modifier_pvalues(findings).get(uses[0], 0) <= alpha
         ]
         chosen = {QUANTITATIVE: self._distinct(clear, QUANTITATIVE)}
-        everyone = {null: [p for p in passed[null] if not p.place[1]] for null in SIDES}
+        everyone = {x: [p for p in passed(x, on_pairs=False) if not p.place[1]] for x in SIDES}
         # Where the average effect is past delta, so is any large subgroup's. Only those say
         # something that follow a modifier that matters.
         known = {name for each in chosen[QUANTITATIVE] for name in each.decision.uses}
         for null in sorted(SIDES, key=lambda null: bool(everyone[null])):
-            subgroups = [each for each in passed[null] if each.place[1]]
-            if not everyone[null] and subgroups:
-                known |= set(subgroups[0].decision.uses)
+            subgroups = [each for each in passed(null, on_pairs=False) if each.place[1]]
+            if not everyone[null] and (clearest := subgroups or passed(null, on_pairs=True)):
+                known |= set(clearest[0].decision.uses)
+            if len(known) > 1:
+                subgroups += passed(null, on_pairs=True)
             subgroups = [each for each in subgroups if set(each.decision.uses) <= known]
             if everyone[null] and not any(chosen.get(side) for side in SIDES):
                 subgroups = [x for x in subgroups if self._says_more(x, everyone[null][0], null)]
@@ -152,7 +117,7 @@ class SubgroupSearch:
         found = [self._confirm(each, null) for null in NULLS for each in chosen[null]]
         return sorted(found, key=lambda each: len(each.rule._decision.uses) or np.inf)
 
-    def _says_more(self, passed: _Significant, everyone: _Significant, null: str) -> bool:
+    def _says_more(self, passed: Significant, everyone: Significant, null: str) -> bool:
         """Say whether a subgroup's effect, and its bound, are clearly beyond the average's."""
         sign = 1 if null == POSITIVE else -1
         own, average = (self._confirm(each, null).bound for each in (passed, everyone))
@@ -162,7 +127,7 @@ class SubgroupSearch:
         inside = decision(self.rows.modifiers) > 0
         return any(inside[self._left_out.get(name, [])].any() for name in decision.uses)
 
-    def _holds(self, passed: _Significant, null: str) -> bool:
+    def _holds(self, passed: Significant, null: str) -> bool:
         """Check a claim that rests on few events, or that takes in a level with no information."""
         if self._left_out and self._takes_in_left_out(passed.decision):
             return False
@@ -174,54 +139,20 @@ class SubgroupSearch:
             return (found.bound - self.delta) * (1 if null == POSITIVE else -1) > 0
         return (found.bound - self.scale.null_value) * found.rule.value > 0
 
-    def _passed(self, null: str, alpha: float) -> list[_Significant]:
-        """List the best that passes on each modifier, and then on each pair, the clearest first."""
-        found = []
-        for share, bootstrap in self.parts:
-            statistic = bootstrap.components[0].statistic
-            assert isinstance(statistic, WeightedStatistic) and isinstance(statistic.search, Union)
-            criterion, search = self._z_scores(statistic, null), statistic.search
-            if isinstance(search, Corners):
-                criterion[:, 0], criterion[:, 1:] = (
-                    0,
-                    criterion[:, 1:] * _second_adds(statistic, search, null, alpha),
-                )
-            level = alpha * share
-            if criterion.max() <= -ndtri(level):  # no need to draw
-                continue
-            critical = self._critical_value(bootstrap, null, level)
-            owners, seen = np.r_[-1, search.owners], set()
-            sides, indices = np.nonzero(criterion > critical)
-            for at in np.argsort(-criterion[sides, indices], kind="stable"):
-                owner = owners[indices[at]]
-                cells = search.parts[owners[indices[at]]].cells[0]
-                has_levels = isinstance(cells, Bins) and not has_shape(cells)
-                passed = _Significant(statistic, (sides[at], indices[at]), critical, cells, level)
-                if (has_levels or owner not in seen) and self._holds(passed, null):
-                    found.append(passed)
-                    seen.add(owner)
+    def _passed(self, rules: ReadableRules, null: str, alpha: float) -> list[Significant]:
+        """List the best that passes on each modifier, or on each pair, the clearest first."""
+        found, seen = [], set()
+        for owner, passed in rules.significant(null, alpha):
+            has_levels = isinstance(passed.cells, Bins) and not has_shape(passed.cells)
+            if (has_levels or owner not in seen) and self._holds(passed, null):
+                found.append(passed)
+                seen.add(owner)
         return found
 
-    def _z_scores(self, statistic: WeightedStatistic, null: str) -> np.ndarray:
-        moments = statistic.moments
-        scales, eligible = statistic.listing(null)
-        if moments.has_denominators:
-            has_controls = moments.has_outcomes(self.mean, treated=False) | moments.is_sparse
-            eligible = eligible & (
-                has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
-            )
-        if null == QUANTITATIVE:  # a contrast is told from its smaller side
-            is_smaller = np.arange(2)[:, None] == (moments.weights[0] > moments.weights[1])
-            return np.where(eligible & is_smaller, 2 * np.abs(moments.scores) / scales, 0)
-        offset = statistic.plain.tables.mean - self.delta
-        sums = (1 if null == POSITIVE else -1) * (moments.scores + offset * moments.denominators)
-        is_clear = sums > self.resolution * moments.weights
-        return np.where(eligible & is_clear, sums / scales / np.sqrt(moments.growth(offset)), 0)
-
-    def _distinct(self, passed: list[_Significant], null: str) -> list[_Significant]:
+    def _distinct(self, passed: list[Significant], null: str) -> list[Significant]:
         """Keep a rule if its z-score, regressed on those of the rules kept, is still large."""
         offset = 0.0 if null == QUANTITATIVE else self.mean - self.delta
-        kept: list[_Significant] = []
+        kept: list[Significant] = []
         columns, weights = list[np.ndarray](), row_weights(self.rows)
         for each in passed[: 50 * _MOST_OF_A_CLAIM]:
             values = each.decision(self.rows.modifiers)
@@ -243,7 +174,7 @@ class SubgroupSearch:
                 break
         return kept
 
-    def _stands_in_for(self, listed: _Significant, new: _Significant, values: np.ndarray) -> bool:
+    def _stands_in_for(self, listed: Significant, new: Significant, values: np.ndarray) -> bool:
         """Say whether a new rule lies within a listed one, or is a proxy for its modifier."""
         if np.all(values <= listed.decision(self.rows.modifiers)) and listed.cells is new.cells:
             return True
@@ -254,7 +185,7 @@ class SubgroupSearch:
         means = np.bincount(codes, values) / np.maximum(np.bincount(codes), 1)
         return bool(means[codes].var() > values.var() / 2)
 
-    def _confirm(self, passed: _Significant, null: str) -> Confirmed:
+    def _confirm(self, passed: Significant, null: str) -> Confirmed:
         moments, (side, index) = passed.statistic.moments, passed.place
         both = [side, 1 - side], [index, index]
         scores, denominators = moments.scores[both], moments.denominators[both]
@@ -278,7 +209,7 @@ class SubgroupSearch:
         rule = Rule(float(value / moments.n_rows), float(share), passed.decision, self.reader)
         return Confirmed(CLAIMS[null], rule, float(effects[0]), float(bound), float(effects[1]))
 
-    def _bound(self, passed: _Significant, null: str, value: float, effects: np.ndarray) -> float:
+    def _bound(self, passed: Significant, null: str, value: float, effects: np.ndarray) -> float:
         """Take the critical value's margin off the rule's `value`, and turn that into an effect."""
         moments, (effect, elsewhere) = passed.statistic.moments, effects
         margin = passed.critical * passed.statistic.listing(null)[0][passed.place]
@@ -304,7 +235,7 @@ class SubgroupSearch:
         )  # Fieller's bound
 
 
-def _score_bound(passed: _Significant, null: str, sides: Support, sign: float) -> float:
+def _score_bound(passed: Significant, null: str, sides: Support, sign: float) -> float:
     """Go as many standard errors as the search's critical value, and no fewer than one rule's."""
     searched = passed.critical * passed.statistic.rule_penalty[passed.place[1]]
     if null == QUANTITATIVE:
@@ -320,24 +251,3 @@ def _levels_left_out(rows: ScoredRows) -> dict[str, np.ndarray]:
         for item in rows.modifiers
         if not is_used.all() and few_values(item) is not None
     }
-
-
-def _second_adds(
-    statistic: WeightedStatistic, corners: Corners, null: str, alpha: float
-) -> np.ndarray:
-    """Mark the rules "A and B" where the effect differs with B given A, and with A given B.
-
-    The level allows for the number of conditions that each could have been joined to.
-    """
-    moments = statistic.moments
-    denominators = statistic.moments.denominators[0, 1:].clip(1e-100)
-    effects = moments.scores[0, 1:] / denominators
-    errors = statistic.listing(POSITIVE)[0][0, 1:] / denominators
-    z = (effects - effects[corners.siblings]) / np.hypot(errors, errors[corners.siblings])
-    z *= statistic.listing(POSITIVE)[1][0, 1:][corners.siblings]
-    least = -ndtri(alpha / np.sqrt(2 * corners.n_rules))
-    is_higher = z.min(axis=0) > least
-    is_lower = z.max(axis=0) < -least
-    if null == QUANTITATIVE:
-        return is_higher | is_lower
-    return np.array([is_higher, is_lower] if null == POSITIVE else [is_lower, is_higher])

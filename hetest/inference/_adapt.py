@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .._core import ScoredRows, Source, Totals, Variables, row_weights, tuning
 from ._options import FitOptions
 from ._plan import Plan, PlannedClass
 from ._precision import fit_precision
 from ._prognosis import with_prognosis
+from .statistics._skewness import skewness
 
 
 def adapt_plan(plan: Plan, source: Source[ScoredRows], totals: Totals) -> Plan:
@@ -22,7 +21,7 @@ def adapt_classes(
 ) -> tuple[PlannedClass, ...]:
     """Add a copy of each class that weights rows by precision, if the noise is uneven."""
     method = options.method
-    trusts_squares = rows.propensity is not None or abs(_skewness(rows)) <= tuning.MOST_SKEWNESS
+    trusts_squares = _can_trust_squares(rows)
     if not trusts_squares and method.weighting is None:
         classes = tuple(
             replace(each, weighting="pooled") if each.weighting == "local" else each
@@ -41,8 +40,9 @@ def adapt_classes(
     return (*plain, *(replace(each, precision=precision) for each in precise))
 
 
-def _skewness(rows: ScoredRows) -> float:
+def _can_trust_squares(rows: ScoredRows) -> bool:
     """Without the arms, a skewed score's square cannot be told apart from its sign."""
-    weights = row_weights(rows)
-    centred = weights * rows.moment(rows.average_effect())
-    return float(np.mean((centred / (centred.std() or 1)) ** 3))
+    if rows.propensity is not None:
+        return True
+    centred = row_weights(rows) * rows.moment(rows.average_effect())
+    return abs(skewness(centred)) <= tuning.MOST_SKEWNESS

@@ -25,9 +25,9 @@ from ._tables import CellSums, Tables, as_dense
 from ._tabulation import Tabulation
 from .statistics._plain import NULLS, QUANTITATIVE
 
-BATCH_ENTRIES = 2**21  # in one array of a batch
+BATCH_ENTRIES = 2**22  # in one array of a batch
 _WIDEST_BATCH = 5120  # draws, so that two threads have a batch each
-_BATCH_OPERATIONS = 3e8  # so that the bar moves and Ctrl-C is heard
+_BATCH_OPERATIONS = 5e8  # so that the bar moves and Ctrl-C is heard
 _BUFFER_ENTRIES = 512
 _KEPT_ENTRIES = 2**25  # 256 MB
 
@@ -177,14 +177,14 @@ class Bootstrap:
             if outermost:
                 self._kept = None
 
-    def _batch_size(self) -> int:
+    def _batch_size(self, n_draws: int) -> int:
         n_multipliers = self.plan.multipliers.n_units // len(self.split)
         longest = max(self.tables.n_cells // 4, self.tables.n_sided, n_multipliers)
         longest = longest if self.redraw is None else max(longest, len(self.redraw.chances))
         costliest = int(_BATCH_OPERATIONS / sum(planned.cost for planned in self.plan.classes))
         size = min(BATCH_ENTRIES // longest, _WIDEST_BATCH, costliest)
         step = GROUP * len(self.split)
-        n_steps = -(-self.plan.options.n_boot // step)
+        n_steps = -(-n_draws // step)
         n_batches = -(-n_steps // max(size // step, 1))
         n_batches += n_batches % 2 if n_batches > 1 else 0  # which threads share evenly
         return -(-n_steps // n_batches) * step
@@ -231,26 +231,33 @@ class Bootstrap:
         return lambda start, stop: [under_scheme(at, start, stop) for at in range(len(schemes))]
 
     def run(
-        self, compute: Callable[[Drawn], Sequence], label: str, nulls: Sequence[str], delta: float
+        self,
+        compute: Callable[[Drawn], Sequence],
+        label: str,
+        nulls: Sequence[str],
+        delta: float,
+        first: int | None = None,
     ) -> np.ndarray:
         """Apply `compute` to every batch of draws; the draws end up on the last axis.
 
-        The sums that none of the `nulls` needs are left out.
+        The sums that none of the `nulls` needs are left out, and so are any draws past the `first`.
         """
-        options, size = self.plan.options, self._batch_size()
-        kept = None if QUANTITATIVE in nulls else self._kept
+        options = self.plan.options
+        n_draws = first or options.n_boot
+        size = self._batch_size(n_draws)
+        kept = None if QUANTITATIVE in nulls or first else self._kept
         draw = self._drawing(nulls, delta)
 
         def one_batch(start: int) -> np.ndarray:
             schemes = None if kept is None else kept.get(start)
             if schemes is None:
-                schemes = draw(start, min(start + size, options.n_boot))
+                schemes = draw(start, min(start + size, n_draws))
                 if kept is not None:
                     kept[start] = schemes
             with _short_buffers():
                 return np.array([compute(drawn) for drawn in schemes], dtype=float)
 
-        starts = range(0, options.n_boot, size)
+        starts = range(0, n_draws, size)
         # Bounds repeat the draws many times, and a forced bar for each would flood the screen.
         progress = "auto" if self._has_run and options.progress else options.progress
         self._has_run = True
@@ -260,8 +267,10 @@ class Bootstrap:
             flipped, *redrawn = np.concatenate(list(shown), axis=-1)
         return larger_quantiles(redrawn[0], flipped) if redrawn else flipped
 
-    def class_tests(self, delta: float, nulls: Sequence[str] = NULLS) -> dict[str, list[ClassTest]]:
-        """Return, for each null, the test of each of its components."""
+    def class_tests(
+        self, delta: float, nulls: Sequence[str] = NULLS, first: int | None = None
+    ) -> dict[str, list[ClassTest]]:
+        """Return, for each null, the test of each of its components, on all draws or the first."""
         asked = [(m, own) for m in self.components if (own := [n for n in nulls if n in m.nulls])]
         observed = [(m, null, m.rule_values(null, delta)) for m, own in asked for null in own]
 
@@ -273,7 +282,7 @@ class Bootstrap:
             return [draws for of_component in by_component for draws in of_component]
 
         found: dict[str, list[ClassTest]] = {null: [] for null in nulls}
-        all_draws = self.run(statistics, "Draws", nulls, delta)
+        all_draws = self.run(statistics, "Draws", nulls, delta, first)
         for (component, null, rules), draws in zip(observed, all_draws):
             found[null].append(component.class_test(null, rules, draws))
         return found

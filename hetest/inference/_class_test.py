@@ -36,9 +36,8 @@ class ClassTest:
     @cached_property
     def _ranking(self) -> tuple[np.ndarray, np.ndarray]:
         """The counts, and the statistic and draws in rising order."""
-        pooled = np.concatenate([[self.statistic], self.draws])
-        order = np.argsort(pooled)
-        ordered = pooled.take(order)
+        pooled = np.concatenate([[self.statistic], self.draws], dtype=float)
+        order, ordered = _sorted(pooled)
         tie = _TIE if self.level_share is None else _SINGLE_TIE
         tolerance = tie * np.maximum(ordered, np.abs(ordered).mean())
         counts = np.empty_like(order)
@@ -81,6 +80,21 @@ class ClassTest:
         return float(self.counts[0] / len(self.counts))
 
 
+def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order that sorts some floats, and the floats in it.
+
+    Positive floats sort as their bits do. So with each one's place written over its last bits, a
+    plain sort gives the order, three times as fast as argsort. If those bits mattered, it shows.
+    """
+    mask = 2 ** len(values).bit_length() - 1
+    order = np.sort(values.view(np.int64) & ~mask | np.arange(len(values))) & mask
+    ordered = values.take(order)
+    if not (ordered[:-1] <= ordered[1:]).all():
+        order = np.argsort(values)
+        ordered = values.take(order)
+    return order, ordered
+
+
 def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Do as searchsorted, given that most limits lie between their own value and the one before."""
     places = np.arange(len(ordered))
@@ -121,10 +135,9 @@ def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
     The statistic is ranked among the draws as one of them, so the combination is as well
     calibrated as its parts whatever the number of draws.
     """
-    evidence = -combined_counts(classes)
-    order = np.argsort(evidence)
-    counts, ordered = np.empty(len(evidence), dtype=int), evidence[order]
-    counts[order] = len(order) - _first_at_least(ordered, ordered * (1 + _TIE))
+    order, ordered = _sorted(combined_counts(classes).astype(float))
+    counts, evidence = np.empty_like(order), -ordered[::-1]
+    counts[order[::-1]] = len(order) - _first_at_least(evidence, evidence * (1 + _TIE))
     return counts
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
-from .._core import stream
+from .._core import map_threads, stream
 from ._multipliers import GROUP
 from ._plan import Plan
-from ._tables import CellSums, Tables
+from ._tables import BLOCK_ENTRIES, CellSums, Tables
 
 _MANY_DRAWS = 8000
 _FEWEST_PARTS, _MOST_PARTS = 8, 32  # with more, combining them costs more than it saves
@@ -102,7 +102,7 @@ class DrawSums:
         parts: HadamardSplit,
         dtype: type,
     ) -> None:
-        self.by_unit, self.parts, self.dtype = by_unit, parts, dtype
+        self.by_unit, self.parts, self.dtype, self.threads = by_unit, parts, dtype, like.threads
         self.shares = parts.split(shares.astype(dtype))[:, None]
         self.n_cells, self.n_sided, self.n_shared = like.n_cells, like.n_sided, like.n_shared
         self._products: dict[object, _Product] = {}
@@ -113,7 +113,7 @@ class DrawSums:
             table = self.by_unit[start:stop]
             if offset:
                 table = table + offset * self.by_unit[self.n_cells + start : self.n_cells + stop]
-            self._products[key] = _Product(table, self.parts, self.dtype)
+            self._products[key] = _Product(table, self.parts, self.dtype, self.threads)
         return self._products[key]
 
     def prepare(
@@ -165,12 +165,12 @@ class _Product:
     """
 
     def __init__(
-        self, table: np.ndarray | sparse.csr_array, parts: HadamardSplit, dtype: type
+        self, table: np.ndarray | sparse.csr_array, parts: HadamardSplit, dtype: type, threads: int
     ) -> None:
         self.n_rows, self.parts = table.shape[0], parts
         self.is_sparse = np.full(self.n_rows, sparse.issparse(table))
         if isinstance(table, np.ndarray):
-            self.dense = _dense_by_part(table, parts, dtype)
+            self.dense = _dense_by_part(table, parts, dtype, threads)
             if len(parts) == 1 and self.n_rows:
                 self.is_sparse, narrow = _sparse_rows(self.dense[0])
                 self.dense, self.sparse = self.dense[:, ~self.is_sparse], narrow.tocsc()
@@ -188,14 +188,20 @@ class _Product:
             self.parts.product(self.dense, multipliers, out)
 
 
-def _dense_by_part(table: np.ndarray, parts: HadamardSplit, dtype: type) -> np.ndarray:
+def _dense_by_part(
+    table: np.ndarray, parts: HadamardSplit, dtype: type, threads: int
+) -> np.ndarray:
     """Return shape (parts, rows, places)."""
     by_place: np.ndarray = np.empty((len(table), *parts.places.shape), dtype)
-    for first in range(0, len(table), _CHUNK_ROWS):
+
+    def fill(first: int) -> None:
         rows = slice(first, first + _CHUNK_ROWS)
         totals = table[rows].sum(axis=1, keepdims=True)
         padded: np.ndarray = np.hstack([table[rows], -totals], dtype=dtype)
         padded.take(parts.places, axis=1, out=by_place[rows], mode="clip")
+
+    firsts = range(0, len(table), _CHUNK_ROWS)
+    list(map_threads(fill, firsts, threads if table.size > BLOCK_ENTRIES else 1))
     return by_place.swapaxes(0, 1)
 
 

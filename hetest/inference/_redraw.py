@@ -26,6 +26,7 @@ from ._plan import Plan
 from ._tables import Tables
 from ._tabulation import Tabulation
 from ._tally import Tallied, start_sums
+from .statistics._skewness import clear_skewness
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +102,9 @@ def subgroup_skewness(rows: ScoredRows, mean: float, n_rows: int, min_rule_size:
         return 0.0
     chance, _, _ = _split(rows)
     residuals = np.where(rows.propensity <= 0.5, 1, -1) * _residuals(rows, mean)
-    of_residuals = 0.0
     # Risks near 0 and near 1 are skewed in opposite ways, which must not cancel.
-    for half in np.array_split(residuals[np.argsort(rows.baseline, kind="stable")], 2):
-        standard = (half - half.mean()) / (half.std() or 1)
-        of_residuals += max(abs(np.mean(standard**3)) - 2 * np.sqrt(6 / len(half)), 0) / 2
+    halves = np.array_split(residuals[np.argsort(rows.baseline, kind="stable")], 2)
+    of_residuals = np.mean([abs(clear_skewness(half)) for half in halves])
     sizes = row_weights(rows) / np.sqrt(chance * (1 - chance))
     of_arms = np.mean(sizes**3 * _skewness(chance)) / np.mean(sizes**2) ** 1.5
     return float(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import ScoredRows, Source, all_rows
+from .._core import ScoredRows, Source, all_rows, map_threads
 from ..policy import Everyone
 from ..scales import Scale
 from ..support import N_TERMS, ArmCounts, Support, VarianceModel
@@ -33,6 +33,8 @@ from ._tally import (
     counts_arms,
     start_sums,
 )
+
+BLOCK_ENTRIES = 2**20  # of a table, in one step or on one thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class Tables:
     n_shared: int  # and of those, the quantitative test reads only this many
     arm_sums: np.ndarray | None  # of `arm_terms`, times each cell and its square: (2, cells, terms)
     variance_model: VarianceModel | None  # None without the arms' outcomes
+    threads: int
 
     @property
     def n_without_weight(self) -> int:
@@ -120,9 +123,17 @@ class Tables:
             **_layout(plan),
         )
 
+    def times(self, by_unit: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Multiply some rows of the stacked tables by a matrix of shape (units, columns)."""
+        table = self.by_unit[rows]
+        if sparse.issparse(table):
+            return table @ by_unit
+        blocks = np.array_split(table, 1 + table.size // BLOCK_ENTRIES)
+        return np.concatenate([*map_threads(lambda block: block @ by_unit, blocks, self.threads)])
+
     def unit_batches(self, n_rules: int = 0) -> Iterator[CellSums]:
         """Yield the tables a few units at a time, so that sums over `n_rules` rules stay small."""
-        step = max(1, 2**20 // max(n_rules, self.n_cells))
+        step = max(1, BLOCK_ENTRIES // max(n_rules, self.n_cells))
         for first in range(0, self.by_unit.shape[1], step):
             yield CellSums.of(as_dense(self.by_unit[:, first : first + step]), self.n_cells)
 
@@ -182,7 +193,7 @@ def _tables(
     if not pilot.has_denominators:  # then d is 1
         both = np.concatenate([both, both[..., [D_BY_D, SCORE_BY_D, D_BY_D]]], -1)
     moments, n_cells = both[0], both.shape[1]
-    observed = CellSums.of(np.asarray(by_unit.sum(axis=1)), n_cells)
+    observed = CellSums.of(by_unit @ np.ones(by_unit.shape[1]), n_cells)
     shift = observed.scores[0] / observed.denominators[0]
     observed.scores[:] -= shift * observed.denominators
     # Each product of the scores, beside its arm-free twin.
@@ -210,6 +221,7 @@ def _tables(
         squared_moments=both[1],
         arm_sums=arm_sums,
         variance_model=None,
+        threads=plan.options.threads,
         **_layout(plan),
     )
     return replace(tables, variance_model=_variance_model(tables, pilot, plan.options.scale))

@@ -22,7 +22,6 @@ from ._penalties import invert
 
 # Past this leverage, some coefficient rests on the rows R alone, and the formula is 0 / 0.
 _MOST_LEVERAGE = 1 - 1e-4
-_OPERATIONS, _FEWEST_ROWS = 2**28, 1024  # in a batch, so that threads can share a wide model's
 _POOLS = 16  # of clusters; each fit then sees 94% of the rows
 
 
@@ -42,7 +41,7 @@ Batch = tuple[slice | np.ndarray, np.ndarray]  # rows, group after group, and ea
 
 
 def _batches(groups: np.ndarray | None, n_rows: int, fit: LinearFit) -> Iterator[Batch]:
-    step = min(fit.chunk_rows, max(_FEWEST_ROWS, _OPERATIONS // len(fit.coefficients) ** 2))
+    step = min(fit.chunk_rows, fit.fewest_rows)
     if groups is None:
         for at in range(0, n_rows, step):
             yield slice(at, at + step), np.ones(min(step, n_rows - at), dtype=int)

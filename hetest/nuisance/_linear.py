@@ -144,7 +144,8 @@ class LinearModel(NuisanceModel):
         def promise(fit: LinearFit) -> Callable[[], tuple]:
             if samples and after is not None:
                 return sampled_sums(after, fit, source)
-            return source.later(fit.sums, source.pilot().threads, fit.chunk_rows)
+            half = max(len(source) // 2 + 1, fit.fewest_rows)  # so that two threads have work
+            return source.later(fit.sums, source.pilot().threads, min(half, fit.chunk_rows))
 
         first_sums = promise(fit)
         return functools.partial(

@@ -12,6 +12,7 @@ from .._core import Variables, add
 from ._base import Regression
 
 _CELLS_A_CHUNK = 2**21  # 16 MB of the design
+_OPERATIONS, _FEWEST_ROWS = 2**28, 1024  # for a thread
 _CLUSTER_POOLS = 256  # which fixes a design effect to about 9%
 
 
@@ -80,6 +81,11 @@ class LinearFit:
     @property
     def chunk_rows(self) -> int:
         return max(2048, _CELLS_A_CHUNK // len(self.coefficients))
+
+    @property
+    def fewest_rows(self) -> int:
+        """So many are worth a thread of their own."""
+        return max(_FEWEST_ROWS, _OPERATIONS // len(self.coefficients) ** 2)
 
     def centred(self, treatment: np.ndarray | None) -> np.ndarray:
         assert treatment is not None and self.treated_share is not None

@@ -29,7 +29,7 @@ from ._decisions import (
     both_sides,
 )
 from ._grid import make_bins, ranked_bins
-from ._searches import Union
+from ._searches import RuleSearch, Union
 from .classes._basis import BasisExpansion, BSplines, SplineRule
 from .classes._bounded_variation import BoundedVariation
 from .classes._finite import FiniteClass, NamedRule

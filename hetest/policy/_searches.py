@@ -13,7 +13,7 @@ from ._cells import Bins, Cells, RuleCells
 from ._decisions import Constant, Decision, steps
 from ._grid import Cuts, check_cuts, make_bins
 
-CHUNK_RULES = 256  # so that their draws stay in the processor's cache
+CHUNK_RULES = 160  # so that their draws stay in the processor's cache
 
 
 class MatrixSearch(Search):

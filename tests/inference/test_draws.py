@@ -10,6 +10,7 @@ from helpers import assert_same, make_trial, run
 from scipy.linalg import hadamard
 
 from hetest import HetTest, het_test_arms
+from hetest.inference import ClassTest
 
 NULLS = ("quantitative", "positive", "negative")
 
@@ -93,3 +94,28 @@ def test_among_clusters_a_contrast_stays_in_the_variance_of_its_draws():
     terms = np.bincount(cluster, (scores - scores.mean()) * (x.x - 0.5))
     expected = np.sum((terms / (1 - 1 / 40)) ** 2) / terms.sum() ** 2
     assert np.mean(test.null_distribution**2) / test.statistic**2 == pytest.approx(expected, 0.05)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.chisquare(3, 3000),
+        lambda rng: rng.normal(size=3000).clip(0).round(1),
+        lambda rng: rng.normal(size=3000),
+        lambda rng: 1 + 1e-13 * rng.random(3000) + rng.integers(5, size=3000),
+    ],
+    ids=["distinct", "tied", "negative", "apart by rounding"],
+)
+def test_counts_are_those_of_comparing_every_pair(draw):
+    values = draw(np.random.default_rng(0))
+    test = ClassTest(values[0], values[1:], np.empty(0), np.empty(0), None, "", False)
+    np.testing.assert_array_equal(test.counts, (values >= values[:, None] - 1e-11).sum(axis=1))
+    np.testing.assert_array_equal(test.sorted_draws, np.sort(values[1:]))
+
+
+def test_threads_that_share_a_large_table_change_nothing():
+    model = model_of_scores(1500, 20, clustered=False)
+    one, two = (model.fit(n_boot=199, rng=0, n_jobs=count) for count in (1, 2))
+    for null in NULLS:
+        np.testing.assert_array_equal(*(getattr(x, null).null_distribution for x in (one, two)))
+    pd.testing.assert_series_equal(one.out_of_sample(), two.out_of_sample(), check_exact=True)

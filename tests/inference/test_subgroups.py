@@ -11,6 +11,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import hetest
 from hetest import HetTest
+from hetest.analyses._subgroup_search import SubgroupSearch
 from hetest.exceptions import UnavailableError
 from hetest.policy import FiniteClass, Tree
 
@@ -235,3 +236,16 @@ def test_no_row_can_be_had_by_subtracting_subgroups(data, formula, tmp_path):
     ):
         guess = values.sum() - sums.sum() if "site" in formula else sums.iloc[1] - sums.iloc[3]
         assert abs(abs(guess) - abs(values[0])) > 1e-3
+
+
+def test_the_first_draws_rule_out_only_what_all_of_them_would():
+    results, _ = fit_scores(lambda x: 0, count=8, n_boot=1999)
+    fit = results._findings.live
+    _, corners = SubgroupSearch(fit).parts
+    (test,) = corners.bootstrap.class_tests(fit.mean)["positive"]
+    critical = np.sort(test.draws)[-10]  # at a level of 0.005
+    found = [
+        SubgroupSearch(fit).parts[1]._critical_value("positive", 0.005, z)
+        for z in (critical - 1.1, critical - 0.01, critical + 0.01)
+    ]
+    assert found == [np.inf, critical, critical] and critical - 1.1 > stats.norm.isf(0.005)

@@ -10,7 +10,7 @@ from hetest import HetTest, het_test
 from hetest._core import Variable, Variables
 from hetest.nuisance import Regression, Spline
 from hetest.nuisance._left_out import predict_left_out
-from hetest.nuisance._penalties import NormalEquations, _solve_quickly
+from hetest.nuisance._penalties import GroupPenalties, NormalEquations, _solve_quickly
 
 N = 200_000
 
@@ -88,3 +88,21 @@ def test_single_precision_keeps_small_degrees_of_freedom_or_declines():
     np.testing.assert_allclose(1 - penalties * variances, np.diag(inverse @ x.T @ x), rtol=1e-4)
     x[:, 1], penalties[:2] = x[:, 0], 1e-3
     assert _solve_quickly(NormalEquations(x.T @ x, y @ x, y @ y, 400), penalties) is None
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.02, 0.2])
+def test_a_wide_models_penalty_has_nearly_the_largest_marginal_likelihood(spread):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 250))
+    y = x @ (spread * rng.normal(size=250)) + rng.normal(size=600)
+    penalty = GroupPenalties(np.zeros(250, dtype=int), binary=False)
+    penalty.update(NormalEquations(x.T @ x, y @ x, y @ y, 600, may_round=True), np.ones(250))
+    sizes, axes = np.linalg.eigh(x @ x.T)
+
+    def deviance(ridge):
+        """Give y the covariance noise * (I + x x' / ridge), at the best noise."""
+        variances = 1 + sizes / ridge
+        return np.log(variances).sum() + 600 * np.log(np.sum((y @ axes) ** 2 / variances))
+
+    least = min(map(deviance, np.geomspace(1, 1e8, 400)))
+    assert deviance(np.median(penalty.penalties)) < least + 0.5

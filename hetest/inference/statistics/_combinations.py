@@ -52,7 +52,7 @@ class DenseStatistic:
         )
 
     def _sums(self, sums: CellSums) -> np.ndarray:
-        return np.concatenate([*self.listed.search.rule_sums(self.listed.plain.centred(sums))])
+        return np.concatenate([*self.listed.plain.centred_by_rule(sums)])
 
     def draws(self, sums: CellSums, offset: float, nulls: Sequence[str]) -> list[np.ndarray]:
         drawn = add_noise(2 * self._sums(sums), self.listed.contrast_noise, sums)

@@ -10,12 +10,12 @@ A draw puts e c and e (score - delta) in their place, with e the centred multipl
 score - delta is psi_1 - delta psi_0, and c is that at the average ratio.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...policy import Constant, Decision, Search
+from ...policy import Constant, Decision, RuleSearch, Search
 from .._tables import CellSums, Tables
 
 NULLS = QUANTITATIVE, POSITIVE, NEGATIVE = "quantitative", "positive", "negative"
@@ -72,25 +72,34 @@ class PlainStatistic:
         cells += sums.scores[self.places]
         return cells, total
 
-    def centred(self, sums: CellSums) -> np.ndarray:
+    def centred(self, sums: CellSums, places: np.ndarray | None = None) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.
 
         They are S(cell) - share(cell) S(1), shape (cells, draws), so that they add up to 0.
         """
-        shares = self.tables.observed.denominators[self.places] / self.tables.total_denominator
+        at = self.places if places is None else places
+        shares = self.tables.observed.denominators[at] / self.tables.total_denominator
         cells = np.multiply.outer(-shares.astype(sums.scores.dtype), sums.scores[0])
-        cells += sums.scores[self.places]
+        cells += sums.scores[at]
         if sums.mean_signs is not None:
-            observed = self.tables.observed.scores[self.places].astype(cells.dtype)
+            observed = self.tables.observed.scores[at].astype(cells.dtype)
             cells += np.multiply.outer(observed, sums.mean_signs)
         return cells if sums.contrast_scale == 1 else cells * sums.contrast_scale
+
+    def centred_by_rule(self, sums: CellSums) -> Iterator[np.ndarray]:
+        """Yield the listed rules' sums of `centred`, in chunks."""
+        if not isinstance(self.search, RuleSearch):
+            return self.search.rule_sums(self.centred(sums))
+        # Its cells are its rules, and may be thousands. A chunk of them stays in the cache.
+        chunks = self.search.rule_sums(np.arange(self.tables.n_cells)[self.places])
+        return (self.centred(sums, places) for places in chunks)
 
     def contrast_sums(self, multipliers: np.ndarray) -> np.ndarray:
         """Do as `centred`, for the sums over units of some multipliers times S_u."""
         tables = self.tables
         shares = tables.observed.denominators[self.places] / tables.total_denominator
         totals = tables.unit_totals.scores @ multipliers
-        return tables.by_unit[self.places] @ multipliers - np.outer(shares, totals)
+        return tables.times(multipliers, self.places) - np.outer(shares, totals)
 
     def _maximize(self, cells: np.ndarray, total: np.ndarray | float) -> np.ndarray:
         best = np.asarray(self.search.maximize(cells.reshape(len(cells), -1)), dtype=float)

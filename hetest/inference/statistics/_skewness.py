@@ -21,14 +21,22 @@ from ._plain import PlainStatistic
 from ._rule_moments import RuleMoments
 
 
+def skewness(values: np.ndarray) -> float:
+    standard = (values - values.mean()) / (values.std() or 1)
+    return float(standard**2 @ standard / len(values))
+
+
+def clear_skewness(values: np.ndarray) -> float:
+    """Return the part of it beyond what chance would give normal values: two standard errors."""
+    found, margin = skewness(values), 2 * np.sqrt(6 / len(values))
+    return float(found - np.clip(found, -margin, margin))
+
+
 def variance_slope(tables: Tables, offset: float) -> float:
     """Return k for the terms S_u + offset D_u, less what chance would give normal ones."""
     units = tables.unit_totals
     terms = units.scores + offset * (units.denominators - tables.mean_denominator * units.weights)
-    spread = terms.std()
-    standard = terms / (spread or 1)
-    skewness, margin = standard**2 @ standard / len(terms), 2 * np.sqrt(6 / len(terms))
-    return float(spread * (skewness - skewness.clip(-margin, margin)))
+    return float(terms.std()) * clear_skewness(terms)
 
 
 class SkewnessCorrection:

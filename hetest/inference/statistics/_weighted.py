@@ -227,7 +227,7 @@ class WeightedStatistic:
         scaling = self._scaling(QUANTITATIVE, 0.0)
         factors = scaling.factors[0, :, None].astype(sums.scores.dtype)
         best, first = np.zeros(sums.scores.shape[1]), 1
-        for chunk in self.search.rule_sums(self.plain.centred(sums)):
+        for chunk in self.plain.centred_by_rule(sums):
             span = slice(first, first + len(chunk))
             scaled = add_noise(chunk * factors[span], scaling.noise[0, span], sums)
             best = np.maximum(best, np.maximum(scaled.max(axis=0), -scaled.min(axis=0)))

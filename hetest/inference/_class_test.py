@@ -84,7 +84,8 @@ def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the order that sorts some floats, and the floats in it.
 
     Positive floats sort as their bits do. So with each one's place written over its last bits, a
-    plain sort gives the order, three times as fast as argsort. If those bits mattered, it shows.
+    plain sort gives the order, three times as fast as argsort. Argsort is left for floats that
+    are negative, or that differ only in those bits.
     """
     mask = 2 ** len(values).bit_length() - 1
     order = np.sort(values.view(np.int64) & ~mask | np.arange(len(values))) & mask

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from .._core import divided
+
 FREE = -1  # the group of columns that are not shrunk
 _JITTER = 1e-9  # enough to make collinear columns solvable
 _MOST_STEPS = 25  # a safeguard
@@ -88,7 +90,7 @@ def _extrapolated(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> n
     its precision a fixed multiple of what the last one added, as in Aitken's extrapolation.
     """
     earlier, later = 1 / second - 1 / first, 1 / third - 1 / second
-    ratio = np.divide(later, earlier, out=np.zeros(len(later)), where=earlier > 0).clip(0, 1)
+    ratio = divided(later, earlier).clip(0, 1)
     return 1 / (1 / third + later * sum(ratio**step for step in range(1, 1 + _STEPS_AHEAD)))
 
 

@@ -59,10 +59,10 @@ class Significant:
 class ReadableRules:
     """Those on one modifier, or those on two, with their share of the level."""
 
-    def __init__(self, bootstrap: Bootstrap, share: float, mean: float) -> None:
+    def __init__(self, bootstrap: Bootstrap, share: float) -> None:
         statistic = bootstrap.components[0].statistic
         assert isinstance(statistic, WeightedStatistic)
-        self.bootstrap, self.share, self.mean, self.statistic = bootstrap, share, mean, statistic
+        self.bootstrap, self.share, self.statistic = bootstrap, share, statistic
         self.has_pairs = isinstance(statistic.search, Corners)
         self._tests: dict[str, list[ClassTest]] = {}
 
@@ -96,16 +96,17 @@ class ReadableRules:
 
     def _z_scores(self, null: str) -> np.ndarray:
         statistic, moments = self.statistic, self.statistic.moments
+        mean = self.bootstrap.tables.mean
         scales, eligible = statistic.listing(null)
         if moments.has_denominators:
-            has_controls = moments.has_outcomes(self.mean, treated=False) | moments.is_sparse
+            has_controls = moments.has_outcomes(mean, treated=False) | moments.is_sparse
             eligible = eligible & (
                 has_controls.all(axis=0) if null == QUANTITATIVE else has_controls
             )
         if null == QUANTITATIVE:  # a contrast is told from its smaller side
             is_smaller = np.arange(2)[:, None] == (moments.weights[0] > moments.weights[1])
             return np.where(eligible & is_smaller, 2 * np.abs(moments.scores) / scales, 0)
-        offset = statistic.plain.tables.mean - self.bootstrap.plan.options.delta
+        offset = mean - self.bootstrap.plan.options.delta
         sums = (1 if null == POSITIVE else -1) * (moments.scores + offset * moments.denominators)
         is_clear = sums > self.bootstrap.resolution * moments.weights
         return np.where(eligible & is_clear, sums / scales / np.sqrt(moments.growth(offset)), 0)

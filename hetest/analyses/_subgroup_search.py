@@ -75,7 +75,7 @@ class SubgroupSearch:
                 plan = plan_for([choice], rows, fit.totals, options)
                 plan = adapt_plan(plan, fit.source, fit.totals)
                 bootstrap = Bootstrap(fit.source, fit.totals, fit.bootstrap.resolution, plan)
-                self.parts.append(ReadableRules(bootstrap, share, self.mean))
+                self.parts.append(ReadableRules(bootstrap, share))
         self._left_out = _levels_left_out(self.rows)
 
     def confirmed(

@@ -97,10 +97,11 @@ def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Do as searchsorted, given that most limits lie between their own value and the one before."""
+    """Do as searchsorted, given that few limits reach more than one value below their own."""
     places = np.arange(len(ordered))
-    tied = 1 + np.flatnonzero(ordered[:-1] >= limits[1:])
-    places[tied] = ordered.searchsorted(limits[tied])
+    places[1:] -= ordered[:-1] >= limits[1:]
+    further = 2 + np.flatnonzero(ordered[:-2] >= limits[2:])
+    places[further] = ordered.searchsorted(limits[further])
     return places
 
 

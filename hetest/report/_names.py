@@ -1,6 +1,7 @@
 """The words for columns, terms and rules: the analyst's labels, or else the code read aloud."""
 
 import ast
+import functools
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -149,6 +150,7 @@ def _parsed(code: str) -> ast.expr | None:
         return None
 
 
+@functools.lru_cache
 def _key(term: str) -> str:
     """Let a term be written with any spaces and quotes."""
     tree = _parsed(term)

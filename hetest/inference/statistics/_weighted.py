@@ -226,7 +226,7 @@ class WeightedStatistic:
             return self.plain.draws(sums, 0.0, (QUANTITATIVE,))[0]
         scaling = self._scaling(QUANTITATIVE, 0.0)
         factors = scaling.factors[0, :, None].astype(sums.scores.dtype)
-        best, first = np.zeros(sums.scores.shape[1]), 1
+        best, first = np.zeros(sums.scores.shape[1], factors.dtype), 1
         for chunk in self.plain.centred_by_rule(sums):
             span = slice(first, first + len(chunk))
             scaled = add_noise(chunk * factors[span], scaling.noise[0, span], sums)
@@ -241,7 +241,7 @@ class WeightedStatistic:
         if sums.normal is not None:
             scalings = [replace(each, factors=each.factors * each.inflation) for each in scalings]
         terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
-        best = [np.zeros(len(total)) for _ in scalings]
+        best = [np.zeros(len(total), cells.dtype) for _ in scalings]
         first = 0
         for chunk in itertools.chain([total[None]], self.search.rule_sums(cells)):
             span = slice(first, first := first + len(chunk))

@@ -80,11 +80,13 @@ def map_threads(
         return
     pool = ThreadPoolExecutor(threads)
     running: deque[Future[Result]] = deque()
+    n_own = int(len(items) <= threads)  # rather than wait for one more thread to start
     try:
-        for item in items:
+        for item in items[n_own:]:
             running.append(pool.submit(func, item))
             if len(running) > 2 * threads:
                 yield running.popleft().result()
+        yield from map(func, items[:n_own])
         while running:
             yield running.popleft().result()
     finally:

@@ -1,9 +1,10 @@
 """P-values, their combination over classes, and the confidence bounds that invert them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -60,8 +61,9 @@ class ClassTest:
         if self.level_share is None:
             return self.counts
         ordered = self._ranking[1]
-        top = self._past_the_top(ordered[-1] - ordered[-2])
-        return np.where(self.counts == 1, top, self.counts) / self.level_share
+        counts = self.counts.astype(float)
+        counts[counts == 1] = self._past_the_top(ordered[-1] - ordered[-2])
+        return counts / self.level_share
 
     def _past_the_top(self, distance: float) -> float:
         ordered = self._ranking[1]
@@ -105,21 +107,22 @@ def _first_at_least(ordered: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return places
 
 
-def upper_hull(scales: np.ndarray, values: np.ndarray) -> list[int]:
+def upper_hull(scales: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Find the rules that maximise value - c * scale for some c >= 0."""
     order = np.flatnonzero(values > 0)
     order = order[np.lexsort((-values[order], scales[order]))]
     record = np.maximum.accumulate(np.append(0, values[order]))[:-1]
+    rising = order[values[order] > record]
+    x, y = scales[rising].tolist(), values[rising].tolist()
     hull: list[int] = []
-    for new in order[values[order] > record]:
+    for new in range(len(rising)):
         while len(hull) > 1:
             old, middle = hull[-2:]
-            rise = (values[middle] - values[old]) * (scales[new] - scales[old])
-            if rise > (values[new] - values[old]) * (scales[middle] - scales[old]):
+            if (y[middle] - y[old]) * (x[new] - x[old]) > (y[new] - y[old]) * (x[middle] - x[old]):
                 break
             hull.pop()
-        hull.append(int(new))
-    return hull
+        hull.append(new)
+    return rising[hull]
 
 
 def combined_counts(classes: Sequence[ClassTest]) -> np.ndarray:
@@ -127,8 +130,9 @@ def combined_counts(classes: Sequence[ClassTest]) -> np.ndarray:
 
     The second is Good's harmonic mean p-value, in which classes that see one effect add up.
     """
-    shared = np.array([each.shared_counts for each in classes])
-    return 1 / np.sum(1 / shared, axis=0) if classes[0].is_averaged else shared.min(axis=0)
+    if classes[0].is_averaged:
+        return 1 / reduce(np.add, (1 / each.shared_counts for each in classes))
+    return reduce(np.minimum, (each.shared_counts for each in classes))
 
 
 def calibrated_counts(classes: Sequence[ClassTest]) -> np.ndarray:
@@ -247,9 +251,10 @@ def upper_bound(estimate: float, error_draws: np.ndarray, alpha: float) -> float
 def step_down(counts: np.ndarray) -> np.ndarray:
     """Adjust p-values by Westfall and Young's step-down; `counts` has a row a hypothesis."""
     order = np.argsort(counts[:, 0], kind="stable")
-    remaining = np.minimum.accumulate(counts[order[::-1]], axis=0)[::-1]
+    remaining = itertools.accumulate((counts[at] for at in order[::-1]), np.minimum)
+    shares = [np.count_nonzero(least <= least[0]) / len(least) for least in remaining]
     adjusted = np.empty(len(counts))
-    adjusted[order] = np.maximum.accumulate(np.mean(remaining <= remaining[:, :1], axis=1))
+    adjusted[order] = np.maximum.accumulate(shares[::-1])
     return adjusted
 
 

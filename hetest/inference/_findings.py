@@ -80,17 +80,17 @@ class Findings:
             min(positive.estimate, -negative.estimate) + 0.0, max(positive.pvalue, negative.pvalue)
         )
 
-    def _of_tests(self, attribute: str) -> dict[str, float]:
+    def of_tests(self, attribute: str) -> dict[str, float]:
         tests = self.tests | {"qualitative": self.qualitative}
         return {name: getattr(tests[name], attribute) for name in TESTS}
 
     @property
     def pvalues(self) -> pd.Series:
-        return pd.Series(self._of_tests("pvalue"), name="pvalue")
+        return pd.Series(self.of_tests("pvalue"), name="pvalue")
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series({"ate": self.ate} | self._of_tests("estimate"), name="estimate")
+        return pd.Series({"ate": self.ate} | self.of_tests("estimate"), name="estimate")
 
     def deciding_null(self, test: str) -> str:
         """Return the null whose p-value a test has: for the qualitative one, the weaker side."""

@@ -39,7 +39,7 @@ def _questions(words: Wording) -> dict[str, str]:
 def figures_of(findings: Findings, bounds: pd.DataFrame, test: str) -> list[str]:
     """Write a test's estimate, its bound and its p-value."""
     end, sign = (1, "<=") if test == "negative" else (0, ">=")
-    estimate = number(findings.params[test], findings.se_outcome_scale)
+    estimate = number(findings.of_tests("estimate")[test], findings.se_outcome_scale)
     bound = number(bounds.loc[test, end], findings.se_outcome_scale)
     return [estimate, f"{sign} {bound}", pvalue_of(findings, test)]
 

@@ -21,7 +21,8 @@ class Verdict:
     ) -> None:
         self.words, self.findings, self.setup = words, words.findings, words.setup
         self.alpha, self.n_arms = check_alpha(alpha), n_arms
-        self.pvalues = dict(zip(TESTS, self.findings.pvalues if adjusted is None else adjusted))
+        own = self.findings.of_tests("pvalue")
+        self.pvalues = own if adjusted is None else dict(zip(TESTS, adjusted))
         self.level = confidence(alpha)
 
     def rejects(self, test: str) -> bool:

@@ -4,7 +4,6 @@ Each format's own file does all its escaping, so that whatever is put in a docum
 """
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -83,10 +82,8 @@ def plain_blocks(section: Section) -> list[Table | str]:
 
 
 def one_line(text: str) -> str:
-    breaks = "Cc", "Cs", "Zl", "Zp"
-    return "".join(
-        " " if unicodedata.category(c) in breaks or c in "\ufffe\uffff" else c for c in text
-    )
+    """Put a space for each control character, line break, lone surrogate or non-character."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def typeset(text: str) -> str:

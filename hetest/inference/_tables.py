@@ -47,6 +47,7 @@ class CellSums:
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
     normal: np.ndarray | None = None  # a standard normal number a draw, for sparse rules
     mean_signs: np.ndarray | None = None  # which the quantitative test adds back, if given
+    last_centred: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)  # by place
 
     @classmethod
     def of(cls, stacked: np.ndarray, n_cells: int) -> "CellSums":

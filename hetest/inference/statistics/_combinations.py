@@ -21,7 +21,8 @@ from .._multipliers import Multipliers
 from .._tables import CellSums
 from .._tabulation import Tabulation
 from ._plain import RuleValues, Subgroup
-from ._weighted import WeightedStatistic, add_noise
+from ._scaling import add_noise
+from ._weighted import WeightedStatistic
 
 
 class DenseStatistic:

@@ -88,11 +88,14 @@ class PlainStatistic:
 
     def centred_by_rule(self, sums: CellSums) -> Iterator[np.ndarray]:
         """Yield the listed rules' sums of `centred`, in chunks."""
-        if not isinstance(self.search, RuleSearch):
-            return self.search.rule_sums(self.centred(sums))
-        # Its cells are its rules, and may be thousands. A chunk of them stays in the cache.
-        chunks = self.search.rule_sums(np.arange(self.tables.n_cells)[self.places])
-        return (self.centred(sums, places) for places in chunks)
+        cells = np.arange(self.tables.n_cells)[self.places]
+        if isinstance(self.search, RuleSearch):
+            # Its cells are its rules, and may be thousands. A chunk of them stays in the cache.
+            return (self.centred(sums, places) for places in self.search.rule_sums(cells))
+        if (key := cells.tobytes()) not in sums.last_centred:  # classes in a row share their cells
+            sums.last_centred.clear()
+            sums.last_centred[key] = self.centred(sums)
+        return self.search.rule_sums(sums.last_centred[key])
 
     def contrast_sums(self, multipliers: np.ndarray) -> np.ndarray:
         """Do as `centred`, for the sums over units of some multipliers times S_u."""

@@ -150,7 +150,7 @@ class RuleMoments:
         share = self.shares if centred else np.zeros(self.weights.shape)
         within = self.within if self.within or self.between else 1.0
         own = self.squared_weights.about(share)
-        shared = self.by_unit[WEIGHT_BY_WEIGHT].about(share)
+        shared = self.by_unit[WEIGHT_BY_WEIGHT].about(share) if self.between else 0
         return np.maximum(within * own + self.between * shared, 0)
 
     def growth(self, offset: float) -> float:

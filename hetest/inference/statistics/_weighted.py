@@ -15,9 +15,8 @@ sparse rule also get normal noise, to bring that up to the variance under the nu
 denominators, other rules' one-sided draws are scaled up to it.
 """
 
-import itertools
+import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,34 +27,11 @@ from .._plan import PlannedClass
 from .._tables import CellSums
 from ._plain import POSITIVE, QUANTITATIVE, SIDES, PlainStatistic, RuleValues, Subgroup
 from ._rule_moments import RuleMoments
+from ._scaling import OneSidedScaling, Scaling, largest_contrasts, largest_one_sided
 from ._skewness import SkewnessCorrection
 
 # For rules that the data picked: (null, sums, their standard errors) -> (sums, factors on scales).
 Adjustment = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-
-@dataclass(frozen=True, eq=False)
-class _Scaling:
-    """For each rule and its complement, what turns a sum into its part in a statistic.
-
-    Each array has shape (2, rules), as in `_rule_moments`.
-    """
-
-    sums: np.ndarray  # turned so that larger is more extreme
-    scales: np.ndarray
-    eligible: np.ndarray
-    factors: np.ndarray  # on a drawn sum; 0 shuts a rule out, since f = 0 is always in
-    shifts: np.ndarray
-    spreads: np.ndarray  # each sum's own standard error
-    noise: np.ndarray  # the spread of the normal noise on a sparse rule's scaled draws
-    inflation: np.ndarray  # a further factor on the sign draws of other rules
-
-
-def add_noise(draws: np.ndarray, spreads: np.ndarray, sums: CellSums) -> np.ndarray:
-    """Add each rule's spread times a draw's normal number, in place: shape (rules, draws)."""
-    if sums.normal is not None and len(sparse := spreads.nonzero()[0]):
-        draws[sparse] += np.outer(spreads[sparse].astype(draws.dtype), sums.normal)
-    return draws
 
 
 class WeightedStatistic:
@@ -92,11 +68,11 @@ class WeightedStatistic:
         is_tiny = ((rows > 1e-7) & (rows < FEWEST_SHOWN - 1e-7)).any(axis=0)
         self.allowed = ~is_tiny | options.method.allows_tiny_rules
         self.irrelevant = -np.sqrt(2 * np.log(np.log(max(totals.n_clusters or totals.n_rows, 3))))
-        self._scalings: dict[tuple[str, float], _Scaling] = {}
+        self._scalings: dict[tuple[str, float], OneSidedScaling] = {}
 
     @property
     def has_a_contrast(self) -> bool:
-        return bool(self._scaling(QUANTITATIVE, 0.0).eligible.any())
+        return bool(self._contrast_scaling.eligible.any())
 
     @property
     def has_large_rules(self) -> bool:
@@ -106,12 +82,12 @@ class WeightedStatistic:
     @property
     def contrast_noise(self) -> np.ndarray:
         """The spread of the noise that each listed rule's quantitative sum gets in a draw."""
-        scaling = self._scaling(QUANTITATIVE, 0.0)
+        scaling = self._contrast_scaling
         return (scaling.noise * scaling.scales)[0, 1:]
 
     def contrasts(self, *, penalised: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return each listed rule's quantitative sum, and the factor that makes it a z-score."""
-        scaling = self._scaling(QUANTITATIVE, 0.0)
+        scaling = self._contrast_scaling
         factors = scaling.factors[0, 1:] / 2
         return scaling.sums[0, 1:], factors if penalised else factors * self.rule_penalty[1:]
 
@@ -127,73 +103,89 @@ class WeightedStatistic:
             members[int(null == POSITIVE), 1:] = False
         return members
 
-    def _scaling(self, null: str, offset: float) -> _Scaling:
-        key = null, 0.0 if null == QUANTITATIVE else offset
-        if key not in self._scalings:
+    def _scaling(self, null: str, offset: float) -> Scaling:
+        return self._contrast_scaling if null == QUANTITATIVE else self._one_sided(null, offset)
+
+    def _one_sided(self, null: str, offset: float) -> OneSidedScaling:
+        if (key := (null, offset)) not in self._scalings:
             if len(self._scalings) > 100:
                 self._scalings.clear()
-            self._scalings[key] = self._scale(null, offset)
+            self._scalings[key] = self._one_sided_scaling(null, offset)
         return self._scalings[key]
 
-    def _scale(self, null: str, offset: float) -> _Scaling:
-        """Work out each rule's sum, its scale, whether it counts, and what its draws get."""
-        moments, weighting = self.moments, self.planned.weighting
-        mean = self.plain.tables.mean
-        missing = np.zeros(moments.scores.shape)
-        if self.method.adapts_draws:
-            missing = moments.missing_variance(mean, 0.0 if null == QUANTITATIVE else offset)
-        if null == QUANTITATIVE:
-            factor, sums = 2, 2 * moments.scores
-            pooled = 4 * moments.pooled_variance(centred=True)
-            missing = 4 * np.sum(missing * moments.shares[::-1] ** 2, axis=0)
-            own = 4 * moments.own_centred_variance() + missing
-            large = self.informative.all(axis=0)  # a contrast needs both of its sides
-        else:
-            factor, large = 1 if null == POSITIVE else -1, self.informative
-            sums = factor * (moments.scores + offset * moments.denominators)
-            pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
-            own = moments.own_variance(offset) + missing
-            # Without events in one arm, a subgroup's ratio would seem to be past any delta.
-            is_past_null = factor * (mean - offset - self.scale.null_value) > 1e-9
-            if self.scale.compares_events and weighting != "none" and is_past_null:
-                large = large & moments.has_outcomes(mean, treated=null != POSITIVE)
-        if weighting == "none":
-            variance = np.full(sums.shape, moments.n_rows)
-        elif weighting == "local":
-            variance = pooled * moments.local_factor(None if null == QUANTITATIVE else offset)
-        else:  # constant scores have no variance of their own to divide by
-            variance = (
-                own if weighting == "plugin" and not self.plain.tables.is_constant else pooled
-            )
-        eligible = self._members(null) & large & (variance > 1e-12 * variance.max())
-        if (signs := self.search.signs) is not None and null != QUANTITATIVE:
-            eligible[0, 1:] &= signs == factor
+    @functools.cached_property
+    def _contrast_scaling(self) -> Scaling:
+        moments = self.moments
+        missing = 4 * np.sum(self._missing_variance(0.0) * moments.shares[::-1] ** 2, axis=0)
+        pooled = 4 * moments.pooled_variance(centred=True)
+        variance = self._variance(pooled, lambda: 4 * moments.own_centred_variance() + missing)
+        # A contrast needs both of its sides.
+        eligible = self._eligible(QUANTITATIVE, self.informative[0] & self.informative[1], variance)
+        scales = np.sqrt(np.where(eligible, variance, 1)) * self.rule_penalty
+        noise = eligible * np.sqrt(missing) / scales
+        if self.plain.tables.mean < self.scale.null_value:
+            noise = -noise  # so that swapping the arms turns over each draw whole
+        factors = np.where(eligible, 2 / scales, 0)
+        return Scaling(2 * moments.scores, scales, eligible, factors, noise)
+
+    def _one_sided_scaling(self, null: str, offset: float) -> OneSidedScaling:
+        moments, mean, sign = self.moments, self.plain.tables.mean, 1 if null == POSITIVE else -1
+        sums = sign * (moments.scores + offset * moments.denominators)
+        missing = self._missing_variance(offset)
+        pooled = moments.pooled_variance(centred=False) * moments.growth(offset)
+        own = moments.own_variance(offset) + missing
+        variance = self._variance(pooled, lambda: own, offset)
+        eligible = self._eligible(null, self.informative, variance)
+        # Without events in one arm, a subgroup's ratio would seem to be past any delta.
+        is_past_null = sign * (mean - offset - self.scale.null_value) > 1e-9
+        if self.scale.compares_events and self.planned.weighting != "none" and is_past_null:
+            eligible &= moments.has_outcomes(mean, treated=null != POSITIVE)
+        if (signs := self.search.signs) is not None:
+            eligible[0, 1:] &= signs == sign
             eligible[1, 1:] = False
         scales = np.sqrt(np.where(eligible, variance, 1)) * self.rule_penalty
         shifts = np.zeros(sums.shape)
-        if self.planned.recenter and null != QUANTITATIVE:
+        if self.planned.recenter:
             # Hansen's recentring: a rule with z < -sqrt(2 log log n) is drawn about its estimate.
             far_below = sums < self.irrelevant * np.sqrt(np.maximum(pooled, own))
             shifts = np.where(eligible & far_below, sums / scales, 0)
-        factors = np.where(eligible, factor / scales, 0)
+        factors = np.where(eligible, sign / scales, 0)
         spreads = np.sqrt(np.maximum(own, 1e-12 * pooled.max()))
         noise = eligible * np.sqrt(missing) / scales
-        if null == QUANTITATIVE and mean < self.scale.null_value:
-            noise = -noise  # so that swapping the arms turns over each draw whole
         inflation = np.ones(sums.shape)
-        if self.method.inflates_ratios and null != QUANTITATIVE:
+        if self.method.inflates_ratios:
             inflation *= np.sqrt(moments.variance_inflation(mean - offset))
-        if self.skewness is not None and null != QUANTITATIVE:
-            for_skewness = self.skewness.inflation(factor, offset, sums, spreads)
+        if self.skewness is not None:
+            for_skewness = self.skewness.inflation(sign, offset, sums, spreads)
             inflation = np.maximum(inflation, np.where(missing > 0, 1, for_skewness))
-        return _Scaling(sums, scales, eligible, factors, shifts, spreads, noise, inflation)
+        return OneSidedScaling(sums, scales, eligible, factors, noise, shifts, spreads, inflation)
+
+    def _missing_variance(self, offset: float) -> np.ndarray:
+        if not self.method.adapts_draws:
+            return np.zeros(self.moments.scores.shape)
+        return self.moments.missing_variance(self.plain.tables.mean, offset)
+
+    def _variance(
+        self, pooled: np.ndarray, own: Callable[[], np.ndarray], offset: float | None = None
+    ) -> np.ndarray:
+        """Return what the weighting divides by. A contrast has no `offset`."""
+        weighting = self.planned.weighting
+        if weighting == "none":
+            return np.full(pooled.shape, self.moments.n_rows)
+        if weighting == "local":
+            return pooled * self.moments.local_factor(offset)
+        # Constant scores have no variance of their own to divide by.
+        return own() if weighting == "plugin" and not self.plain.tables.is_constant else pooled
+
+    def _eligible(self, null: str, is_large: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return self._members(null) & is_large & (variance > 1e-12 * variance.max())
 
     def _evidence(self, null: str, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the sums and scales that count, after allowing for how the rules were picked."""
         scaling = self._scaling(null, offset)
         if self.adjustment is None:
             return scaling.sums, scaling.scales
-        sums, factors = self.adjustment(null, scaling.sums, scaling.spreads)
+        sums, factors = self.adjustment(null, scaling.sums, self._one_sided(null, offset).spreads)
         return sums, scaling.scales * factors
 
     def _is_plain(self, null: str) -> bool:
@@ -217,45 +209,16 @@ class WeightedStatistic:
         if QUANTITATIVE in nulls:
             found[QUANTITATIVE] = self._quantitative_draws(sums)
         if sides := [null for null in SIDES if null in nulls]:
-            scalings = [self._scaling(null, offset) for null in sides]
-            found |= zip(sides, self._one_sided_draws(sums, offset, scalings))
+            cells, total = self.plain.one_sided(sums, offset)
+            scalings = [self._one_sided(null, offset) for null in sides]
+            largest = largest_one_sided(self.search.rule_sums(cells), total, scalings, sums)
+            found |= zip(sides, largest)
         return [found[null] for null in nulls]
 
     def _quantitative_draws(self, sums: CellSums) -> np.ndarray:
         if self._is_plain(QUANTITATIVE):
             return self.plain.draws(sums, 0.0, (QUANTITATIVE,))[0]
-        scaling = self._scaling(QUANTITATIVE, 0.0)
-        factors = scaling.factors[0, :, None].astype(sums.scores.dtype)
-        best, first = np.zeros(sums.scores.shape[1], factors.dtype), 1
-        for chunk in self.plain.centred_by_rule(sums):
-            span = slice(first, first + len(chunk))
-            scaled = add_noise(chunk * factors[span], scaling.noise[0, span], sums)
-            best = np.maximum(best, np.maximum(scaled.max(axis=0), -scaled.min(axis=0)))
-            first += len(chunk)
-        return best
-
-    def _one_sided_draws(
-        self, sums: CellSums, offset: float, scalings: list[_Scaling]
-    ) -> list[np.ndarray]:
-        cells, total = self.plain.one_sided(sums, offset)
-        if sums.normal is not None:
-            scalings = [replace(each, factors=each.factors * each.inflation) for each in scalings]
-        terms = [np.array([s.factors, s.shifts], cells.dtype)[..., None] for s in scalings]
-        best = [np.zeros(len(total), cells.dtype) for _ in scalings]
-        first = 0
-        for chunk in itertools.chain([total[None]], self.search.rule_sums(cells)):
-            span = slice(first, first := first + len(chunk))
-            scaled = np.empty_like(chunk)
-            for side, values in enumerate((chunk, total - chunk)):
-                for (factors, shifts), scaling, largest in zip(terms, scalings, best):
-                    if not factors[side, span].any():
-                        continue
-                    np.multiply(values, factors[side, span], out=scaled)
-                    add_noise(scaled, scaling.noise[side, span], sums)
-                    if shifts[side, span].any():
-                        scaled += shifts[side, span]
-                    np.maximum(largest, scaled.max(axis=0), out=largest)
-        return best
+        return largest_contrasts(self.plain.centred_by_rule(sums), self._contrast_scaling, sums)
 
     def best(self, null: str, offset: float) -> Subgroup:
         """Find the rule with the largest value, whatever its size."""

@@ -122,15 +122,17 @@ class DrawSums:
         """Return a function of each part's multipliers, and of how many draws to keep.
 
         Without `contrasts` it gives only the one-sided tests' cells. Given the one `offset` that
-        those will use, it adds the denominators beforehand to the scores that no contrast reads.
+        those will use, it adds the denominators to their scores beforehand. The cells that a
+        contrast also reads are then drawn twice, with that part and without.
         """
         n_sided, n_cells = self.n_sided, self.n_cells
         n_apart = n_sided if offset is None else self.n_shared if offset and contrasts else 0
+        apart = (0, n_apart, offset) if offset else (n_cells, n_cells + n_apart, 0.0)
         products = (
             self._product(0, n_apart),
             self._product(n_apart, n_sided, offset or 0.0),
             self._product(n_sided, n_cells if contrasts else n_sided),
-            self._product(n_cells, n_cells + n_apart),
+            self._product(*apart),
         )
         ends = np.cumsum([product.n_rows for product in products])
 
@@ -141,8 +143,10 @@ class DrawSums:
                 product.fill(span, multipliers)
             means = np.empty_like(sums[:1])
             self.parts.combine(multipliers[:, -1:], means)
-            scores, denominators = np.split(sums[:, :n_draws], ends[-2:-1])
-            return CellSums(scores, denominators, mean_signs=means[0, :n_draws])
+            scores, rest = np.split(sums[:, :n_draws], ends[-2:-1])
+            if offset:
+                return CellSums(scores, rest[:0], less_delta=rest, mean_signs=means[0, :n_draws])
+            return CellSums(scores, rest, mean_signs=means[0, :n_draws])
 
         return draw
 

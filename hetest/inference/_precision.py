@@ -70,7 +70,7 @@ def fit_precision(rows: ScoredRows, modifiers: Variables) -> Precision | None:
         columns = np.r_[columns, chosen[-1][1][None, codes[best]]]
         slopes = _gamma_regression(columns, squares, weights)
         variance = np.exp(slopes @ columns)
-    if (
+    if not chosen or (
         np.average(variance, weights=weights) * np.average(1 / variance, weights=weights)
         < tuning.LEAST_EFFICIENCY_GAIN
     ):

@@ -44,6 +44,8 @@ class CellSums:
     scores: np.ndarray
     denominators: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.empty(0))  # draws need none
+    # In draws for one delta: the sums of w (score - delta) in the cells that both tests read.
+    less_delta: np.ndarray = field(default_factory=lambda: np.empty(0))
     contrast_scale: float = 1.0  # a factor for the quantitative test alone
     normal: np.ndarray | None = None  # a standard normal number a draw, for sparse rules
     mean_signs: np.ndarray | None = None  # which the quantitative test adds back, if given
@@ -56,7 +58,8 @@ class CellSums:
 
     def negated(self) -> "CellSums":
         """Return the draws of the estimates' errors, with the opposite sign."""
-        return replace(self, scores=-self.scores, denominators=-self.denominators, mean_signs=None)
+        sums = {name: -getattr(self, name) for name in ("scores", "denominators", "less_delta")}
+        return replace(self, **sums, mean_signs=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,12 @@
 """The quick ways to rank and scale the draws, against the plain ones."""
 
+import functools
+
 import numpy as np
+import pandas as pd
 import pytest
 
+from hetest import het_test
 from hetest.inference._class_test import ClassTest, upper_hull
 from hetest.inference._tables import CellSums
 from hetest.inference.statistics._scaling import OneSidedScaling, largest_one_sided
@@ -49,3 +53,13 @@ def test_both_one_sided_tests_follow_the_formula(differs):
     for each, largest in zip(scalings, found):
         z = both * (each.factors * each.inflation)[..., None] + each.noise[..., None] * normal
         assert largest == pytest.approx((z + each.shifts[..., None]).max(axis=(0, 1), initial=0))
+
+
+def test_delta_may_be_exactly_the_average_when_classes_take_different_modifiers():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(300), "g": rng.choice(list("abc"), 300)})
+    data = data.assign(z=rng.random(300), A=rng.integers(2, size=300), y=rng.normal(size=300))
+    run = functools.partial(het_test, "y ~ A | x + g + z", data, n_boot=199, rng=0)
+    average = run().params["ate"]
+    exact, near = (run(delta=average + gap).pvalues for gap in (0, 1e-9))
+    assert exact.tolist() == near.tolist()

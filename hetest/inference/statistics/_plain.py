@@ -63,13 +63,14 @@ class PlainStatistic:
 
     def one_sided(self, sums: CellSums, offset: float) -> tuple[np.ndarray, np.ndarray]:
         """Return cell sums of the weights times (score - delta), and their total."""
-        if not len(sums.denominators):  # the draws already hold their part
-            total = sums.less_delta[0] if len(sums.less_delta) else sums.scores[0]
-            cells = sums.less_delta[self.places]
-            return cells if len(cells) else sums.scores[self.places], total
-        cells = float(offset) * sums.denominators[self.places]
-        cells += sums.scores[self.places]
-        return cells, sums.scores[0] + float(offset) * sums.denominators[0]
+        if len(sums.denominators):
+            cells = float(offset) * sums.denominators[self.places]
+            cells += sums.scores[self.places]
+            return cells, sums.scores[0] + float(offset) * sums.denominators[0]
+        if not len(sums.less_delta):  # the scores already hold the denominators' part
+            return sums.scores[self.places], sums.scores[0]
+        cells = sums.less_delta[self.places]  # none, if no contrast reads this class's cells
+        return cells if len(cells) else sums.scores[self.places], sums.less_delta[0]
 
     def centred(self, sums: CellSums, places: np.ndarray | None = None) -> np.ndarray:
         """Return cell sums of the quantitative test's weights, before their factor of 2.

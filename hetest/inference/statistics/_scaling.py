@@ -41,12 +41,11 @@ def add_noise(draws: np.ndarray, spreads: np.ndarray, sums: CellSums) -> np.ndar
 def largest_contrasts(chunks: Iterable[np.ndarray], scaling: Scaling, sums: CellSums) -> np.ndarray:
     """Return the largest |sum * factor + noise|. The `chunks` hold the listed rules' sums."""
     factors = scaling.factors[0, :, None].astype(sums.scores.dtype)
-
-    def of_chunk(span: slice, chunk: np.ndarray) -> np.ndarray:
+    by_chunk = []
+    for span, chunk in _with_spans(chunks, 1):
         scaled = add_noise(chunk * factors[span], scaling.noise[0, span], sums)
-        return np.abs(scaled, out=scaled).max(axis=0, initial=0)
-
-    return functools.reduce(np.maximum, itertools.starmap(of_chunk, _with_spans(chunks, 1)))
+        by_chunk.append(np.abs(scaled, out=scaled).max(axis=0, initial=0))
+    return functools.reduce(np.maximum, by_chunk)
 
 
 def largest_one_sided(
